@@ -1,0 +1,25 @@
+"""Probabilities of default for rating grades with few or no defaults."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line starts without the numerical libraries.
+_PUBLIC = {
+    "InputError": "pdgrid.errors",
+    "calibrate": "pdgrid.api",
+    "open_results": "pdgrid.store.reader",
+    "run": "pdgrid.api",
+}
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'pdgrid' has no attribute {name!r}")
+    return getattr(import_module(_PUBLIC[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

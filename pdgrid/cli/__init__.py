@@ -1,0 +1,58 @@
+"""The `pdgrid` command.
+
+Each module in `commands/` holds one command: a function of the module's name. A command imports
+what it needs when it runs, so that `--help` starts quickly.
+"""
+
+import os
+import pkgutil
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from pdgrid import __version__
+from pdgrid.cli import commands
+from pdgrid.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _module in pkgutil.iter_modules(commands.__path__):
+    app.command()(getattr(import_module(f"{commands.__name__}.{_module.name}"), _module.name))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pdgrid {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _pdgrid(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Calibrate probabilities of default for rating grades with few or no defaults.
+
+    Start with `pdgrid example DIR`. Exit status: 0 done, 1 some cells failed, 2 bad input.
+    """
+
+
+def main() -> None:
+    try:
+        app(prog_name="pdgrid")
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough; keep the final flush from complaining too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError) as error:
+        from pdgrid.cli.terminal import say
+
+        say(f"error: {error}")
+        sys.exit(2)

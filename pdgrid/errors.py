@@ -1,0 +1,21 @@
+"""The two ways in which pdgrid says no."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A job, file, store or argument cannot be used. The command line exits with status 2."""
+
+
+class CellFailure(Exception):
+    """One cell has no answer. It is marked `failed` with this reason, and the others go on."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or the first few."""
+    names = list(known)
+    folded = {candidate.casefold(): candidate for candidate in names}
+    if nearest := get_close_matches(name.casefold(), folded, n=1):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    return "choose from " + ", ".join(map(repr, names[:12])) + (", ..." if names[12:] else "")
