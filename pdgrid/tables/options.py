@@ -1,0 +1,138 @@
+"""The top-level job keys that say how to read the data."""
+
+import codecs
+from collections import Counter
+from collections.abc import Iterable
+from numbers import Real
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from pdgrid.errors import suggest
+
+ROLES = (
+    "portfolio",
+    "year",
+    "grade",
+    "obligors",
+    "defaults",
+    "order",
+    "default_rate",
+    "obligor_id",
+    "default_flag",
+)
+"""What a column can hold: the keys of `columns`."""
+
+
+def _number_as_label(value: Any) -> Any:
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return str(value).removesuffix(".0")
+    return value
+
+
+def _refuse_repeats(labels: Iterable[str]) -> None:
+    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+        raise ValueError(f"{repeated[0]!r} is listed twice")
+
+
+def _distinct(labels: list[str]) -> list[str]:
+    _refuse_repeats(labels)
+    return labels
+
+
+Label = Annotated[str, BeforeValidator(_number_as_label), Field(min_length=1)]
+Labels = Annotated[list[Label], Field(min_length=1), AfterValidator(_distinct)]
+
+
+class ReadOptions(BaseModel):
+    """How to read a table. Each default either detects the answer or refuses to guess."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    grades: Labels | dict[Label, Labels] | None = Field(
+        None, description="The grades from best to worst, or a table of such lists by portfolio."
+    )
+    merge_grades: Literal["notches"] | dict[Label, Labels] | None = Field(
+        None,
+        description='Coarser grades and the labels that each one sums, or "notches" to merge '
+        "AA+, AA and AA- into AA, and Aa1 to Aa3 into Aa.",
+    )
+    exclude_grades: list[Label] = Field(
+        [], description="Labels whose rows are left out, beside totals, NR, WR and default buckets."
+    )
+    columns: dict[str, Literal[False] | Label | Labels] = Field(
+        {},
+        description=f"The header that holds each of {', '.join(ROLES)}; false for none. "
+        "`portfolio` may list several headers.",
+    )
+    sheet: Label | dict[Literal["obligors", "defaults"], Label] | None = Field(
+        None, description="The workbook's sheet, or a table that names two: obligors and defaults."
+    )
+    header_row: int | None = Field(
+        None, ge=1, strict=True, description="The row that holds the headers, counted from 1."
+    )
+    encoding: str | None = Field(
+        None, description='The encoding of a text file that is not Unicode, such as "cp1250".'
+    )
+    delimiter: str | None = Field(
+        None, pattern=r'^[\t -!#-~]$', description="The character between a text file's cells."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark. The other mark then separates thousands."
+    )
+    rate_unit: Literal["fraction", "percent", "bp"] | None = Field(
+        None, description="The unit of a default rate that is written without one."
+    )
+    blank_counts: Literal["error", "zero", "absent"] = Field(
+        "error", description="What a blank count means: a mistake, zero, or a row to leave out."
+    )
+    duplicates: Literal["error", "sum"] = Field(
+        "error", description="Whether rows that repeat a key are a mistake or are to be summed."
+    )
+    totals: Literal["check", "ignore"] = Field(
+        "check", description="Whether a total or subtotal must equal the sum of its rows."
+    )
+    snapshot_month: int | None = Field(
+        None,
+        ge=1,
+        le=12,
+        strict=True,
+        description="Of monthly or quarterly snapshots, the month whose rows stand for the year.",
+    )
+
+    @field_validator("columns")
+    @classmethod
+    def _known_roles(cls, columns: dict[str, Any]) -> dict[str, Any]:
+        for role, header in columns.items():
+            if role not in ROLES:
+                raise ValueError(
+                    f'unknown column {role!r}; write it as grade = "Header in the file"; '
+                    + suggest(role, ROLES)
+                )
+            if isinstance(header, list) and role != "portfolio":
+                raise ValueError(f"{role} takes one header; only portfolio may list several")
+        return columns
+
+    @field_validator("merge_grades")
+    @classmethod
+    def _merged_once(cls, merge: Any) -> Any:
+        if isinstance(merge, dict):
+            _refuse_repeats(label for labels in merge.values() for label in labels)
+        return merge
+
+    @field_validator("sheet")
+    @classmethod
+    def _both_sheets(cls, sheet: Any) -> Any:
+        if isinstance(sheet, dict) and len(set(sheet.values())) != 2:
+            raise ValueError("name two different sheets, as obligors and defaults")
+        return sheet
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        if encoding is not None:
+            try:
+                "a".encode(codecs.lookup(encoding).name)
+            except (LookupError, UnicodeError):
+                raise ValueError(f'unknown encoding {encoding!r}; one is "cp1252"') from None
+        return encoding
