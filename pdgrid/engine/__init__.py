@@ -1,0 +1,1 @@
+"""From cells to a Dask graph to results. The engine knows no method by name."""

@@ -1,0 +1,69 @@
+"""Cells: one calibration of one portfolio for one year, and the random streams that they own."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import SeedSequence
+
+from pdgrid.models.cell import Counts
+from pdgrid.models.method import Method, SampledMethod
+from pdgrid.tables.book import Portfolio
+
+PILOT_RUN = 2**32 - 1
+"""The run number of the stream that a method may use to fit its proposal."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    calibration: str
+    method: Method
+    seed: int
+    portfolio: str
+    year: int
+    counts: Counts
+
+    @cached_property
+    def _key(self) -> tuple[int, ...]:
+        return (*_words(self.calibration), *_words(self.portfolio), self.year % 2**32)
+
+    def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
+        """A stream that depends on names, never on what else is in the job or where it runs."""
+        return SeedSequence(self.seed, spawn_key=(*self._key, run, chunk, part))
+
+
+def _words(name: str) -> list[int]:
+    return list(np.frombuffer(hashlib.sha256(name.encode()).digest()[:8], "<u4").tolist())
+
+
+def first_scenarios(method: Method) -> int:
+    """The scenarios that a cell starts with; 0 if it draws none."""
+    sampled = isinstance(method, SampledMethod) and method.engine == "montecarlo"
+    return method.first_scenarios() if isinstance(method, SampledMethod) and sampled else 0
+
+
+def cell_years(method: Method, portfolio: Portfolio) -> list[int]:
+    years: list[int] = portfolio.years.tolist()
+    return years[-1:] if method.window == "all" else years
+
+
+def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
+    """The counts in the window that ends at `year`, for the grades that have a row in it."""
+    rows = portfolio.years <= year
+    if isinstance(method.window, int):
+        rows &= portfolio.years > year - method.window
+    kept = portfolio.present[rows].any(axis=0)
+    grades = tuple(grade for grade, keep in zip(portfolio.grades, kept, strict=True) if keep)
+    obligors, defaults = (
+        np.ascontiguousarray(counts[rows][:, kept], float)
+        for counts in (portfolio.obligors, portfolio.defaults)
+    )
+    return method.regroup(Counts(portfolio.years[rows], grades, obligors, defaults))
+
+
+def cells_of(calibration: str, method: Method, seed: int, portfolio: Portfolio) -> list[Cell]:
+    return [
+        Cell(calibration, method, seed, portfolio.name, y, window_counts(method, portfolio, y))
+        for y in cell_years(method, portfolio)
+    ]

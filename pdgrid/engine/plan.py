@@ -1,0 +1,110 @@
+"""A job laid out as blocks of cells. The plan depends on the job alone, never on the cluster."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pdgrid.engine.cells import Cell, cell_years, cells_of, first_scenarios, window_counts
+from pdgrid.errors import InputError
+from pdgrid.job import Job
+from pdgrid.models.method import Method
+from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
+from pdgrid.store.layout import Layout
+from pdgrid.store.variables import PENDING
+from pdgrid.tables.book import Book, Portfolio
+
+# A block is large enough that writing it costs little, and small enough to lose in a crash.
+_BLOCK_SECONDS, _BLOCK_PORTFOLIOS, _BLOCK_BYTES = 1.5, 256, 32 * 2**20
+_MOST_BYTES = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The cells of one calibration for consecutive portfolios, from number `start` on."""
+
+    calibration: str
+    start: int
+    layout: Layout
+    cells: list[Cell]
+
+
+class Plan:
+    def __init__(self, job: Job, book: Book) -> None:
+        self.job, self.book = job, book
+        self.layouts: dict[str, Layout] = {}
+        self.seconds = 0.0
+        """The nominal cost of the whole job."""
+        for name, method in job.calibration.items():
+            try:
+                self._lay_out(name, method)
+            except ValueError as error:
+                raise InputError(f"calibration.{name}: {error}") from None
+
+    def _lay_out(self, name: str, method: Method) -> None:
+        portfolios = self.book.portfolios
+        years = [cell_years(method, portfolio) for portfolio in portfolios]
+        whole = method.model_copy(update={"window": "all"})
+        scales = {p.name: list(window_counts(whole, p, p.years[-1]).grades) for p in portfolios}
+        method.check_grades(scales)
+        coords = {
+            "portfolio": list(scales),
+            "year": sorted({year for own in years for year in own}),
+            "grade": merge_scales(scales.values()),
+            "factor_year": np.unique(np.concatenate([p.years for p in portfolios])),
+            "run": np.arange(getattr(method, "runs", 1)),
+            "probability": PROBABILITIES,
+            "point": np.arange(len(GRID_SCORES)),
+        }
+        layout = Layout.of(coords | method.coordinates(), method.variables())
+        if layout.bytes_per_portfolio() > _MOST_BYTES:
+            raise ValueError(
+                f"{len(coords['year'])} years by {len(coords['grade'])} grades are too many for "
+                "one store; split the portfolios or the years between jobs"
+            )
+        scenarios = first_scenarios(method)
+        seconds = sum(
+            len(own) * method.seconds(window_counts(method, portfolio, own[-1]), scenarios)
+            for portfolio, own in zip(portfolios, years, strict=True)
+        )
+        size = min(
+            len(portfolios) * min(_BLOCK_SECONDS / seconds, 1),
+            _BLOCK_PORTFOLIOS,
+            _BLOCK_BYTES / layout.bytes_per_portfolio(),
+        )
+        self.layouts[name] = replace(layout, block_size=max(int(size), 1))
+        self.seconds += seconds
+
+    def first_status(self, calibration: str) -> NDArray[Any]:
+        """`pending` where there is a cell, and `absent` elsewhere."""
+        layout, method = self.layouts[calibration], self.job.calibration[calibration]
+        status = layout.blank("status")
+        for row, portfolio in zip(status, self.book.portfolios, strict=True):
+            row[np.searchsorted(layout.coords["year"], cell_years(method, portfolio))] = PENDING
+        return status
+
+    def block(self, calibration: str, start: int) -> Block:
+        layout, method = self.layouts[calibration], self.job.calibration[calibration]
+        portfolios: Sequence[Portfolio] = self.book.portfolios[start : start + layout.block_size]
+        cells = [c for p in portfolios for c in cells_of(calibration, method, self.job.seed, p)]
+        return Block(calibration, start, layout.part(start), cells)
+
+    def blocks(self) -> Iterator[Block]:
+        """Made as they are asked for, so that a large book's cells are never all in memory."""
+        for name, layout in self.layouts.items():
+            for start in range(0, len(self.book.portfolios), layout.block_size):
+                yield self.block(name, start)
+
+
+def merge_scales(scales: Iterable[Sequence[str]]) -> list[str]:
+    """All grades on one axis, in an order that keeps every scale's own where one exists."""
+    distinct = [list(scale) for scale in dict.fromkeys(map(tuple, scales))]
+    merged: list[str] = []
+    while distinct:
+        blocked = {grade for scale in distinct for grade in scale[1:]}
+        grade = next((s[0] for s in distinct if s[0] not in blocked), distinct[0][0])
+        merged.append(grade)
+        distinct = [rest for s in distinct if (rest := [g for g in s if g != grade])]
+    return merged

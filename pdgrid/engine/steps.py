@@ -1,0 +1,138 @@
+"""What a task does to one cell: prepare, draw, merge and summarise, or solve.
+
+A step that fails leaves a `Work` that carries the reason, and later steps pass it on, so that one
+cell's failure never stops another.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce, wraps
+from typing import Concatenate, ParamSpec
+
+import numpy as np
+
+from pdgrid.engine.cells import PILOT_RUN, Cell
+from pdgrid.errors import CellFailure
+from pdgrid.models.cell import Estimate
+from pdgrid.models.method import SampledMethod
+from pdgrid.models.proposal import Proposal
+from pdgrid.numerics.sums import Sums, merge
+from pdgrid.store.layout import CellResult
+from pdgrid.store.variables import FAILED, OK, WARNING
+
+P = ParamSpec("P")
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    """A cell on its way. With a `result` it is finished; otherwise it is to get `scenarios`."""
+
+    cell: Cell
+    scenarios: int
+    proposals: Sequence[Proposal] = ()
+    sums: Sequence[Sequence[Sums]] = field(default=())
+    """By run, then by proposal."""
+    result: CellResult | None = None
+
+    @property
+    def method(self) -> SampledMethod:
+        assert isinstance(self.cell.method, SampledMethod)
+        return self.cell.method
+
+
+def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate[Work, P], Work]:
+    @wraps(step)
+    def guarded(work: Work, /, *args: P.args, **kwargs: P.kwargs) -> Work:
+        if work.result is not None:
+            return work
+        try:
+            return step(work, *args, **kwargs)
+        except CellFailure as failure:
+            reason = str(failure)
+        except (ArithmeticError, ValueError, LookupError, RuntimeError) as error:
+            reason = f"the computation broke down ({type(error).__name__}: {error})"
+        obligors, defaults = work.cell.counts.totals()
+        return _finished(work, FAILED, reason, {"obligors": obligors, "defaults": defaults})
+
+    return guarded
+
+
+@_guarded
+def solve(work: Work) -> Work:
+    return _conclude(work, work.cell.method.solve(work.cell.counts))
+
+
+@_guarded
+def prepare(work: Work) -> Work:
+    pilot = work.cell.stream(PILOT_RUN)
+    return replace(work, proposals=work.method.prepare(work.cell.counts, work.scenarios, pilot))
+
+
+@_guarded
+def draw(work: Work, runs: Sequence[int], chunks: Sequence[int]) -> Work:
+    """For each of the runs, the sums of the chunks, each chunk from its own stream."""
+    per_run, size = work.scenarios // work.method.runs, work.method.chunk_size
+
+    def run_sums(run: int, part: int, proposal: Proposal) -> Sums:
+        drawn = (
+            proposal.draw(work.cell.stream(run, chunk, part), min(size, per_run - chunk * size))
+            for chunk in chunks
+        )
+        return reduce(merge, drawn)
+
+    sums = [[run_sums(run, *part) for part in enumerate(work.proposals)] for run in runs]
+    return replace(work, sums=sums)
+
+
+def merge_chunks(works: Sequence[Work]) -> Work:
+    """Add up different chunks of the same runs."""
+    by_run = zip(*(work.sums for work in works), strict=True)
+    return _first_finished(works) or replace(
+        works[0], sums=[[reduce(merge, part) for part in zip(*run, strict=True)] for run in by_run]
+    )
+
+
+def join_runs(works: Sequence[Work]) -> Work:
+    return _first_finished(works) or replace(works[0], sums=[r for w in works for r in w.sums])
+
+
+@_guarded
+def summarise(work: Work) -> Work:
+    """The cell's result, or a request for the scenarios that its precision calls for."""
+    method = work.method
+    by_part = zip(work.proposals, zip(*work.sums, strict=True), strict=True)
+    estimate = Estimate.side_by_side([proposal.summarise(runs) for proposal, runs in by_part])
+    shortfall = method.shortfall(estimate)
+    if shortfall > 1 and work.scenarios < method.most_scenarios():
+        # Sobol errors fall faster than 1 / sqrt(n), so a wide gap is closed in several steps.
+        growth = 2 ** math.ceil(math.log2(min(1.2 * shortfall**2, 16)))
+        return Work(work.cell, min(work.scenarios * growth, method.most_scenarios()))
+    if shortfall > 1:
+        target = f"tolerance {method.tolerance:g}" if method.tolerance else "default precision"
+        estimate.warnings.append(
+            f"the {target} was not met at the limit of {work.scenarios:,} scenarios: a standard "
+            f"error is {shortfall:.3g} times its target; raise max_scenarios"
+        )
+    return _conclude(work, estimate)
+
+
+def _first_finished(works: Sequence[Work]) -> Work | None:
+    return next((work for work in works if work.result is not None), None)
+
+
+def _conclude(work: Work, estimate: Estimate) -> Work:
+    pd = estimate.graded["pd"]
+    if not ((pd > 0) & (pd <= 1) & np.isfinite(estimate.graded["pd_se"])).all():
+        raise CellFailure("the computation gave a PD outside (0, 1]")
+    work.cell.method.finish(work.cell.counts, estimate)
+    values = estimate.graded | estimate.overall | {"scenarios": work.scenarios}
+    status = WARNING if estimate.warnings else OK
+    return _finished(work, status, "; ".join(estimate.warnings), values)
+
+
+def _finished(work: Work, status: str, reason: str, values: dict[str, object]) -> Work:
+    cell = work.cell
+    labels = {"grade": cell.counts.grades, "factor_year": cell.counts.years.tolist()}
+    result = CellResult(cell.portfolio, cell.year, labels, status, reason, values)
+    return Work(cell, work.scenarios, result=result)

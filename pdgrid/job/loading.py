@@ -1,0 +1,99 @@
+"""Reading a job file, and wording what is wrong with it."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from pdgrid.errors import InputError, suggest
+from pdgrid.job.schema import Job
+from pdgrid.models.keys import Table
+from pdgrid.models.table import METHODS
+
+
+def load_job(path: str | Path) -> Job:
+    """Read a TOML job. Its `data` and `store` are taken relative to the file."""
+    path = Path(path)
+    keys = _read_toml(path)
+    if "data" not in keys:
+        raise InputError(f'{path}: data: missing; name the counts, as in data = "defaults.csv"')
+    for key in ("data", "store"):
+        if isinstance(keys.get(key), str) and "://" not in keys[key]:
+            if not keys[key].strip():
+                raise InputError(f"{path}: {key}: expected a path, found an empty text")
+            keys[key] = str(path.parent / Path(keys[key]).expanduser())
+    return job_from_dict(keys, str(path))
+
+
+def job_from_dict(keys: Mapping[str, Any], source: str) -> Job:
+    """Check a job's keys; an error lists every problem under the name `source`."""
+    try:
+        return Job.model_validate(dict(keys))
+    except ValidationError as error:
+        problems = (f"{source}: {describe(problem, keys)}" for problem in error.errors())
+        raise InputError("\n".join(dict.fromkeys(problems))) from None
+
+
+def describe(problem: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
+    """One of pydantic's errors as `key: what is wrong`."""
+    where = [str(part) for part in problem["loc"] if "[" not in str(part)]
+    if problem["type"] == "extra_forbidden":
+        what = _unknown_key(where, keys)
+    elif where == ["calibration"] and problem["type"] == "missing":
+        what = 'missing; add a table such as [calibration.curve] with method = "ordered"'
+    elif problem["type"] == "missing":
+        what = "missing"
+    elif problem["type"] == "value_error":
+        what = str(problem["ctx"]["error"])
+    else:
+        what = (
+            f"{problem['msg'].replace('Input should be', 'expected')}, found {problem['input']!r}"
+        )
+    return f"{'.'.join(where)}: {what}" if where else what
+
+
+def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
+    key = where[-1]
+    users = [name for name, method in METHODS.items() if key in method.model_fields]
+    if len(where) == 1:
+        if users:
+            return "this key belongs in a [calibration.NAME] table"
+        return f"unknown key; {suggest(key, Job.model_fields)}"
+    if where[0] != "calibration":
+        return "unknown key"
+    if len(where) > 3:
+        return (
+            f"not a key of this kind of prior; {suggest(key, sorted(set(_prior_keys()) - {key}))}"
+        )
+    method = keys["calibration"][where[1]].get("method", "ordered")
+    if key in Job.model_fields:
+        return "this key belongs at the top of the job, above the first table"
+    if users:
+        return f"not a key of method {method!r}, only of {', '.join(users)}"
+    return f"unknown key; {suggest(key, METHODS[method].model_fields)}"
+
+
+def _prior_keys(table: type[Table] = Table) -> Iterator[str]:
+    for child in table.__subclasses__():
+        if "method" not in child.model_fields:
+            yield from child.model_fields
+            yield from _prior_keys(child)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the job: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the job as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "; in a Windows path write / for \\" if "\\" in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

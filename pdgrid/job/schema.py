@@ -1,0 +1,59 @@
+"""The keys of a job."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, SerializeAsAny, field_validator
+
+from pdgrid.errors import suggest
+from pdgrid.models.method import Method
+from pdgrid.models.table import METHODS
+from pdgrid.tables.options import ReadOptions
+
+_NAME = re.compile(r"[^\W_][\w.+ %-]{0,99}(?<![. ])")
+
+
+def _method(value: Any) -> Method:
+    if isinstance(value, Method):
+        return value
+    if not isinstance(value, dict):
+        raise ValueError(
+            f"expected a table such as [calibration.NAME] with a method in it, found {value!r}"
+        )
+    name = value.get("method", "ordered")
+    if not isinstance(name, str) or name not in METHODS:
+        raise ValueError(f"unknown method {name!r}; {suggest(str(name), METHODS)}")
+    return METHODS[name].model_validate(value | {"method": name})
+
+
+def _seed(value: Any) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 <= value < 2**64:
+        raise ValueError(f"expected a whole number from 0 to 2^64 - 1, found {value!r}")
+    return int(value)
+
+
+class Job(ReadOptions):
+    data: str | None = None
+    store: str | None = None
+    seed: Annotated[int, BeforeValidator(_seed)] = 1
+    calibration: dict[str, Annotated[SerializeAsAny[Method], BeforeValidator(_method)]]
+
+    @field_validator("calibration")
+    @classmethod
+    def _check_names(cls, calibrations: dict[str, Method]) -> dict[str, Method]:
+        """A name becomes a folder in the store, on any file system."""
+        if not calibrations:
+            raise ValueError("add at least one table such as [calibration.curve]")
+        for name in calibrations:
+            if not _NAME.fullmatch(name) or name.lower().startswith(("input_", "zarr.json")):
+                raise ValueError(
+                    f"{name!r} cannot name a calibration: start with a letter or digit (but not "
+                    "with input_), and go on with letters, digits, spaces and _ . + - %"
+                )
+        if len({name.casefold() for name in calibrations}) < len(calibrations):
+            raise ValueError("two names differ only in letter case")
+        return calibrations
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its default filled in, in JSON types; `job_from_dict` reads it back."""
+        return self.model_dump(mode="json")

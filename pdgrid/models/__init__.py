@@ -1,0 +1,1 @@
+"""The calibration methods. They know nothing of Dask, xarray, zarr or pandas."""

@@ -1,0 +1,72 @@
+"""The steps from an estimate to the PD that a bank files.
+
+Curves have shape (grades,), or (grades, confidence levels) with one curve for each level.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pdgrid.errors import CellFailure
+from pdgrid.models.cell import Counts
+from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.lookup import quantile_at
+
+
+def scaling_target(scale_to: float | str, counts: Counts, pd: Floats) -> Floats:
+    """The obligor-weighted PD that the curve is to have."""
+    obligors, defaults = counts.obligors.sum(axis=1), counts.defaults.sum(axis=1)
+    if not obligors.any():
+        raise CellFailure("scale_to needs obligors to weigh the grades by, and there are none")
+    if scale_to == "bound":  # the best grade's bound pools the whole portfolio
+        return np.asarray(pd[0])
+    if scale_to == "pooled":
+        scale_to = defaults.sum() / obligors.sum()
+    elif scale_to == "average":
+        scale_to = np.mean(defaults[obligors > 0] / obligors[obligors > 0])
+    return np.full(pd.shape[1:], scale_to)
+
+
+def scale_curve(curve: Floats, obligors: Floats, target: Floats, by: str, up_only: bool) -> Floats:
+    if curve.ndim == 2:
+        pairs = zip(curve.T, target, strict=True)
+        return np.column_stack([scale_curve(c, obligors, t, by, up_only) for c, t in pairs])
+    shares, wanted = obligors / obligors.sum(), float(target)
+    mean = float((shares * curve).sum())
+    if mean == wanted or (up_only and mean > wanted):
+        return curve
+    if wanted == 0:
+        raise CellFailure(
+            "there are no defaults, so scale_to would make every PD zero; give a number, or set "
+            "scale_up_only = true"
+        )
+    if by == "logit":
+        return shift_logits(logit(curve), shares, wanted)
+    scaled = curve * (wanted / mean)
+    if scaled.max() > 1:
+        raise CellFailure(
+            f"scaling to {wanted:.6g} by one factor takes a PD to {scaled.max():.3g}; "
+            'set scale_by = "logit"'
+        )
+    return scaled
+
+
+def shift_logits(logits: Floats, shares: Floats, mean: float) -> Floats:
+    """The curve expit(logits + a) whose mean, weighted by `shares`, is `mean`."""
+    from scipy.optimize import brentq
+
+    def miss(shift: float) -> float:
+        return float((shares * expit(logits + shift)).sum()) - mean
+
+    reach = 100 + np.abs(logits[np.isfinite(logits)]).max(initial=0)
+    if not (mean < 1 and miss(-reach) < 0 < miss(reach)):
+        raise CellFailure(f"no shift of the logits gives a mean PD of {mean:.6g}")
+    return np.asarray(expit(logits + brentq(miss, -reach, reach, xtol=1e-14, maxiter=500)))
+
+
+def add_margin(
+    curve: Floats, posterior: dict[str, Floats], level: float, keep_order: bool
+) -> tuple[Floats, Floats]:
+    """The margin of conservatism, quantile less mean, and the curve with it, at most 1."""
+    margin = np.maximum(quantile_at(posterior["pd_quantile"], level) - posterior["pd"], 0)
+    raised = np.minimum(curve + margin, 1)
+    return margin, np.maximum.accumulate(raised) if keep_order else raised

@@ -1,0 +1,101 @@
+"""What goes into a method for one cell, and what comes out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pdgrid.numerics.compiled import Floats, Ints
+from pdgrid.numerics.marginals import Marginals
+from pdgrid.numerics.sums import Pooled
+
+COLLAPSED = "weights collapsed"
+"""How the reason of a cell starts when its numbers are noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """One portfolio's counts in one window, shape (years, grades), best grade first."""
+
+    years: Ints
+    grades: tuple[str, ...]
+    obligors: Floats
+    defaults: Floats
+
+    @property
+    def survivors(self) -> Floats:
+        return self.obligors - self.defaults
+
+    def totals(self) -> tuple[Floats, Floats]:
+        """Each grade's obligors and defaults, summed over the years."""
+        return self.obligors.sum(axis=0), self.defaults.sum(axis=0)
+
+    def pooled(self, name: str, first: int = 0) -> "Counts":
+        """The grades from `first` to the worst as one grade."""
+        obligors, defaults = (
+            counts[:, first:].sum(axis=1, keepdims=True)
+            for counts in (self.obligors, self.defaults)
+        )
+        return Counts(self.years, (name,), obligors, defaults)
+
+    def each_grade(self) -> list["Counts"]:
+        return [
+            Counts(self.years, (grade,), self.obligors[:, [g]], self.defaults[:, [g]])
+            for g, grade in enumerate(self.grades)
+        ]
+
+
+@dataclass
+class Estimate:
+    """A cell's results under their names in the store. Any warning makes the cell a `warning`."""
+
+    graded: dict[str, Floats] = field(default_factory=dict)
+    """Arrays whose first axis is the grade."""
+    overall: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def exact(cls, pd: Floats) -> "Estimate":
+        return cls({"pd": pd, "pd_se": np.zeros_like(pd)})
+
+    @classmethod
+    def sampled(cls, pooled: Pooled, grades: int) -> "Estimate":
+        """The estimate whose PDs are the first quantities of the pooled runs."""
+        graded = {
+            "pd": pooled.mean,
+            "pd_sd": pooled.sd,
+            "pd_se": pooled.se,
+            "pd_by_run": pooled.by_run,
+        }
+        estimate = cls(
+            {name: values[:grades] for name, values in graded.items()},
+            {"ess": pooled.ess, "log_evidence": pooled.log_evidence},
+        )
+        if pooled.collapsed:
+            estimate.warnings.append(
+                f"{COLLAPSED}: the effective sample size is {pooled.ess:.1f} of "
+                f"{pooled.count:,} scenarios, so these numbers are noise; use the adapted "
+                "proposal or more scenarios"
+            )
+        return estimate
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["Estimate"]) -> "Estimate":
+        """Join grades that were estimated apart: evidence adds up, and the least ESS counts."""
+        if len(parts) == 1:
+            return parts[0]
+        graded = {name: np.concatenate([p.graded[name] for p in parts]) for name in parts[0].graded}
+        overall = dict(parts[0].overall)
+        for name, join in (("ess", min), ("log_evidence", sum)):
+            if name in overall:
+                overall[name] = join([part.overall[name] for part in parts])
+        return cls(graded, overall, list(dict.fromkeys(w for p in parts for w in p.warnings)))
+
+    def with_marginals(self, marginals: Marginals, ordered: bool = False) -> "Estimate":
+        """Add the first rows of `marginals`, one for each grade."""
+        for name, values in marginals._asdict().items():
+            self.graded[f"pd_{name}"] = values[: len(self.graded["pd"])]
+        if ordered:  # where grades all but coincide, interpolation could swap their quantiles
+            self.graded["pd_quantile"] = np.maximum.accumulate(self.graded["pd_quantile"])
+        return self

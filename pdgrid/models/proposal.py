@@ -1,0 +1,51 @@
+"""Proposals: what a Monte Carlo method hands to the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import Protocol
+
+from numpy.random import SeedSequence
+
+from pdgrid.models.cell import Estimate
+from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.sobol import random_slabs, sobol_slabs
+from pdgrid.numerics.sums import Pooled, Scenarios, Sums, merge, tally
+
+
+class Proposal(Protocol):
+    def draw(self, stream: SeedSequence, size: int) -> Sums:
+        """The sums of one chunk of scenarios."""
+
+    def summarise(self, runs: Sequence[Sums]) -> Estimate:
+        """The estimate from each run's merged sums."""
+
+
+class WeightedProposal(ABC):
+    """A map from uniforms to weighted scenarios, whose first quantities are the grades' PDs."""
+
+    dimensions: int
+    centres: Floats
+    """Shape (quantities,): rough means, about which moments are summed to keep their digits."""
+    edges: Floats
+    """Shape (H, B + 1): the histogram edges of the first H quantities, as probits."""
+    quasi_random = True
+
+    @abstractmethod
+    def transform(self, uniforms: Floats) -> Scenarios:
+        """Scenarios from uniforms of shape (dimensions, n), which it may overwrite."""
+
+    @abstractmethod
+    def estimate(self, pooled: Pooled) -> Estimate: ...
+
+    def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
+        """One chunk, a slab at a time."""
+        slabs = sobol_slabs if self.quasi_random else random_slabs
+        return map(self.transform, slabs(stream, self.dimensions, size))
+
+    def draw(self, stream: SeedSequence, size: int) -> Sums:
+        bins = self.edges.shape[1] - 1
+        return reduce(merge, (tally(s, self.centres, bins) for s in self.scenarios(stream, size)))
+
+    def summarise(self, runs: Sequence[Sums]) -> Estimate:
+        return self.estimate(Pooled(runs, self.centres))

@@ -1,0 +1,1 @@
+"""Grids, weighted sums, priors and compiled kernels: NumPy, SciPy and numba only."""

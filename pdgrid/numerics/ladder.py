@@ -1,0 +1,110 @@
+"""Drawing ordered variables from a chain, best grade first.
+
+Given that it lies above the grade before it, grade g has a hazard h_g that does not depend on
+where that grade lies. With the cumulative hazard H_g and a standard exponential E, the draw is
+H_g(x_g) = H_g(x_(g-1)) + E, and its density is h_g(x_g) exp(-E). The hazard is taken as linear
+between nodes. That defines the proposal exactly, so a poor grid shows as uneven weights and
+cannot bias a weighted estimate. The best grades, whose relative spread is widest, get the first
+and most even Sobol coordinates.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.numerics.chain import Chain
+from pdgrid.numerics.compiled import Floats, Ints, kernel
+
+_SLOTS = 1024
+
+
+class Ladder(NamedTuple):
+    rungs: Floats
+    """Shape (G, N + 1, 4): each node, and there H, h and the slope of h. H ends in infinity."""
+    guide: Ints
+    """Shape (G, slots): the cell at which to start the search, by the leading bits of H."""
+    origin: Ints
+    """Shape (G, 2): the bits of H at the guide's first slot, and the shift that gives a slot."""
+    lags: Ints
+    """Shape (G,): by how many nodes each grade's rungs start after those of the grade before."""
+
+    @classmethod
+    def of(cls, chain: Chain) -> "Ladder":
+        rungs = _rungs(chain.nodes, np.exp(chain.log_hazard))
+        return cls(rungs, *_guide(rungs, chain.cdf), np.diff(chain.starts, prepend=0))
+
+
+@kernel
+def _rungs(nodes: Floats, hazard: Floats) -> Floats:
+    grades, size = hazard.shape
+    rungs = np.zeros((grades, size + 1, 4))
+    for g in range(grades):
+        last = total = 0.0
+        for i in range(size):
+            # Past the support the last hazard goes on; draws that land there get no weight.
+            now = hazard[g, i] if hazard[g, i] < 1e100 else last
+            if i > 0:
+                total += 0.5 * (last + now) * (nodes[g, i] - nodes[g, i - 1])
+                rungs[g, i - 1, 3] = (now - last) / (nodes[g, i] - nodes[g, i - 1])
+            rungs[g, i, 0], rungs[g, i, 1], rungs[g, i, 2], last = nodes[g, i], total, now, now
+        rungs[g, size, 1] = np.inf
+    return rungs
+
+
+@kernel
+def _guide(rungs: Floats, cdf: Floats) -> tuple[Ints, Ints]:
+    """Positive floats sort as their bits do, so the leading bits serve as a logarithm."""
+    grades, size = cdf.shape
+    guide, origin = np.zeros((grades, _SLOTS), np.uint32), np.empty((grades, 2), np.int64)
+    for g in range(grades):
+        low = high = 0
+        for i in range(size - 1):
+            low = i + 1 if cdf[g, i] < 5e-4 else low
+            high = i + 1 if cdf[g, i] < 1 - 1e-6 else high
+        start, shift = np.float64(rungs[g, low, 1]).view(np.int64), 0
+        while (np.float64(rungs[g, high, 1]).view(np.int64) - start) >> shift >= _SLOTS:
+            shift += 1
+        origin[g, 0], origin[g, 1], cell = start, shift, 0
+        for slot in range(1, _SLOTS):
+            bits = start + (slot << shift)
+            while cell < size - 1 and np.float64(rungs[g, cell + 1, 1]).view(np.int64) <= bits:
+                cell += 1
+            guide[g, slot] = cell
+    return guide, origin
+
+
+@kernel
+def climb(ladder: Ladder, log_uniform: Floats) -> tuple[Floats, Ints, Floats]:
+    """Turn log uniforms, shape (G, n), into ordered draws, their cells and their log density."""
+    grades, size = log_uniform.shape
+    x, cells = np.empty((grades, size)), np.empty((grades, size), np.uint32)
+    log_density, hazards, target = np.zeros(size), np.ones(size), np.empty(size)
+    one = np.uintp(1)
+    for g in range(grades):
+        rungs, guide = ladder.rungs[g], ladder.guide[g]
+        start, shift, lag = ladder.origin[g, 0], ladder.origin[g, 1], ladder.lags[g]
+        for s in range(size):
+            reached = -log_uniform[g, s]
+            log_density[s] -= reached
+            if g > 0:
+                i = np.uintp(max(np.int64(cells[g - 1, s]) - lag, 0))
+                step = max(x[g - 1, s] - rungs[i, 0], 0.0)
+                reached += rungs[i, 1] + step * (rungs[i, 2] + 0.5 * step * rungs[i, 3])
+            slot = (np.float64(reached).view(np.int64) - start) >> shift
+            i = np.uintp(guide[np.uintp(min(max(slot, 0), _SLOTS - 1))])
+            i += np.uintp(rungs[i + one, 1] <= reached)
+            while rungs[i + one, 1] <= reached:
+                i += one
+            cells[g, s], target[s] = i, reached
+        for s in range(size):
+            i = np.uintp(cells[g, s])
+            rest, hazard = target[s] - rungs[i, 1], rungs[i, 2]
+            there = math.sqrt(max(hazard * hazard + 2 * rungs[i, 3] * rest, 1e-60))
+            x[g, s] = rungs[i, 0] + 2 * rest / (hazard + there)
+            hazards[s] *= there
+        if g % 8 == 7 or g == grades - 1:  # one logarithm for eight grades
+            for s in range(size):
+                log_density[s] += math.log(hazards[s])
+                hazards[s] = 1.0
+    return x, cells, log_density

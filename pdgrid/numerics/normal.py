@@ -1,0 +1,75 @@
+"""The normal distribution inside kernels.
+
+All PDs are handled on the probit scale, x = Phi^-1(PD), where no named prior is singular. The
+binomial likelihood then needs log Phi(x) and log Phi(-x), which come from a cubic Hermite table.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln, log_ndtr
+
+from pdgrid.numerics.compiled import Floats, kernel
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_REACH = 40.0
+_STEPS = 128  # per unit of x; the absolute error is below 1e-11
+
+
+def _hermite_table() -> Floats:
+    x = np.arange(-_REACH * _STEPS, _REACH * _STEPS + 2) / _STEPS
+    value = log_ndtr(x)
+    slope = np.exp(-0.5 * x * x - LOG_ROOT_TWO_PI - value) / _STEPS
+    rise, left, right = np.diff(value), slope[:-1], slope[1:]
+    return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+
+_TABLE = _hermite_table()
+
+
+@kernel
+def log_tails(x: float) -> tuple[float, float]:
+    """log Phi(x) and log Phi(-x)."""
+    if not abs(x) < _REACH:
+        far = -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(abs(x)) - (1 - 2.5 / (x * x)) / (x * x)
+        return (far, 0.0) if x < 0 else (0.0, far)
+    position = (x + _REACH) * _STEPS
+    whole = int(position)
+    t = position - whole
+    s = 1 - t
+    # Unsigned indices spare numba its check for negative ones.
+    i, j = np.uintp(whole), np.uintp(max(int(2 * _REACH * _STEPS) - 1 - whole, 0))
+    return (
+        _TABLE[i, 0] + t * (_TABLE[i, 1] + t * (_TABLE[i, 2] + t * _TABLE[i, 3])),
+        _TABLE[j, 0] + s * (_TABLE[j, 1] + s * (_TABLE[j, 2] + s * _TABLE[j, 3])),
+    )
+
+
+@kernel
+def normal_cdf(x: float) -> float:
+    return math.exp(log_tails(x)[0])
+
+
+@kernel
+def binomial(x: float, defaults: float, survivors: float) -> float:
+    """The log likelihood at PD = Phi(x), without the binomial coefficient."""
+    log_p, log_q = log_tails(x)
+    return defaults * log_p + survivors * log_q
+
+
+@kernel
+def binomial_slopes(x: float, defaults: float, survivors: float) -> tuple[float, float]:
+    """The first derivative of `binomial` in x, and minus the second."""
+    log_p, log_q = log_tails(x)
+    log_density = -0.5 * x * x - LOG_ROOT_TWO_PI
+    up, down = math.exp(log_density - log_p), math.exp(log_density - log_q)
+    return (
+        defaults * up - survivors * down,
+        defaults * up * max(up + x, 0.0) + survivors * down * max(down - x, 0.0),
+    )
+
+
+def log_coefficients(defaults: Floats, survivors: Floats) -> float:
+    """The sum of the log binomial coefficients that `binomial` leaves out."""
+    terms = gammaln(defaults + survivors + 1) - gammaln(defaults + 1) - gammaln(survivors + 1)
+    return float(terms.sum())

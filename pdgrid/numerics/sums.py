@@ -1,0 +1,123 @@
+"""Weighted sums: all that is kept of a chunk of scenarios.
+
+`tally` reduces scenarios to sums, `merge` adds the sums of two chunks, and `Pooled` turns the
+sums of all runs into estimates. Weights stay in logs until here, and each run's sums are held
+relative to its largest weight.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.errors import CellFailure
+from pdgrid.numerics.compiled import Floats, Ints, kernel
+
+COLLAPSED_BELOW = 200.0
+"""An effective sample size under which neither an estimate nor its error can be trusted."""
+
+
+class Scenarios(NamedTuple):
+    log_weight: Floats
+    """Shape (n,): the true density over the proposal's."""
+    values: Floats
+    """Shape (quantities, n)."""
+    bins: Ints
+    """Shape (H, n), uint16: the histogram bin of each of the first H quantities."""
+
+
+class Sums(NamedTuple):
+    count: int
+    log_peak: float
+    weight: float
+    weight_squared: float
+    moments: Floats
+    """Shape (2, quantities): weighted sums of the deviations from a centre, and their squares."""
+    histogram: Floats
+    """Shape (H, bins)."""
+
+
+def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
+    log_weight = scenarios.log_weight
+    log_peak = float(log_weight.max())
+    weight = np.exp(log_weight - (log_peak if log_peak > -np.inf else 0.0))
+    sums = _accumulate(weight, scenarios.values, scenarios.bins, centres, bins)
+    return Sums(len(weight), log_peak, *sums)
+
+
+def merge(a: Sums, b: Sums) -> Sums:
+    if b.log_peak > a.log_peak:
+        a, b = b, a
+    scale = 1.0 if a.log_peak == b.log_peak else math.exp(b.log_peak - a.log_peak)
+    return Sums(
+        a.count + b.count,
+        a.log_peak,
+        a.weight + scale * b.weight,
+        a.weight_squared + scale * scale * b.weight_squared,
+        a.moments + scale * b.moments,
+        a.histogram + scale * b.histogram,
+    )
+
+
+@kernel
+def _accumulate(
+    weight: Floats, values: Floats, bins: Ints, centres: Floats, width: int
+) -> tuple[float, float, Floats, Floats]:
+    moments, histogram = np.empty((2, len(values))), np.zeros((len(bins), width))
+    total = squares = 0.0
+    for w in weight:
+        total += w
+        squares += w * w
+    for q in range(len(values)):
+        centre, first, second = centres[q], 0.0, 0.0
+        for s in range(len(weight)):
+            deviation = values[q, s] - centre
+            first += weight[s] * deviation
+            second += weight[s] * deviation * deviation
+            if q < len(bins):
+                histogram[q, bins[q, s]] += weight[s]
+        moments[0, q], moments[1, q] = first, second
+    return total, squares, moments, histogram
+
+
+class Pooled:
+    """Estimates from the sums of R independent runs.
+
+    A mean pools all runs' weights: m = sum(S_r) / W, where run r has weighted sum S_r and weight
+    W_r, and W = sum(W_r). Runs differ in weight, so the standard error is the ratio estimator's:
+    se^2 = R / (R - 1) * sum((S_r - m W_r)^2) / W^2.
+    """
+
+    def __init__(self, runs: Sequence[Sums], centres: Floats) -> None:
+        log_peaks = np.array([run.log_peak for run in runs])
+        weights = np.array([run.weight for run in runs])
+        if not np.isfinite(log_peaks.max()):
+            raise CellFailure(
+                "no scenario has any weight: the sampler never reached PDs that both the priors "
+                "and the data allow"
+            )
+        scale = np.exp(log_peaks - log_peaks.max())
+        total = float((scale * weights).sum())
+        self.runs = runs
+        self.count = sum(run.count for run in runs)
+        self.scale = scale / total
+        """The factor that turns each run's sums into shares of W."""
+        self.ess = 1 / float((self.scale**2 * [run.weight_squared for run in runs]).sum())
+        self.largest_weight = 1 / total
+        self.log_evidence = float(log_peaks.max()) + math.log(total / self.count)
+
+        moments = np.array([run.moments for run in runs])
+        first, second = (self.scale[:, None, None] * moments).sum(axis=0)
+        self.mean: Floats = centres + first
+        self.sd: Floats = np.sqrt(np.maximum(second - first * first, 0))
+        with np.errstate(invalid="ignore"):  # a run without weight has no estimate
+            self.by_run: Floats = (centres + moments[:, 0] / weights[:, None]).T
+        residuals = self.scale[:, None] * (moments[:, 0] - first * weights[:, None])
+        self.se: Floats = np.sqrt((residuals**2).sum(axis=0) * len(runs) / (len(runs) - 1))
+        if self.collapsed:  # when one run holds all the weight, its residual is near zero
+            self.se = np.maximum(self.se, np.nanstd(self.by_run, axis=1))
+
+    @property
+    def collapsed(self) -> bool:
+        return self.ess < COLLAPSED_BELOW

@@ -1,0 +1,1 @@
+"""The zarr store: its variables, its layout, and writing and reading it."""

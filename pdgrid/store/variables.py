@@ -1,0 +1,106 @@
+"""The one list of stored variables. Layouts, attributes and the manual's table derive from it."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+OK, WARNING, FAILED, PENDING, ABSENT = "ok", "warning", "failed", "pending", "absent"
+
+DIMENSIONS = {
+    "portfolio": "The portfolio's name",
+    "year": "The last year of the window; 0 for data without years",
+    "grade": "All portfolios' grades; each portfolio's own order is in the root's grade_order",
+    "confidence": "The confidence level of a bound",
+    "factor_year": "A year within the window",
+    "run": "An independent Monte Carlo run",
+    "probability": "The level of a quantile",
+    "point": "A point of a grade's own density grid",
+}
+"""In the order that they take within any variable."""
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    """Beyond portfolio and year."""
+    description: str
+    dtype: str = "float64"
+
+    @property
+    def fill(self) -> float | str:
+        return {"str": "", "int64": 0}.get(self.dtype, float("nan"))  # type: ignore[return-value]
+
+
+def _graded(description: str, *dims: str, dtype: str = "float64") -> Variable:
+    return Variable(("grade", *dims), description, dtype)
+
+
+def _overall(description: str, *dims: str, dtype: str = "float64") -> Variable:
+    return Variable(dims, description, dtype)
+
+
+COMMON = {
+    "obligors": _graded("Obligors at the start of each year, summed over the window"),
+    "defaults": _graded("Defaults, summed over the window"),
+    "pd": _graded("The estimate: a posterior mean, an upper bound or a curve's value"),
+    "pd_sd": _graded("The posterior standard deviation"),
+    "pd_se": _graded(
+        "The Monte Carlo standard error of pd, from run to run; 0 without Monte Carlo"
+    ),
+    "pd_by_run": _graded("Each run's estimate", "run"),
+    "pd_quantile": _graded("The marginal's quantile function", "probability"),
+    "pd_quantile_se": _graded("Each quantile's standard error", "probability", dtype="float32"),
+    "pd_grid": _graded("The PDs at which pd_density is given", "point"),
+    "pd_density": _graded("The marginal density per unit of PD", "point", dtype="float32"),
+    "pd_final": _graded("The PD after all adjustments"),
+    "ess": _overall("The effective sample size of the weights"),
+    "scenarios": _overall("Scenarios drawn over all runs", dtype="int64"),
+    "log_evidence": _overall("The log marginal likelihood, binomial coefficients included"),
+    "reason": _overall("Why the cell failed, or its warnings", dtype="str"),
+    "checksum": _overall("A hash of everything else stored for the cell", dtype="str"),
+    "status": _overall("ok, warning, failed, pending or absent", dtype="str"),
+}
+"""Every calibration has these; those that a method lacks are NaN."""
+
+VARIABLES = COMMON | {
+    "pd_monotone": _graded("The running maximum of pd, from best to worst grade"),
+    "scale_target": _overall("The obligor-weighted PD that scale_to asks for"),
+    "pd_scaled": _graded("The PD after scaling"),
+    "pd_margin": _graded("The margin of conservatism: a posterior quantile less the mean"),
+    "pd_with_margin": _graded("The PD after the margin, before the floor"),
+    "portfolio_pd": _overall("The posterior mean of the obligor-weighted PD"),
+    "portfolio_pd_sd": _overall("Its posterior standard deviation (Monte Carlo only)"),
+    "portfolio_pd_se": _overall("Its Monte Carlo standard error"),
+    "portfolio_pd_quantile": _overall("Its quantile function (Monte Carlo only)", "probability"),
+    "pd_mode": _graded("The posterior mode"),
+    "pd_naive": _graded("Defaults over obligors"),
+    "pd_naive_sd": _graded("The binomial standard deviation of pd_naive"),
+    "prior_predictive": _graded("The probability of the observed count under an expert's prior"),
+    "prior_predictive_tail": _graded("That of a count at least as far out, on the same side"),
+    "prior_information": _graded("Minus the second derivative of the log prior at its mode"),
+    "data_information": _graded("The prior's expectation of obligors / (PD (1 - PD))"),
+    "pd_ml": _graded("The maximum-likelihood long-run PD"),
+    "log_likelihood": _overall("The log likelihood at pd_ml, binomial coefficients included"),
+    "prior_upper": _graded("The largest PD that the prior allows"),
+    "asset_correlation": _overall("The fixed value, the fit or the posterior mean"),
+    "asset_correlation_sd": _overall("Its posterior standard deviation"),
+    "asset_correlation_se": _overall("Its Monte Carlo standard error"),
+    "asset_correlation_quantile": _overall("Its quantile function", "probability"),
+    "time_correlation": _overall("The fixed value, the fit or the posterior mean"),
+    "time_correlation_sd": _overall("Its posterior standard deviation"),
+    "time_correlation_se": _overall("Its Monte Carlo standard error"),
+    "time_correlation_quantile": _overall("Its quantile function", "probability"),
+    "factor_mean": _overall("The factor's posterior mean; negative in a bad year", "factor_year"),
+    "factor_sd": _overall("The factor's posterior standard deviation", "factor_year"),
+    "pd_pit": _graded("The posterior mean of the point-in-time PD", "factor_year"),
+    "beta_alpha": _graded("The first shape of the Beta that the sweeps end with"),
+    "beta_beta": _graded("The second shape of that Beta"),
+    "pd_run_q05": _graded("The 5% point of the runs' estimates: noise, not a posterior interval"),
+    "pd_run_median": _graded("The median of the runs' estimates"),
+    "pd_run_q95": _graded("The 95% point of the runs' estimates: noise, not a posterior interval"),
+    "sweeps": _overall("Sweeps until the means were in order, averaged over the runs"),
+    "cap_k": _overall("The concavity k of the cumulative accuracy profile"),
+    "qmm_intercept": _overall("a in logit(PD) = a + b probit(F)"),
+    "qmm_slope": _overall("b in logit(PD) = a + b probit(F)"),
+    "accuracy_ratio": _overall("The accuracy ratio of the fitted curve over the grades"),
+    "central_tendency": _overall("The obligor-weighted mean of the fitted curve"),
+}

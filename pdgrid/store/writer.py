@@ -1,0 +1,74 @@
+"""Creating a store, and writing one block of it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from pdgrid.store.layout import Arrays, Layout
+from pdgrid.store.variables import DIMENSIONS, PENDING
+from pdgrid.tables.book import Book
+
+# The checksum codec turns a damaged chunk into an error instead of wrong numbers.
+_CODECS = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
+_ROWS_PER_CHUNK = 2**17
+
+
+def create_store(
+    store: str,
+    record: Mapping[str, Any],
+    book: Book,
+    calibrations: Mapping[str, tuple[Layout, NDArray[Any]]],
+) -> None:
+    """Lay out an empty store. Each calibration comes with its first `status` array."""
+    root = zarr.create_group(store, attributes=dict(record), zarr_format=3)
+    for column, values in book.to_frame().items():
+        array = values.to_numpy()
+        _create(root, f"input_{column}", array, ("input_row",), "The counts as read")
+    for name, (layout, status) in calibrations.items():
+        attributes = {"settings": record["job"]["calibration"][name]}
+        group = root.create_group(name, attributes=attributes)
+        for dim, labels in layout.coords.items():
+            _create(group, dim, labels, (dim,), DIMENSIONS[dim])
+        for variable_name, variable in layout.variables.items():
+            shape = layout.shape(variable_name)
+            stored = group.create_array(
+                variable_name,
+                shape=shape,
+                chunks=(layout.block_size, *shape[1:]),
+                dtype=variable.dtype,
+                fill_value=PENDING if variable_name == "status" else variable.fill,
+                compressors=_CODECS,
+                dimension_names=variable.dims,
+                attributes={"description": variable.description},
+            )
+            if variable_name == "status":
+                stored[...] = status
+
+
+def write_block(store: str, calibration: str, start: int, arrays: Arrays) -> None:
+    """Write the block that starts at portfolio number `start`.
+
+    `status` goes last, as the mark that the block is whole. Writing a block twice does no harm.
+    """
+    for name in sorted(arrays, key="status".__eq__):
+        stored = zarr.open_array(store, path=f"{calibration}/{name}", mode="r+", zarr_format=3)
+        stored[start : start + len(arrays[name])] = arrays[name]
+
+
+def _create(
+    group: zarr.Group, name: str, values: NDArray[Any], dims: tuple[str], description: str
+) -> None:
+    group.create_array(
+        name,
+        shape=values.shape,
+        chunks=(min(len(values), _ROWS_PER_CHUNK),),
+        dtype=str if values.dtype == np.dtype(object) else values.dtype,
+        compressors=_CODECS,
+        dimension_names=dims,
+        attributes={"description": description},
+        config={"write_empty_chunks": True},
+    )[:] = values
