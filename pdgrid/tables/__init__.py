@@ -1,48 +1,51 @@
-"""The one layer that reads users' files."""
+"""The one layer that reads users' files.
 
+An ordinary file gives the same counts as a clean one. An ambiguous one raises an `InputError`
+that names the cause and the setting that resolves it. `counts.py` lists the steps.
+
+Workers import this package for `book.py`, so the readers are imported only when they are called.
+"""
+
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from pdgrid.errors import InputError
-from pdgrid.tables.book import NO_YEAR, UNNAMED, Book
+from pdgrid.tables.book import Book
 from pdgrid.tables.options import ReadOptions
 
-_AGENCY = [g + n for g in ("AAA", "AA", "A", "BBB", "BB", "B", "CCC") for n in ("+", "", "-")]
-_AGENCY += ["CCC/C", "CC", "C"]
-
-
-def _order(labels: list[str], listed: list[str] | None) -> list[str]:
-    if listed is not None:
-        if missing := sorted(set(labels) - set(listed)):
-            raise InputError(f"`grades` lacks {missing}")
-        return listed
-    if set(labels) <= set(_AGENCY):
-        return _AGENCY
-    digits = pd.Series(labels).str.extract(r"^(\D*)(\d+)$")
-    if len(labels) > 1 and (digits[1].isna().any() or digits[0].nunique() > 1):
-        raise InputError(f"the grades {labels} have no evident order; list them in `grades`")
-    return [labels[i] for i in digits[1].fillna(0).astype(int).argsort()]
+__all__ = ["Book", "ReadOptions", "read_counts", "read_table"]
 
 
 def read_counts(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Book:
-    """Read the canonical table of obligors and defaults."""
-    grades = (options or ReadOptions()).grades
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source, dtype=str)
-    if missing := {"obligors", "defaults"} - set(frame):
-        raise InputError(f"no column {sorted(missing)}")
-    absent = {"portfolio": UNNAMED, "year": NO_YEAR, "grade": UNNAMED}
-    frame = frame.assign(**{key: value for key, value in absent.items() if key not in frame})
-    frame = frame.astype(
-        {"portfolio": str, "grade": str, "year": int, "obligors": int, "defaults": int}
-    )
-    bad = (frame.defaults < 0) | (frame.defaults > frame.obligors) | frame.duplicated(list(absent))
-    if bad.any():
-        raise InputError(f"rows {(bad.to_numpy().nonzero()[0] + 2).tolist()} are impossible")
-    order = {
-        name: _order(list(labels), grades.get(name) if isinstance(grades, dict) else grades)
-        for name, labels in frame.groupby("portfolio").grade.unique().items()
-    }
-    book = Book.from_frame(frame, order, {"summary": [], "warnings": []})
-    book.reading["summary"].append("Grades, best first: " + ", ".join(book.portfolios[0].grades))
-    return book
+    """Read obligors and defaults from a text, Excel or Parquet file, or from a DataFrame."""
+    from pdgrid.tables import counts
+
+    return counts.read(source, options or ReadOptions())
+
+
+def read_table(
+    source: str | Path | pd.DataFrame,
+    options: ReadOptions | None = None,
+    *,
+    keys: Sequence[str] = ("year",),
+    values: Sequence[str] | None = None,
+    optional: Sequence[str] = (),
+    blanks: bool = False,
+) -> pd.DataFrame:
+    """Read a table of years, labels and decimal numbers, such as macroeconomic history.
+
+    Headers match in any letter case, and the result's columns are spelled as they are asked for.
+    Its index is the row number in the file, and `attrs["warnings"]` holds lines to show the user.
+    Rows that repeat a key are returned as they are.
+
+    options:  `sheet`, `header_row`, `encoding`, `delimiter`, `decimal` and `snapshot_month` apply.
+    keys:     the columns that say what a row is about. `year` becomes whole years, and the others
+              stay text. `year` and `portfolio` are also found under their usual names.
+    values:   the columns of numbers; by default, all the others. `2.5%` is read as 2.5.
+    optional: the keys and values that the file need not have.
+    blanks:   whether a blank or `n/a` among the numbers is NaN, instead of a problem.
+    """
+    from pdgrid.tables import general
+
+    return general.read(source, options or ReadOptions(), keys, values, optional, blanks)

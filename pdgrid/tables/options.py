@@ -3,16 +3,19 @@
 import codecs
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from numbers import Real
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from pdgrid.errors import suggest
+from pdgrid.tables.cells import grade_label, label
 
 ROLES = (
     "portfolio",
     "year",
+    "month",
     "grade",
     "obligors",
     "defaults",
@@ -30,8 +33,13 @@ def _number_as_label(value: Any) -> Any:
     return value
 
 
+@lru_cache(maxsize=256)
+def _grade_labels(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(grade_label, names))
+
+
 def _refuse_repeats(labels: Iterable[str]) -> None:
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+    if repeated := [name for name, count in Counter(map(grade_label, labels)).items() if count > 1]:
         raise ValueError(f"{repeated[0]!r} is listed twice")
 
 
@@ -75,13 +83,16 @@ class ReadOptions(BaseModel):
         None, description='The encoding of a text file that is not Unicode, such as "cp1250".'
     )
     delimiter: str | None = Field(
-        None, pattern=r'^[\t -!#-~]$', description="The character between a text file's cells."
+        None, pattern=r"^[\t -!#-~]$", description="The character between a text file's cells."
     )
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark. The other mark then separates thousands."
     )
     rate_unit: Literal["fraction", "percent", "bp"] | None = Field(
         None, description="The unit of a default rate that is written without one."
+    )
+    fill_down: bool = Field(
+        False, strict=True, description="Whether a blank portfolio or year repeats the one above."
     )
     blank_counts: Literal["error", "zero", "absent"] = Field(
         "error", description="What a blank count means: a mistake, zero, or a row to leave out."
@@ -100,6 +111,24 @@ class ReadOptions(BaseModel):
         description="Of monthly or quarterly snapshots, the month whose rows stand for the year.",
     )
 
+    def listed_grades(self, portfolio: str) -> tuple[str, ...] | None:
+        """What `grades` lists for a portfolio, spelled as the reader spells labels."""
+        grades = self.grades
+        if isinstance(grades, dict):
+            grades = grades.get(portfolio) or next(
+                (names for name, names in grades.items() if label(name) == portfolio), None
+            )
+        return None if grades is None else _grade_labels(tuple(grades))
+
+    def named_grades(self, portfolio: str | None = None) -> set[str]:
+        """The labels that the job takes for grades, in one portfolio or in any."""
+        lists = list(self.merge_grades.values()) if isinstance(self.merge_grades, dict) else []
+        if portfolio is not None:
+            lists.append(list(self.listed_grades(portfolio) or ()))
+        elif self.grades:
+            lists += self.grades.values() if isinstance(self.grades, dict) else [self.grades]
+        return {name for names in lists for name in _grade_labels(tuple(names))}
+
     @field_validator("columns")
     @classmethod
     def _known_roles(cls, columns: dict[str, Any]) -> dict[str, Any]:
@@ -117,7 +146,7 @@ class ReadOptions(BaseModel):
     @classmethod
     def _merged_once(cls, merge: Any) -> Any:
         if isinstance(merge, dict):
-            _refuse_repeats(label for labels in merge.values() for label in labels)
+            _refuse_repeats(name for names in merge.values() for name in names)
         return merge
 
     @field_validator("sheet")

@@ -1,0 +1,199 @@
+"""`pdgrid check`: show how a data file is understood, without calibrating anything."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pdgrid.cli.terminal import columns, emit, say
+from pdgrid.errors import InputError
+
+if TYPE_CHECKING:
+    from pdgrid.tables import Book, ReadOptions
+    from pdgrid.tables.book import Portfolio
+
+_PORTFOLIOS_LISTED = 20
+_PORTFOLIOS_BY_GRADE = 3
+
+
+def check(
+    source: Annotated[
+        Path, typer.Argument(metavar="FILE_OR_JOB", help="A data file, or a job file (.toml).")
+    ],
+    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
+    grades: Annotated[
+        str | None, typer.Option(help="The grades from best to worst, separated by commas.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ROLE=HEADER", help="The header of a column, as in grade=Klasse."),
+    ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Any job key about reading, as in blank_counts=zero."
+        ),
+    ] = None,
+    counts: Annotated[
+        bool, typer.Option("--counts", help="Print the counts as read, as a clean CSV table.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the account as JSON.")] = False,
+) -> None:
+    """Show how a data file is understood, or list all its problems.
+
+    Options that are given with a job file replace the job's own.
+    """
+    from pdgrid.tables import read_counts
+
+    if counts and as_json:
+        raise InputError("choose one of --counts and --json")
+    data, keys = _data_and_keys(source)
+    keys |= {key: _value(text) for key, text in _pairs(setting, "--set").items()}
+    if sheet is not None:
+        keys["sheet"] = sheet
+    if grades is not None:
+        keys["grades"] = [grade.strip() for grade in grades.split(",")]
+    book = read_counts(data, _options(keys, _pairs(column, "--column")))
+    if as_json:
+        import json
+
+        emit(json.dumps(book.reading, indent=2))
+    elif counts:
+        emit(book.to_frame().to_csv(index=False, lineterminator="\n").rstrip("\n"))
+    else:
+        emit("\n\n".join(filter(None, _sections(book))))
+    for warning in book.reading["warnings"]:
+        say(f"warning: {warning}")
+
+
+def _data_and_keys(source: Path) -> tuple[str | Path, dict[str, Any]]:
+    from pdgrid.tables import ReadOptions
+
+    if source.suffix.casefold() != ".toml":
+        return source, {}
+    from pdgrid.job import load_job
+
+    job = load_job(source)
+    if job.data is None:
+        raise InputError(f'{source}: the job names no data; add data = "defaults.csv"')
+    return job.data, {key: getattr(job, key) for key in ReadOptions.model_fields}
+
+
+def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    parts = [text.partition("=") for text in texts or ()]
+    for key, equals, _ in parts:
+        if not equals:
+            raise InputError(f"{flag} {key}: write it as NAME=VALUE")
+    return {key.strip(): value.strip(" ") for key, _, value in parts}
+
+
+def _value(text: str) -> Any:
+    """A value as a job file would spell it, though a string needs no quotes."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _options(keys: dict[str, Any], headers: dict[str, str]) -> "ReadOptions":
+    from pydantic import ValidationError
+
+    from pdgrid.errors import suggest
+    from pdgrid.tables import ReadOptions
+
+    for key in keys:
+        if key not in ReadOptions.model_fields:
+            raise InputError(
+                f"--set: unknown key {key!r}; {suggest(key, ReadOptions.model_fields)}"
+            )
+    if isinstance(mapped := keys.get("columns", {}), dict):
+        mapped = mapped | {role: name != "false" and name for role, name in headers.items()}
+    try:
+        return ReadOptions(**keys | {"columns": mapped})
+    except ValidationError as error:
+        faults = error.errors()
+        fault = next((fault for fault in faults if fault["type"] == "value_error"), faults[0])
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise InputError(f"{fault['loc'][0]}: {reason}") from None
+
+
+def _sections(book: "Book") -> list[str]:
+    from pdgrid.tables.account import left_out_line, scale_lines
+
+    reading = book.reading
+    several = reading["scale_count"] > 1
+    scales = [line for scale in reading["scales"] for line in scale_lines(scale, several)]
+    by_grade = book.portfolios if len(book.portfolios) <= _PORTFOLIOS_BY_GRADE else ()
+    return [
+        "\n".join([reading["summary"][0], _format_line(reading), *reading["remarks"]]),
+        _titled("Columns", _column_lines(reading)),
+        _portfolio_table(book),
+        "\n".join(scales + _more(reading["scale_count"] - len(reading["scales"]))),
+        *map(_grade_table, by_grade),
+        _titled("Left out", [left_out_line(entry) for entry in reading["left_out"]] or ["nothing"]),
+        _titled("Inversions, pooled over the years", _inversion_lines(reading) or ["none"]),
+    ]
+
+
+def _titled(title: str, lines: list[str]) -> str:
+    return "\n  ".join([f"{title}:", *lines])
+
+
+def _more(number: int) -> list[str]:
+    return [f"and {number:,} more"] if number > 0 else []
+
+
+def _format_line(reading: dict[str, Any]) -> str:
+    source = reading["source"]
+    facts = [source["format"]]
+    if "encoding" in source:
+        facts += [source["encoding"], f"delimiter {source['delimiter']!r}"]
+    if reading["header_row"] > 0:
+        facts.append(f"header in row {reading['header_row']}")
+    return f"Format: {', '.join(facts)}. Shape: {reading['shape']}."
+
+
+def _column_lines(reading: dict[str, Any]) -> list[str]:
+    lines = [f"{role:<13}{name}" for role, name in reading["columns"].items()]
+    unused = ", ".join(reading["unused_columns"])
+    return lines + ([f"{'not used':<13}{unused}"] if unused else [])
+
+
+def _figures(obligors: int, defaults: int) -> list[str]:
+    return [f"{obligors:,}", f"{defaults:,}", f"{defaults / obligors:.3%}" if obligors else "-"]
+
+
+def _years(portfolio: "Portfolio") -> str:
+    from pdgrid.tables.book import NO_YEAR
+
+    first, last = portfolio.years[[0, -1]]
+    missing = last - first + 1 - len(portfolio.years)
+    span = "-" if last == NO_YEAR else f"{first}" if first == last else f"{first}-{last}"
+    return span + (f" ({missing} missing)" if missing else "")
+
+
+def _portfolio_table(book: "Book") -> str:
+    rows = [
+        [p.name, _years(p), str(len(p.grades)), *_figures(p.obligors.sum(), p.defaults.sum())]
+        for p in book.portfolios[:_PORTFOLIOS_LISTED]
+    ]
+    table = columns(["portfolio", "years", "grades", "obligors", "defaults", "rate"], rows, left=2)
+    return "\n".join([table, *_more(len(book.portfolios) - len(rows))])
+
+
+def _grade_table(portfolio: "Portfolio") -> str:
+    sums = (a.sum(axis=0) for a in (portfolio.present, portfolio.obligors, portfolio.defaults))
+    rows = [
+        [grade, str(years), *_figures(obligors, defaults)]
+        for grade, years, obligors, defaults in zip(portfolio.grades, *sums, strict=True)
+    ]
+    table = columns(["grade", "years", "obligors", "defaults", "rate"], rows)
+    return _titled(f"Portfolio {portfolio.name}", table.split("\n"))
+
+
+def _inversion_lines(reading: dict[str, Any]) -> list[str]:
+    line = "{portfolio}: {better} at {better_rate:.3%} is above {worse} at {worse_rate:.3%}"
+    lines = [line.format(**inversion) for inversion in reading["inversions"]]
+    return lines + _more(reading["inversion_count"] - len(lines))

@@ -1,0 +1,100 @@
+"""What turns up while a file is read: problems, warnings, remarks and rows left out.
+
+Problems are collected, not raised one by one, so that a user can mend them all in one go.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.errors import InputError
+
+SHOWN = 20
+"""Problems of one kind that get a line each. The others get their row numbers only."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, and the number of the others."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def row_list(rows: Sequence[int] | pd.Series, most: int = 8) -> str:
+    """Row numbers in short: `rows 2, 5-9`."""
+    numbers = np.unique(rows)
+    starts = np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 2) > 1)
+    stops = np.append(starts[1:], len(numbers))
+    runs = [
+        f"{numbers[a]}-{numbers[b - 1]}" if b - a > 2 else ", ".join(map(str, numbers[a:b]))
+        for a, b in zip(starts[:most], stops[:most], strict=True)
+    ]
+    rest = f" and {len(numbers) - starts[most]:,} more" if len(starts) > most else ""
+    return ("row " if len(numbers) == 1 else "rows ") + ", ".join(runs) + rest
+
+
+def _place(record: Any) -> str:
+    """Where a record stands: its row, on each of two sheets, and its column in a wide table."""
+    other, under = getattr(record, "other_row", record.row), getattr(record, "under", "")
+    place = f"row {record.row}" if other == record.row else f"rows {record.row} and {other}"
+    if (like := getattr(record, "weight", 1) - 1) > 0:
+        place += f" and {like:,} more like it"
+    return f"{place}, under {under}" if under else place
+
+
+@dataclass
+class Findings:
+    source: str
+    problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    left_out: list[dict[str, Any]] = field(default_factory=list)
+    understood: str = ""
+    """How the columns were taken. It ends a refusal, since it is often the cause."""
+
+    def refuse_rows(
+        self, records: pd.DataFrame, describe: Callable[[Any], str], advice: str = ""
+    ) -> None:
+        """Note a problem with each of the records, and once what to do about it."""
+        if records.empty:
+            return
+        records = records.sort_values("row", kind="stable")
+        lines = [f"{_place(r)}: {describe(r)}" for r in records.head(SHOWN).itertuples()]
+        if len(records) > SHOWN:
+            lines.append(f"likewise {row_list(records['row'].iloc[SHOWN:], most=200)}")
+        self.refuse(lines, advice)
+
+    def refuse(self, lines: list[str], advice: str = "") -> None:
+        """Note problems of one kind, and once what to do about them."""
+        if len(lines) > SHOWN + 1:
+            lines = [*lines[:SHOWN], f"and {len(lines) - SHOWN:,} more of this kind"]
+        if lines:
+            self.problems += [*lines[:-1], f"{lines[-1]}; {advice}" if advice else lines[-1]]
+
+    def leave_out(self, records: pd.DataFrame, reason: str, labels: Iterable[str] = ()) -> None:
+        if not records.empty:
+            count = records["weight"].sum() if "weight" in records else records["row"].nunique()
+            self.left_out.append(
+                {
+                    "reason": reason,
+                    "labels": listing(labels),
+                    "count": int(count),
+                    "rows": row_list(records["row"]),
+                }
+            )
+
+    def raise_problems(self) -> None:
+        if len(self.problems) == 1:
+            lines = [f"{self.source}: {self.problems[0]}"]
+        elif self.problems:
+            lines = [f"{self.source} cannot be used:", *(f"  {line}" for line in self.problems)]
+        else:
+            return
+        raise InputError("\n".join([*lines, self.understood]).rstrip())

@@ -1,0 +1,104 @@
+"""Collect a grid's columns as categorical text, in memory that does not grow with the text.
+
+Where there is a row per obligor, equal rows are kept once, with their number as `weight`.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pdgrid.tables import limits
+from pdgrid.tables.cells import clean, column_of
+from pdgrid.tables.sources.grid import Batch, Grid
+
+
+class _Vocabulary:
+    """Numbers the distinct texts of one column across batches."""
+
+    def __init__(self) -> None:
+        self.codes: dict[str, int] = {}
+
+    def encode(self, array: pa.Array) -> NDArray[np.int32]:
+        encoded, codes = array.dictionary_encode(), self.codes
+        known = [codes.setdefault(text, len(codes)) for text in encoded.dictionary.to_pylist()]
+        return np.array(known, np.int32)[encoded.indices.to_numpy()]
+
+    def column(self, codes: pd.Series) -> pd.Categorical:
+        return column_of([clean(text) for text in self.codes], codes.to_numpy())
+
+
+def group_numbers(columns: Sequence[NDArray[Any] | pd.Series]) -> NDArray[np.int64]:
+    """Number the distinct combinations of whole-number or categorical columns, as they appear."""
+    combined, size = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns:
+        categorical = isinstance(column, pd.Series) and column.dtype == "category"
+        codes = np.asarray(column.cat.codes if categorical else column, np.int64)  # type: ignore[union-attr]
+        codes = codes - codes.min(initial=0)
+        radix = int(codes.max(initial=0)) + 1
+        if size * radix >= 2**62:
+            combined, size = pd.factorize(combined)[0], len(combined)
+        combined, size = combined * radix + codes, size * radix
+    return pd.factorize(combined)[0]
+
+
+def first_rows(groups: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Where each group of `group_numbers` first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
+
+
+def _tally(frame: pd.DataFrame) -> pd.DataFrame:
+    groups = group_numbers([frame[name] for name in frame if name not in ("row", "weight")])
+    weight = np.bincount(groups, frame.get("weight")).astype(np.int64)
+    return frame.iloc[first_rows(groups)].assign(weight=weight)
+
+
+def _numbered(grid: Grid, batch: Batch) -> dict[Any, NDArray[Any]]:
+    size = len(batch.columns[0])
+    limits.enforce(grid.name, batch.start + size - 1, limits.FILE_ROWS, "rows", "split the file")
+    return {
+        "row": np.arange(size, dtype=np.int32) + (batch.start + grid.first_number),
+        "overlong": np.zeros(size, bool) if batch.overlong is None else batch.overlong,
+    }
+
+
+def gather(
+    grid: Grid,
+    header: range,
+    columns: Sequence[int],
+    labels: Collection[int],
+    tally: bool = False,
+    watch: tuple[int, Callable[[Batch], None]] | None = None,
+) -> pd.DataFrame:
+    """The rows below the header: `row`, `overlong`, and each column under its position.
+
+    The columns in `labels` may hold only so many distinct texts. `watch` names one more column,
+    which is not kept, and a function that is shown each batch with that column last.
+    """
+    vocabularies = {column: _Vocabulary() for column in columns}
+    parts: list[pd.DataFrame] = []
+    for batch in grid.batches(header, [*columns, watch[0]] if watch else columns):
+        part = _numbered(grid, batch)
+        for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
+            part[column] = vocabulary.encode(array)
+            if column in labels:
+                what = f"different values in column {column + 1}"
+                advice = "is it the right column?"
+                limits.enforce(grid.name, len(vocabulary.codes), limits.LABELS, what, advice)
+        if watch:
+            watch[1](batch)
+        parts.append(_tally(pd.DataFrame(part)) if tally else pd.DataFrame(part))
+        if tally and sum(map(len, parts[1:])) > max(len(parts[0]), 10**5):
+            parts = [_tally(pd.concat(parts))]
+        kept = len(parts[0]) if tally else sum(map(len, parts))
+        limits.enforce(grid.name, kept, limits.TABLE_ROWS, "rows of counts", "split the file")
+    if not parts:
+        return pd.DataFrame()
+    frame = pd.concat(parts, ignore_index=True)
+    frame = _tally(frame).reset_index(drop=True) if tally else frame
+    for column, vocabulary in vocabularies.items():
+        frame[column] = vocabulary.column(frame[column])
+    return frame

@@ -1,0 +1,94 @@
+"""What each column's header says: a role, and in a wide table the year or grade it stands for."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pdgrid.tables.cells import grade_label
+from pdgrid.tables.names import MEASURES, fold, usual_role
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.scales import looks_like_grade
+from pdgrid.tables.years import parse_period
+
+_SEPARATOR = re.compile(r" - |[ _:/.|(]+|-(?=\w)|(?<=[a-z])(?=\d{4}$)", re.IGNORECASE)
+
+
+class Heading(NamedTuple):
+    role: str | None
+    key: str = ""
+
+
+class HeadingReader:
+    """Reads headers by their usual names, except for the roles that `columns` assigns."""
+
+    def __init__(self, options: ReadOptions) -> None:
+        self.options = options
+        self._listed = options.named_grades()
+        self.mapped = {
+            fold(header): role
+            for role, headers in options.columns.items()
+            if headers
+            for header in ([headers] if isinstance(headers, str) else headers)
+        }
+
+    def role(self, text: str) -> str | None:
+        if not text:
+            return None
+        usual = usual_role(text)
+        return self.mapped.get(fold(text)) or (None if usual in self.options.columns else usual)
+
+    def is_grade(self, text: str) -> bool:
+        return grade_label(text) in self._listed or looks_like_grade(grade_label(text))
+
+    def is_key(self, text: str) -> bool:
+        return parse_period(text) is not None or self.is_grade(text)
+
+    def plain(self, rows: Sequence[Sequence[str]]) -> list[Heading]:
+        """Each column by its lowest header cell, as in a long table."""
+        return [Heading(self._plain_role(list(filter(None, c)))) for c in zip(*rows, strict=True)]
+
+    def _plain_role(self, parts: list[str]) -> str | None:
+        if not parts:
+            return None
+        return self.mapped.get(fold(" ".join(parts))) or self.role(parts[-1])
+
+    def keyed(self, rows: Sequence[Sequence[str]]) -> list[Heading]:
+        """Each column as a measure of one year or grade, where its header allows that."""
+        filled = [*map(_fill_right, rows[:-1]), rows[-1]]
+        return [
+            self._stacked(parts) or self._joined(parts[-1]) or plain if any(own) else plain
+            for own, parts, plain in zip(
+                zip(*rows, strict=True), zip(*filled, strict=True), self.plain(rows), strict=True
+            )
+        ]
+
+    def _stacked(self, parts: Sequence[str]) -> Heading | None:
+        """`2016` above `Obligors`, or below it."""
+        # D, N and Total are also names of measures; beside a plainer name, they are keys.
+        measures = [part for part in reversed(parts) if self.role(part) in MEASURES]
+        if not measures:
+            return None
+        measure = min(measures, key=self.is_key)
+        others = [part for part in reversed(parts) if part and part != measure]
+        keys = [*filter(self.is_key, others), *(part for part in others if not self.role(part))]
+        return Heading(self.role(measure), keys[0]) if keys else None
+
+    def _joined(self, text: str) -> Heading | None:
+        """`obligors_2016` or `BB+ defaults`."""
+        if len(text) > 100 or self.role(text):
+            return None
+        found = []
+        for gap in _SEPARATOR.finditer(text):
+            left, right = text[: gap.start()], text[gap.end() :].removesuffix(")")
+            for measure, key in ((left, right), (right, left)):
+                if self.role(measure) in MEASURES and self.is_key(key):
+                    found.append(Heading(self.role(measure), key))
+        return min(found, key=lambda h: (fold(h.key) != "total", len(h.key)), default=None)
+
+
+def _fill_right(row: Sequence[str]) -> list[str]:
+    """Spread each cell over the blanks to its right, as a merged header is meant."""
+    filled = [""]
+    for cell in row:
+        filled.append(cell or filled[-1])
+    return filled[1:]

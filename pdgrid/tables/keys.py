@@ -1,0 +1,100 @@
+"""Checks on the keys: one row for each, one spelling of each name, and not too many."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.tables import limits
+from pdgrid.tables.book import NO_YEAR, UNNAMED
+from pdgrid.tables.cells import distinct
+from pdgrid.tables.findings import SHOWN, Findings, counted, listing, row_list
+from pdgrid.tables.gather import first_rows, group_numbers
+from pdgrid.tables.options import ReadOptions
+
+KEYS = ["portfolio", "year", "grade"]
+
+
+def sum_by_key(records: pd.DataFrame) -> pd.DataFrame:
+    """One record for each key, which keeps the first one's row."""
+    groups = group_numbers([records[key] for key in KEYS])
+    first = first_rows(groups)
+    if len(first) == len(records):
+        return records
+    sums = {role: np.bincount(groups, records[role]) for role in ("obligors", "defaults")}
+    return records.iloc[first].assign(**sums)
+
+
+def _key_text(record: pd.Series) -> str:
+    parts = [f"{key} {record[key]}" for key in KEYS if record[key] not in (UNNAMED, NO_YEAR)]
+    return ", ".join(parts) or "portfolio, year and grade"
+
+
+def check_duplicates(
+    records: pd.DataFrame, unused: list[str], options: ReadOptions, findings: Findings
+) -> None:
+    groups = group_numbers([records[key] for key in (*KEYS, "moment")])
+    repeated = np.flatnonzero(np.bincount(groups) > 1)
+    if not len(repeated):
+        return
+    if options.duplicates == "sum":
+        rows = row_list(records["row"][np.isin(groups, repeated)])
+        findings.remarks.append(
+            f"Rows are summed for {counted(len(repeated), 'repeated key')}: {rows}"
+        )
+        return
+    twins = (records[groups == group] for group in repeated[:SHOWN])
+    lines = [f"{row_list(rows['row'])}: duplicate {_key_text(rows.iloc[0])}" for rows in twins]
+    if len(repeated) > SHOWN:
+        lines.append(f"likewise {row_list(records['row'][np.isin(groups, repeated[SHOWN:])], 200)}")
+    advice = 'keep one, or set duplicates = "sum" if they are different obligors'
+    if unused:
+        advice += (
+            f"; if one of the unused columns ({listing(map(repr, unused))}) tells them apart, "
+            "name it in `columns` as the portfolio, year or grade"
+        )
+    findings.refuse(lines, advice)
+
+
+def check_spellings(records: pd.DataFrame, findings: Findings) -> None:
+    """Catch a portfolio that is split in two by letter case or a full stop."""
+    spellings = defaultdict(list)
+    for name in distinct(records["portfolio"]):
+        spellings[name.casefold().rstrip(".")].append(name)
+    for names in [names for names in spellings.values() if len(names) > 1][:SHOWN]:
+        rows = records[records["portfolio"].isin(names)]
+        places = (
+            f"{name!r} ({row_list(rows['row'][rows['portfolio'] == name], 3)})" for name in names
+        )
+        line = f"the portfolios {' and '.join(places)} differ only in spelling"
+        if rows.duplicated(["year", "grade"]).any():
+            findings.warnings.append(f"{line}; they are kept apart")
+        else:
+            findings.refuse([line], "spell them alike, or give them clearly different names")
+
+
+def check_extent(records: pd.DataFrame, findings: Findings) -> None:
+    """Refuse a book past the limits, before anything is laid out by year and grade."""
+    first, last = (records.iloc[at(records["year"])] for at in (np.argmin, np.argmax))
+    if last["year"] - first["year"] >= limits.YEAR_SPAN:
+        findings.refuse(
+            [
+                f"the years run from {first['year']} (row {first['row']}) to {last['year']} "
+                f"(row {last['row']}), past the limit of {limits.YEAR_SPAN} years"
+            ],
+            "is one mistyped?",
+        )
+    elif NO_YEAR < last["year"] < 1000:
+        findings.warnings.append(
+            f"the years run from {first['year']} to {last['year']} and are used as they stand; "
+            "write calendar years with four digits"
+        )
+    portfolio = records["portfolio"].cat.codes.to_numpy()
+    years, grades = (
+        np.bincount(portfolio[first_rows(group_numbers([portfolio, records[key]]))])
+        for key in ("year", "grade")
+    )
+    advice = "is the grade column the right one? `merge_grades` makes a scale coarser"
+    limits.enforce(findings.source, grades.max(), limits.GRADES, "grades in a portfolio", advice)
+    what = "combinations of portfolio, year and grade"
+    limits.enforce(findings.source, int(years @ grades), limits.BOOK_CELLS, what, "split the file")

@@ -1,0 +1,105 @@
+"""The usual names of columns.
+
+A header is compared without its letter case, accents, spaces and punctuation, and as a whole:
+`Number of obligors` is a count, and `Obligors' exposure` is nothing that is known.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from pdgrid.tables.cells import label
+
+MEASURES = ("obligors", "defaults", "default_rate")
+
+_COUNT = r"(?:(?:total)?(?:number|num|no|nr|nb|n|count|cnt|anzahl|nombre)(?:of|de|d|der)?)"
+_ONE = (
+    r"(?:obligor|borrower|issuer|counterparty|customer|client|company|firm|entity|debtor|account"
+    r"|loan|facility|contract)"
+)
+_MANY = (
+    r"(?:(?:obligor|borrower|issuer|customer|client|firm|debtor|account|loan|contract|exposure"
+    r"|rating|name|observation)s|counterparties|companies|entities|facilities|schuldner|kunden"
+    r"|kreditnehmer|debiteurs|emprunteurs|deudores)"
+)
+_STATE = r"(?:total|performing|rated|active|nondefaulted)"
+_START = (
+    r"(?:(?:at)?(?:the)?(?:(?:start|beginning)(?:of)?(?:the)?(?:year|period)?|(?:year|period)start"
+    r"|endof(?:the)?(?:previous|prior)year|boy|bop|risk))"
+)
+_DURING = r"(?:(?:in|during|within)?(?:the)?(?:year|period|12m|12months|1y|oneyear))"
+_PATTERNS = {
+    "portfolio": r"(?:portfolio|segment|exposureclass|assetclass|ratingsystem|book|portefeuille"
+    r"|cartera)(?:name|id|code)?|subportfolio",
+    "year": r"(?:cohort|reporting|report|observation|reference|snapshot|fiscal|financial|calendar"
+    r"|asof|rating)?(?:year|date|period)|cohort|fy|yr|asof|yearend|snapshot|jahr|stichtag|annee"
+    r"|ano|anno",
+    "month": r"(?:reporting|observation|snapshot|year)?(?:month|quarter)|qtr|monat|quartal",
+    "grade": r"(?:credit|internal|risk|obligor|pd|sp|moodys|fitch|masterscale)?(?:rating|grade)"
+    r"(?:grade|class|category|bucket|band)?(?:atstart)?|pd(?:range|band|bucket|scale|class)"
+    r"|riskclass|ratings|grades|masterscale|ratingklasse|ratingstufe|notation",
+    "order": r"(?:grade|rating|sort)?(?:order|rank)",
+    "obligors": rf"{_COUNT}?{_STATE}*{_MANY}(?:{_COUNT}|total)?{_START}?|{_ONE}{_COUNT}{_START}?"
+    rf"|{_COUNT}{_ONE}|{_COUNT}?performing{_START}|{_COUNT}{_START}|n|count|number|total|anzahl"
+    r"|totalcount|cohortsize|poolsize|population|atrisk|nobs",
+    "defaults": rf"(?:ofwhich)?{_COUNT}?(?:total|observed|actual|new)?(?:{_MANY}(?:which|that)?)?"
+    rf"default(?:s|ed|ers|events)?{_MANY}?{_COUNT}?{_DURING}?|d|ndef|bads|ausfalle|anzahlausfalle"
+    rf"|{_COUNT}?defauts",
+    "default_rate": r"(?:observed|realised|realized|actual|annual|oneyear|1y|1year)?(?:average)?"
+    r"(?:default(?:rate|frequency|ratio)|dr|ausfallrate|tauxdedefaut)(?:in)?(?:percent|pct|bps?)?"
+    r"|odr|odf|rate|defaults?(?:in)?(?:percent|pct)|percentdefault(?:s|ed)?",
+    "obligor_id": rf"{_ONE}(?:id|key|code|ref|name|number|no)?|id|lei|kundennummer",
+    "default_flag": rf"(?:is|has)default(?:ed)?|default(?:ed)?(?:flag|flg|indicator|ind|yn)"
+    rf"{_DURING}?|(?:bad|def)flag|flagdefault",
+}
+_ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
+_MONEY = re.compile(
+    r"[$€£¥]|(?<![a-z])(?:[kmt]?(?:eur|usd|gbp|chf)(?:m|k|bn)?|euros?|dollars?|jpy|sek|nok|dkk|cad"
+    r"|aud|amounts?|amt|balances?|ead|rwa|volume|exposure value|mn|mln|mio|bn|millions?|billions?"
+    r"|thousands?)(?![a-z])|(?<![\d,.])'?000s?\b",
+    re.IGNORECASE,
+)
+_ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_HARMLESS_ASIDE = re.compile(rf"{_COUNT}|{_START}|{_DURING}|[a-z]?|\d\d?|units|yn|yesno|truefalse")
+
+
+def fold(text: str) -> str:
+    """A header as `columns` is matched with it."""
+    return label(text).casefold()
+
+
+def compact(text: str) -> str:
+    text = re.sub(r"[\u00b9\u00b2\u00b3]|(?<=[a-z])\.\d$", "", text.casefold())
+    text = unicodedata.normalize("NFKD", text).replace("#", "number").replace("%", "percent")
+    return "".join(filter(str.isalnum, text))
+
+
+def is_money(text: str) -> bool:
+    """Whether a header speaks of an amount, or of a unit such as thousands."""
+    return bool(_MONEY.search(text))
+
+
+def may_be_money(text: str) -> bool:
+    """Whether a name that is used for counts is just as usual for amounts."""
+    return bool(re.fullmatch(r"(total|performing|defaulted)?(exposures|loans)?", compact(text)))
+
+
+@lru_cache(maxsize=8192)
+def usual_role(text: str) -> str | None:
+    """What a column of this name usually holds."""
+    if len(text) > 200 or is_money(text):
+        return None
+    bare = compact(_ASIDE.sub("", text))
+    harmless = all(_HARMLESS_ASIDE.fullmatch(compact(aside)) for aside in _ASIDE.findall(text))
+    for role, pattern in _ROLES.items():
+        any_aside = harmless or role not in ("obligors", "defaults", "default_rate")
+        if pattern.fullmatch(compact(text)) or (any_aside and pattern.fullmatch(bare)):
+            return role
+    return None
+
+
+def rate_unit(text: str) -> str | None:
+    """The unit that a rate's header names."""
+    if re.search(r"percent|pct", compact(text)):
+        return "percent"
+    return "bp" if re.search(r"(?<![a-z])bps?(?![a-z])", text.casefold()) else None

@@ -1,0 +1,144 @@
+"""Tables with a row per obligor and year: their default flags, and obligors that appear twice."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from pdgrid.tables.cells import clean, quote
+from pdgrid.tables.findings import SHOWN, Findings, counted, row_list
+from pdgrid.tables.layout import Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.sources.grid import Batch, Grid
+from pdgrid.tables.years import parse_period
+
+_FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
+_FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)
+_PARTS = 16
+
+
+def flag_value(text: str) -> float:
+    """1 for a default, 0 for none, and NaN for what is no flag."""
+    return _FLAGS.get(text.casefold(), math.nan)
+
+
+def is_flag(text: str) -> bool:
+    return text.casefold() in _FLAGS
+
+
+def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The finaliser of SplitMix64, which spreads every bit over the word."""
+    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return values ^ (values >> np.uint64(31))
+
+
+def _hash_texts(texts: pa.Array) -> NDArray[np.uint64]:
+    """Hash strings eight bytes at a time, without making a Python object of each."""
+    _, offsets, data = texts.buffers()
+    ends = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    padded = np.concatenate([np.frombuffer(data or b"", np.uint8), np.zeros(8, np.uint8)])
+    words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    masks = np.array([256**size - 1 for size in range(9)], np.uint64)
+    start, left = ends[:-1], np.diff(ends)
+    hashes, rows = _mix(left.astype(np.uint64)), np.arange(len(texts))
+    while len(rows):
+        hashes[rows] = _mix(hashes[rows] ^ (words[start] & masks[np.minimum(left, 8)]))
+        more = left > 8
+        rows, start, left = rows[more], start[more] + 8, left[more] - 8
+    return hashes
+
+
+class RepeatFinder:
+    """Finds obligors that appear twice in one portfolio and period, in eight bytes a row.
+
+    It keeps a hash of each row's key. Only if two are equal is the file read again, for the rows.
+    """
+
+    def __init__(self, grid: Grid, layout: Layout, columns: Sequence[int]) -> None:
+        self._grid, self._layout = grid, layout
+        self.column = layout.keys["obligor_id"][0]
+        self._columns = [*columns, self.column]
+        self._flag = self._columns.index(layout.groups[""]["default_flag"])
+        self._scope = [
+            (self._columns.index(column), role)
+            for role in ("portfolio", "year", "month")
+            for column in layout.keys.get(role, ())
+        ]
+        self._codes: dict[object, int] = {}
+        self._hashes: list[NDArray[np.uint64]] = []
+        self._unnamed = 0
+
+    def _code(self, text: str, role: str) -> int:
+        meaning = (role == "year" and parse_period(text)) or clean(text)
+        return self._codes.setdefault(meaning, len(self._codes))
+
+    def _keys(self, batch: Batch) -> tuple[NDArray[np.uint64], NDArray[np.intp], int]:
+        """The hashes and positions of the rows that name an obligor, and how many name none."""
+        names = pc.utf8_trim(batch.columns[-1], ' \t\xa0"')
+        hashes = _hash_texts(names)
+        for position, role in self._scope:
+            encoded = batch.columns[position].dictionary_encode()
+            codes = [self._code(text, role) for text in encoded.dictionary.to_pylist()]
+            hashes = _mix(hashes + np.array(codes, np.uint64)[encoded.indices.to_numpy()])
+        flags = batch.columns[self._flag].dictionary_encode()
+        texts = map(clean, flags.dictionary.to_pylist())
+        data = np.array([not text or is_flag(text) for text in texts], bool)
+        flagged = pc.binary_length(batch.columns[self._flag]).to_numpy() > 0
+        data, named = data[flags.indices.to_numpy()], pc.binary_length(names).to_numpy() > 0
+        rows = np.flatnonzero(data & named)
+        return hashes[rows], rows, int((data & flagged & ~named).sum())
+
+    def watch(self, batch: Batch) -> None:
+        hashes, _, unnamed = self._keys(batch)
+        self._hashes.append(np.sort(hashes))
+        self._unnamed += unnamed
+
+    def _repeated(self) -> tuple[NDArray[np.uint64], int]:
+        """Some hashes that occur twice, and the number of all. Parts keep the copies small."""
+        edges = np.array([(part << 64) // _PARTS for part in range(1, _PARTS)], np.uint64)
+        pieces = [np.split(hashes, np.searchsorted(hashes, edges)) for hashes in self._hashes]
+        some, count = np.zeros(0, np.uint64), 0
+        for part in zip(*pieces, strict=True):
+            hashes = np.sort(np.concatenate(part))
+            repeated = pd.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+            some, count = np.append(some, repeated[:SHOWN]), count + len(repeated)
+        return some, count
+
+    def _examples(self, wanted: NDArray[np.uint64]) -> list[str]:
+        places: dict[tuple[int, str], list[int]] = {}
+        for batch in self._grid.batches(self._layout.header, self._columns):
+            hashes, rows, _ = self._keys(batch)
+            found = pd.DataFrame({"hash": hashes, "row": rows})[np.isin(hashes, wanted)]
+            for key, row in found.groupby("hash").head(20).itertuples(index=False):
+                name = quote(batch.columns[-1][row].as_py())
+                number = batch.start + row + self._grid.first_number
+                places.setdefault((key, name), []).append(number)
+        return [
+            f"{row_list(rows)}: obligor {name} is repeated in one year"
+            for (_, name), rows in places.items()
+            if len(rows) > 1
+        ][:SHOWN]
+
+    def report(self, options: ReadOptions, findings: Findings) -> None:
+        if self._unnamed:
+            findings.warnings.append(
+                f"{counted(self._unnamed, 'row')} name no obligor; each was counted as one"
+            )
+        wanted, count = self._repeated()
+        if not count or not (lines := self._examples(wanted)):
+            return
+        if options.duplicates == "sum":
+            findings.warnings.append(
+                f"{counted(count, 'obligor')} repeated within a year, and every row was counted "
+                f"({lines[0]})"
+            )
+            return
+        if count > len(lines):
+            lines.append(f"{count - len(lines):,} more obligors are repeated")
+        advice = 'keep one row per obligor and year, or set duplicates = "sum" to count every row'
+        findings.refuse(lines, advice)

@@ -1,0 +1,169 @@
+"""Merge grades, and put each portfolio's in order: by `grades`, an order column, or the labels."""
+
+from collections import defaultdict
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.errors import suggest
+from pdgrid.tables import numbers
+from pdgrid.tables.cells import distinct, each, grade_label, label, quote, recode
+from pdgrid.tables.findings import Findings, listing, row_list
+from pdgrid.tables.gather import first_rows, group_numbers
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.scales import evident_order, without_notch
+
+
+class Order(NamedTuple):
+    grades: tuple[str, ...]
+    source: str
+    absent: tuple[str, ...] = ()
+    """Grades that the job lists and the portfolio has no row for."""
+
+
+def merge_grades(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+    """Rename each grade to the coarser one that holds it. `fine` keeps the label in the file."""
+    labels, merge = distinct(records["grade"]), options.merge_grades
+    if merge is None:
+        return records.assign(fine=records["grade"])
+    if merge == "notches":
+        coarse = {name: without_notch(name) for name in labels}
+    else:
+        coarse = {grade_label(n): grade_label(to) for to, names in merge.items() for n in names}
+        findings.refuse(
+            [
+                f"merge_grades: {name!r} is also a grade in the data"
+                for name in sorted(set(coarse.values()).intersection(labels).difference(coarse))
+            ],
+            "list it among its own members to add it in, or in exclude_grades if it is a subtotal",
+        )
+    moved = [f"{name} into {coarse[name]}" for name in labels if coarse.get(name, name) != name]
+    if moved:
+        findings.remarks.append(f"Merged: {listing(moved, 12)}")
+    else:
+        findings.warnings.append("merge_grades matches no grade in the data")
+    merged = recode(records["grade"], lambda name: coarse.get(name, name))
+    return records.assign(fine=records["grade"], grade=merged)
+
+
+@lru_cache(maxsize=256)
+def _by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
+    """The evident order of (label in the file, merged grade) pairs."""
+    coarse = dict(pairs)
+    if fine := evident_order(coarse):
+        grades = tuple(grade for grade, _ in groupby(coarse[name] for name in fine[0]))
+        if len(grades) == len(set(grades)):
+            return Order(grades, fine[1])
+    merged = evident_order(set(coarse.values()))
+    return Order(tuple(merged[0]), merged[1]) if merged else None
+
+
+def _ranks(records: pd.DataFrame, findings: Findings) -> dict[str, dict[str, float]]:
+    """Each portfolio's merged grades with their place in the order column."""
+    mark, _ = numbers.decimal_mark(distinct(records["order"]), ".")
+    rows = records.assign(rank=each(records["order"], lambda t: numbers.to_float(t, mark), float))
+    advice = "give each grade one number, 1 for the best, or set columns.order = false"
+    unread = rows["rank"].isna()
+    findings.refuse_rows(rows[unread], lambda r: f"the order {quote(r.order)} is no number", advice)
+    rows = rows[~unread].drop_duplicates(["portfolio", "fine", "rank"])
+    varying = rows.duplicated(["portfolio", "fine"])
+    findings.refuse_rows(
+        rows[varying], lambda r: f"grade {r.fine!r} has another order than in a row above", advice
+    )
+    rows = rows[~varying].drop_duplicates(["portfolio", "grade", "rank"])
+    findings.refuse_rows(
+        rows[rows.duplicated(["portfolio", "rank"])],
+        lambda r: f"grade {r.fine!r} shares the order {r.rank:g} with another grade",
+        advice,
+    )
+    ranks: dict[str, dict[str, float]] = defaultdict(dict)
+    for name, grade, rank in rows[["portfolio", "grade", "rank"]].itertuples(index=False):
+        ranks[name][grade] = min(rank, ranks[name].get(grade, rank))
+    return ranks
+
+
+def _refuse_unlisted(
+    records: pd.DataFrame, unlisted: dict[str, list[str]], options: ReadOptions, findings: Findings
+) -> None:
+    lines = []
+    for grade, names in list(unlisted.items())[:100]:
+        rows = records["row"][(records["grade"] == grade) & records["portfolio"].isin(names)]
+        hint = suggest(grade, options.listed_grades(names[0]) or ())
+        lines.append(f"{row_list(rows)}: the grade {quote(grade)} is not in `grades` ({hint})")
+    findings.refuse(lines, "add it there, or to exclude_grades to leave its rows out")
+
+
+def _refuse_unordered(
+    records: pd.DataFrame, unordered: dict[tuple[str, ...], str], findings: Findings
+) -> None:
+    lines = []
+    for grades, name in list(unordered.items())[:100]:
+        line = f"the grades {listing(map(quote, grades), 30)} have no evident order"
+        if records["portfolio"].nunique() > 1:
+            line += f" (portfolio {name!r})"
+        odd = [g for g in grades if 3 < len(grades) < 40 and evident_order(set(grades) - {g})]
+        for grade in odd[:2]:
+            rows = records["row"][(records["grade"] == grade) & (records["portfolio"] == name)]
+            line += f"; {quote(grade)} in {row_list(rows, 3)} does not fit"
+        lines.append(line)
+    findings.refuse(lines, "list them from best to worst in `grades`, or add an `order` column")
+
+
+def _labels_by_portfolio(records: pd.DataFrame) -> dict[str, set[tuple[str, str]]]:
+    rows = records.iloc[first_rows(group_numbers([records["portfolio"], records["fine"]]))]
+    labels = defaultdict(set)
+    columns = (rows[name].tolist() for name in ("portfolio", "fine", "grade"))
+    for name, fine, grade in zip(*columns, strict=True):
+        labels[name].add((fine, grade))
+    return dict(sorted(labels.items()))
+
+
+def _warn_of_contradictions(
+    orders: dict[str, Order], labels: dict[str, set[tuple[str, str]]], findings: Findings
+) -> None:
+    """An agency's scale has one order, so a list or a column that departs from it is suspect."""
+    for name, order in orders.items():
+        evident = _by_labels(frozenset(labels[name]))
+        if evident and evident.source.endswith("scale") and evident.grades != order.grades:
+            findings.warnings.append(
+                f"the grade order from {order.source} departs from {evident.source} "
+                f"(portfolio {name})"
+            )
+            return
+
+
+def order_grades(
+    records: pd.DataFrame, options: ReadOptions, findings: Findings
+) -> dict[str, Order]:
+    """The order of each portfolio's grades. It never depends on the order of the rows."""
+    labels = _labels_by_portfolio(records)
+    if isinstance(options.grades, dict):
+        strangers = [name for name in options.grades if label(name) not in labels]
+        findings.refuse([f"grades: no portfolio {n!r}; {suggest(n, labels)}" for n in strangers])
+    lists = {name: options.listed_grades(name) for name in labels}
+    ranks = {}
+    if "order" in records:
+        free = [name for name, listed in lists.items() if listed is None]
+        ranks = _ranks(records[np.asarray(records["portfolio"].isin(free))], findings)
+    orders, unlisted, unordered = {}, defaultdict(list), dict[tuple[str, ...], str]()
+    for name, pairs in labels.items():
+        used = {grade for _, grade in pairs}
+        if (listed := lists[name]) is not None:
+            for grade in sorted(used.difference(listed)):
+                unlisted[grade].append(name)
+            present = tuple(grade for grade in listed if grade in used)
+            orders[name] = Order(present, "`grades`", tuple(g for g in listed if g not in used))
+        elif "order" in records:
+            rank = ranks.get(name, {})
+            orders[name] = Order(tuple(sorted(rank, key=rank.__getitem__)), "the order column")
+        elif order := _by_labels(frozenset(pairs)):
+            orders[name] = order
+        else:
+            unordered.setdefault(tuple(sorted(used)), name)
+    _refuse_unlisted(records, unlisted, options, findings)
+    _refuse_unordered(records, unordered, findings)
+    _warn_of_contradictions(orders, labels, findings)
+    return orders

@@ -1,0 +1,85 @@
+"""Turn a column of years or dates into years, and keep snapshots within a year apart."""
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.tables import years
+from pdgrid.tables.cells import distinct, each, quote
+from pdgrid.tables.findings import Findings, listing
+from pdgrid.tables.gather import first_rows, group_numbers
+from pdgrid.tables.options import ReadOptions
+
+UNREAD = -1
+"""The year of a cell that names none."""
+
+
+def read_periods(
+    texts: pd.Series, options: ReadOptions, findings: Findings
+) -> dict[str, np.ndarray]:
+    """Each row's `year`, and its `moment` in the year: 100 x month + day, or 0 if not given."""
+    periods = years.parse_periods(distinct(texts))
+    unclear = [text for text, period in periods.items() if period.either_way]
+    if unclear and options.snapshot_month:
+        findings.refuse(
+            [f"the date {quote(unclear[0])} may have the day or the month first"],
+            "snapshot_month needs dates written as 2016-12-31",
+        )
+    for text, period in periods.items():
+        if period.month or years.is_split_year(text):
+            findings.remarks.append(f"{quote(text)} is read as the year {period.year}")
+            break
+    moments = {text: 100 * period.month + period.day for text, period in periods.items()}
+    return {
+        "year": each(texts, lambda t: periods[t].year if t in periods else UNREAD, np.int16),
+        "moment": each(texts, lambda t: moments.get(t, 0), np.int16),
+    }
+
+
+def _date(year: int, moment: int) -> str:
+    return "-".join([str(year), *(f"{part:02}" for part in divmod(moment, 100) if part)])
+
+
+def _keep_month(records: pd.DataFrame, month: int, findings: Findings) -> pd.DataFrame:
+    kept = (records["moment"] // 100 == month) | (records["year"] == UNREAD)
+    findings.leave_out(records[~kept], f"snapshots outside month {month}")
+    series = [name for name in ("portfolio", "year") if name in records]
+    lost = records[
+        ~kept.groupby(group_numbers([records[name] for name in series])).transform("any")
+    ]
+    if not kept.any():
+        months = listing(sorted(set(records["moment"] // 100)), 12)
+        findings.refuse([f"snapshot_month is {month}, but the data's months are {months}"])
+    elif not lost.empty:
+        findings.warnings.append(
+            f"rows of {listing(sorted(set(lost['year'])))} have no snapshot in month {month}, "
+            "so that year is left out"
+        )
+    return records[kept]
+
+
+def one_snapshot_a_year(
+    records: pd.DataFrame, series: list[str], options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """Keep the month that the job names, and refuse years that still have several dates.
+
+    The columns in `series` tell apart what may each have a date of its own, such as portfolios.
+    """
+    if not records["moment"].any():
+        return records
+    if options.snapshot_month:
+        records = _keep_month(records, options.snapshot_month, findings)
+    keys = [*series, "year"]
+    dates = records.iloc[first_rows(group_numbers([records[key] for key in (*keys, "moment")]))]
+    dates = dates[dates["year"] != UNREAD].drop(columns="weight", errors="ignore")
+    first = dates.groupby(keys, observed=True)["moment"].transform("first")
+    findings.refuse_rows(
+        dates.assign(other=first)[dates["moment"] != first].drop_duplicates(keys),
+        lambda r: f"{_date(r.year, r.moment)} and {_date(r.year, r.other)} are in one year",
+        "monthly or quarterly snapshots hold the same obligors and are never summed; keep one a "
+        "year, such as with snapshot_month = 12, with the defaults of the twelve months after it",
+    )
+    if (dates["moment"] == first).all() and (dates["moment"] // 100).nunique() > 1:
+        findings.warnings.append(
+            "the dates fall in different months; each was taken to stand for a whole year"
+        )
+    return records

@@ -1,0 +1,132 @@
+"""Defaults from a default rate, where the rate's rounding leaves exactly one whole count."""
+
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdgrid.tables import numbers
+from pdgrid.tables.cells import distinct, each, quote
+from pdgrid.tables.findings import Findings
+from pdgrid.tables.names import rate_unit
+from pdgrid.tables.options import ReadOptions
+
+_UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
+_ASK_FOR_UNIT = 'set rate_unit = "percent", "fraction" or "bp"'
+_LIKELY_RATE = 0.2
+"""A column with no unit is not taken for fractions if more of its obligors would default."""
+Floats = NDArray[np.float64]
+
+
+def _bare(text: str) -> str:
+    return text.removesuffix("%").rstrip()
+
+
+def _parse(text: str, mark: str | None) -> Decimal | None:
+    """A rate is below 1,000 in any usual unit, so its one mark is the decimal mark."""
+    return numbers.parse(_bare(text), mark or ("," if "," in text else "."))
+
+
+def rate_values(texts: pd.Series, options: ReadOptions) -> Floats:
+    """The rates as written, or NaN."""
+    return each(texts, lambda text: _parse(text, options.decimal), np.float64)
+
+
+def _steps(texts: pd.Series, mark: str | None) -> tuple[Floats, Floats]:
+    """The unit of each rate's last digit: as the column suggests it, and as the cell shows it.
+
+    Spreadsheets drop trailing zeros, so 0.5 beside 1.23 stands for 0.50. But 12.3 beside 1.23 may
+    be rounded to three figures, and a column that shows a trailing zero has dropped none.
+    """
+    rates = {text: rate for text in distinct(texts) if (rate := _parse(text, mark)) is not None}
+    shown = {text: min(int(rate.as_tuple().exponent), 0) for text, rate in rates.items()}
+    likely = dict(shown)
+    if not any(shown[text] < 0 and rate.as_tuple().digits[-1] == 0 for text, rate in rates.items()):
+        finest = min(shown.values(), default=0)
+        figures = max((len(rate.as_tuple().digits) for rate in rates.values()), default=0)
+        for text, rate in rates.items():
+            by_figures = rate.adjusted() + 1 - figures if rate else finest
+            likely[text] = min(shown[text], max(finest, by_figures))
+    # The one rate that can be no number here is that of a grade with no obligors.
+    return (
+        each(texts, lambda text: 10.0 ** likely.get(text, 0), np.float64),
+        each(texts, lambda text: 10.0 ** shown.get(text, 0), np.float64),
+    )
+
+
+def _whole_counts(obligors: Floats, rate: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """The least and the most defaults that round to the rate."""
+    slack = step / 2 + 1e-12 * rate
+    least, most = np.ceil((rate - slack) * obligors), np.floor((rate + slack) * obligors)
+    return np.maximum(least, 0), np.minimum(most, obligors)
+
+
+def _bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tuple[Floats, Floats]:
+    texts, obligors = records["default_rate_text"], records["obligors"].to_numpy()
+    scale = np.where(each(texts, lambda text: text.endswith("%")), 1e-2, _UNITS[unit])
+    rate = records["default_rate"].to_numpy() * scale
+    likely, shown = _steps(texts, options.decimal)
+    least, most = _whole_counts(obligors, rate, likely * scale)
+    own_least, own_most = _whole_counts(obligors, rate, shown * scale)
+    return np.where(least <= most, least, own_least), np.where(least <= most, most, own_most)
+
+
+def _unit(
+    records: pd.DataFrame, header: str, workbook: bool, options: ReadOptions, findings: Findings
+) -> str | None:
+    texts = distinct(records["default_rate_text"][records["default_rate"] > 0])
+    if options.rate_unit or all(text.endswith("%") for text in texts):
+        return options.rate_unit or "percent"
+    named = rate_unit(header)
+    # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
+    if named and not (workbook and named == "percent" and records["default_rate"].max() <= 1):
+        return named
+    fits = [
+        unit
+        for unit in ("fraction", "percent")
+        if records["default_rate"].max() * _UNITS[unit] <= 1
+        and np.less_equal(*_bounds(records, unit, options)).all()
+    ]
+    pooled = (records["default_rate"] * records["obligors"]).sum() / max(
+        records["obligors"].sum(), 1
+    )
+    if not fits:
+        return named or ("percent" if records["default_rate"].max() > 1 else "fraction")
+    if len(fits) == 2 or (fits == ["fraction"] and pooled > _LIKELY_RATE):
+        findings.refuse([f"the rates in {header!r} may be fractions or percentages"], _ASK_FOR_UNIT)
+        return None
+    if fits[0] != named:
+        findings.warnings.append(
+            f"the rates in {header!r} were read in the unit {fits[0]!r}, which gives whole "
+            "counts; set `rate_unit` to confirm"
+        )
+    return fits[0]
+
+
+def defaults_from_rates(
+    records: pd.DataFrame, header: str, workbook: bool, options: ReadOptions, findings: Findings
+) -> pd.Series:
+    """The defaults of records that have both `obligors` and `default_rate`; NaN on a problem."""
+    unit = None if records.empty else _unit(records, header, workbook, options, findings)
+    if unit is None:
+        return pd.Series(np.nan, records.index)
+    least, most = _bounds(records, unit, options)
+    records = records.assign(least=least, most=most)
+
+    def given(record: Any) -> str:
+        return f"{quote(record.default_rate_text)} ({unit}) of {record.obligors:,.0f} obligors"
+
+    findings.refuse_rows(
+        records[least > most],
+        lambda record: f"{given(record)} gives no whole number of defaults",
+        f"give the defaults themselves; if the unit is wrong, {_ASK_FOR_UNIT}",
+    )
+    findings.refuse_rows(
+        records[least < most],
+        lambda r: f"{given(r)} may be anything from {r.least:,.0f} to {r.most:,.0f} defaults",
+        "give the defaults themselves, or the rate with more digits",
+    )
+    findings.remarks.append(f"Defaults are worked out from the rates in {header!r} ({unit})")
+    return records["least"].where(least == most)

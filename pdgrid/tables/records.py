@@ -1,0 +1,247 @@
+"""From a grid and its layout to records: one for each row, or each cell group of a wide table.
+
+A record has `row`, the keys `portfolio`, `year`, `moment` and `grade`, and its measures still as
+text. `summed` has a bit set for each key that the record is a total over.
+"""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from pdgrid.tables import limits, years
+from pdgrid.tables.book import NO_YEAR, UNNAMED
+from pdgrid.tables.cells import (
+    MERGED,
+    column_of,
+    constant,
+    distinct,
+    each,
+    grade_label,
+    label,
+    quote,
+    recode,
+)
+from pdgrid.tables.findings import Findings
+from pdgrid.tables.gather import first_rows, gather, group_numbers
+from pdgrid.tables.headings import HeadingReader
+from pdgrid.tables.layout import Layout
+from pdgrid.tables.margins import drop_margins
+from pdgrid.tables.numbers import is_number
+from pdgrid.tables.obligors import RepeatFinder, is_flag
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.periods import UNREAD, read_periods
+from pdgrid.tables.scales import NAMED_TOTAL, TOTAL
+from pdgrid.tables.sources.grid import Grid
+
+AXES = {"portfolio": 1, "year": 2, "grade": 4}
+"""The bits of `summed`."""
+_STATISTIC = re.compile(
+    r"(?:weighted )?(?:average|avg\.?|mean)|median|min(?:imum)?|max(?:imum)?|standard deviation",
+    re.IGNORECASE,
+)
+
+
+def _is_total(text: str) -> bool:
+    return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
+
+
+def _read_cells(
+    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    likely: dict[str, Callable[[str], bool]] = {
+        "year": lambda text: years.parse_period(text) is not None,
+        "grade": HeadingReader(options).is_grade,
+    }
+    keys = {
+        column: likely.get(role, lambda _: False)
+        for role, columns in layout.keys.items()
+        for column in columns
+        if role != "obligor_id"
+    }
+    measures, tally = layout.measure_columns, layout.per_obligor
+    columns = [*keys, *measures]
+    finder = RepeatFinder(grid, layout, columns) if "obligor_id" in layout.keys else None
+    watch = (finder.column, finder.watch) if finder else None
+    cells = gather(grid, layout.header, columns, columns if tally else keys, tally, watch)
+    if finder:
+        finder.report(options, findings)
+    is_value = (lambda text: is_flag(text) or is_number(text)) if tally else is_number
+    return drop_margins(cells, grid, layout.header, keys, measures, is_value, findings)
+
+
+def _fill_down(column: pd.Series, blanks_too: np.ndarray) -> pd.Series:
+    """Give a merged cell, and a blank one where `blanks_too`, the label above it."""
+    gaps = (column == MERGED) | ((column == "") & blanks_too)
+    return column.mask(gaps).ffill().fillna(column) if gaps.any() else column
+
+
+def _joined(parts: list[pd.Series]) -> pd.Categorical:
+    """One portfolio name from several columns. It is blank, or a total, if any part is."""
+    groups = group_numbers(parts)
+    names = zip(*(part.iloc[first_rows(groups)].map(label) for part in parts), strict=True)
+    return column_of(
+        [
+            "Total" if any(map(TOTAL.fullmatch, n)) else " / ".join(n) if all(n) else ""
+            for n in names
+        ],
+        groups,
+    )
+
+
+def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.DataFrame:
+    roles = {role: columns for role, columns in layout.keys.items() if role != "obligor_id"}
+    fill = np.full(len(cells), options.fill_down)
+    if options.fill_down:
+        # In a total's row, a blank key means all of them.
+        fill &= ~np.any([each(cells[c], _is_total) for cs in roles.values() for c in cs], axis=0)
+    texts = cells[[name for name in ("row", "weight") if name in cells]].copy()
+    for role, columns in roles.items():
+        parts = [
+            cells[column]
+            if layout.per_obligor
+            else _fill_down(cells[column], fill & (role in ("portfolio", "year")))
+            for column in columns
+        ]
+        texts[role] = parts[0] if len(parts) == 1 else _joined(parts)
+    return texts
+
+
+def _stack(texts: pd.DataFrame, cells: pd.DataFrame, layout: Layout, source: str) -> pd.DataFrame:
+    """Put the measures beside the keys, one group of a wide table below the other."""
+    groups = layout.groups
+    size = len(texts) * len(groups)
+    limits.enforce(source, size, limits.TABLE_ROWS, "rows of counts", "split the file")
+    if layout.across:
+        under = column_of(list(groups), np.repeat(np.arange(len(groups)), len(texts)))
+        texts = texts.iloc[np.tile(np.arange(len(texts)), len(groups))]
+        texts = texts.assign(**{layout.across: under, "under": under})
+    measures = {
+        f"{role}_text": union_categoricals([cells[group[role]] for group in groups.values()])
+        for role in next(iter(groups.values()))
+    }
+    return texts.assign(**measures).reset_index(drop=True)
+
+
+def in_portfolio(records: pd.DataFrame, mask: np.ndarray) -> np.ndarray:
+    """For each record, whether `mask` holds anywhere in its portfolio."""
+    if "portfolio" not in records:
+        return np.full(len(records), mask.any())
+    codes = records["portfolio"].cat.codes.to_numpy()
+    return np.bincount(codes, mask)[codes] > 0
+
+
+def _summed(texts: pd.DataFrame, options: ReadOptions) -> np.ndarray:
+    """The keys that each record is a total over: those that say so, and then the blank ones too."""
+    never = np.zeros(len(texts), bool)
+    blank, said = (
+        {axis: each(texts[axis], rule) if axis in texts else never for axis in AXES}
+        for rule in (lambda text: not label(text), _is_total)
+    )
+    if said["grade"].any():
+        # With no grades beside it, `all` or `Total` is its portfolio's one grade.
+        graded = ~said["grade"] & ~blank["grade"]
+        nameless = (said["portfolio"] | blank["portfolio"]) & graded.any()
+        said["grade"] &= in_portfolio(texts, graded) | nameless
+        said["grade"] &= ~texts["grade"].isin(options.named_grades()).to_numpy()
+    if said["portfolio"].any():
+        # `All` and `Total Return` are portfolios if they have years and grades of their own.
+        own = in_portfolio(texts, ~(blank["year"] | said["year"] | blank["grade"] | said["grade"]))
+        bare = each(texts["portfolio"], lambda t: TOTAL.fullmatch(t) and t[:3].lower() != "all")
+        said["portfolio"] &= (bare | ~own) & ~said["portfolio"].all()
+    total = np.any(list(said.values()), axis=0)
+    bits = [bit * (said[axis] | (total & blank[axis])) for axis, bit in AXES.items()]
+    return np.asarray(sum(bits), np.int8)
+
+
+def _with_years(
+    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    if "year" not in records and "month" not in records:
+        return records.assign(year=np.int16(NO_YEAR), moment=np.int16(0))
+    both = "year" in records and "month" in records
+    texts = records["year" if "year" in records else "month"]
+    periods = read_periods(texts, options, findings)
+    if "year" not in records:
+        periods["year"][periods["year"] < 1000] = UNREAD
+    statistic = each(texts, lambda text: bool(_STATISTIC.fullmatch(text)))
+    findings.leave_out(records[statistic], "statistics over the years", distinct(texts[statistic]))
+    records = records.assign(written=texts, **periods)[~statistic]
+    unread = (records["year"] == UNREAD) & (records["summed"] & AXES["year"] == 0)
+    findings.refuse_rows(
+        records[unread & (records["written"] != "")].drop_duplicates("row"),
+        lambda record: f"{quote(record.written)} is no year",
+        years.ADVICE,
+    )
+    _refuse_blank(records[unread & (records["written"] == "")], "year", findings)
+    records = records[~unread].drop(columns="written")
+    return _with_months(records, layout, findings) if both else records
+
+
+def _with_months(records: pd.DataFrame, layout: Layout, findings: Findings) -> pd.DataFrame:
+    quarterly = "q" in layout.names[layout.keys["month"][0]].casefold()
+    month = each(records["month"], lambda text: years.parse_month(text, quarterly), np.int16)
+    unread = (month == 0) & (records["summed"] == 0)
+    findings.refuse_rows(
+        records[unread],
+        lambda record: f"{quote(record.month)} is no month or quarter",
+        "set columns.month = false to ignore the column",
+    )
+    return records.assign(moment=100 * month)[~unread]
+
+
+def _refuse_blank(records: pd.DataFrame, role: str, findings: Findings) -> None:
+    advice = "fill it in" + (
+        "" if role == "grade" else ", or set fill_down = true to repeat the one above"
+    )
+    findings.refuse_rows(records.drop_duplicates("row"), lambda _: f"the {role} is blank", advice)
+
+
+def read_records(
+    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """The records whose keys can be read. The others are noted as problems."""
+    cells = _read_cells(grid, layout, options, findings)
+    if cells.empty:
+        findings.refuse([] if findings.problems else ["there are no rows of data below the header"])
+        findings.raise_problems()
+    records = _stack(_key_texts(cells, layout, options), cells, layout, grid.name)
+    for role, rule in (("portfolio", label), ("grade", grade_label)):
+        if role in records:
+            records[role] = recode(records[role], rule)
+    records["summed"] = _summed(records, options)
+    records = _with_years(records, layout, options, findings)
+    for role in ("portfolio", "grade"):
+        if role not in records:
+            records[role] = constant(UNNAMED, len(records))
+        blank = (records[role] == "") & (records["summed"] == 0)
+        _refuse_blank(records[blank], role, findings)
+        records = records[~blank]
+    return records
+
+
+def join_sheets(obligors: pd.DataFrame, defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Pair the records of two sheets by their keys, in whatever order the sheets have them."""
+    keys = ["portfolio", "year", "moment", "grade", "summed"]
+    left, right = (
+        frame.assign(nth=frame.groupby(keys, observed=True).cumcount(), place=range(len(frame)))
+        for frame in (obligors, defaults)
+    )
+    both = left.merge(right, "outer", [*keys, "nth"], suffixes=("", "_other"), indicator="side")
+    for side, sheet, other, suffix in (
+        ("left_only", "obligors", "defaults", ""),
+        ("right_only", "defaults", "obligors", "_other"),
+    ):
+        alone = both[(both["side"] == side) & (both["summed"] == 0) & (both[f"{sheet}_text"] != "")]
+        findings.refuse_rows(
+            alone[["year", "grade"]].assign(row=alone[f"row{suffix}"].astype(int)),
+            lambda r: f"grade {r.grade!r} in {r.year} is on the sheet of {sheet} only",  # noqa: B023
+            f"add it to the sheet of {other}",
+        )
+    both = both[both["side"] == "both"].sort_values("place", ignore_index=True)
+    both = both.assign(row=both["row"].astype(int), other_row=both["row_other"].astype(int))
+    kept = ["row", "other_row", *keys, "obligors_text", "defaults_text", "under", "order"]
+    both = both[[name for name in kept if name in both]]
+    return both.astype({"portfolio": "category", "grade": "category"})

@@ -1,0 +1,140 @@
+"""Find the header among the titles and notes at the top of a grid."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from pdgrid.errors import InputError
+from pdgrid.tables import limits
+from pdgrid.tables.headings import HeadingReader
+from pdgrid.tables.layout import Candidate, Layout
+from pdgrid.tables.names import is_money, usual_role
+from pdgrid.tables.numbers import is_number
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.scales import TOTAL
+from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.years import parse_period
+
+_UNIT = re.compile(
+    r"[(\[][^\d]*[)\]]|[#%]|[-=:_]{3,}|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"
+    r"|text|names?|labels?)",
+    re.IGNORECASE,
+)
+
+
+def _is_legend(row: list[str]) -> bool:
+    """Whether a row under the header gives units, or a template's column letters or codes."""
+    cells = list(filter(None, row))
+    if len(cells) > 1 and all(re.fullmatch(r"c?0\d\d?0|[a-z]", cell) for cell in cells):
+        return all(first < second for first, second in pairwise(cells))
+    return bool(cells) and all(
+        _UNIT.fullmatch(cell) or (is_money(cell) and not re.search("[1-9]", cell)) for cell in cells
+    )
+
+
+def _with_margins(grid: Grid, layout: Layout) -> Layout:
+    """Note the titles above the header, and take in the rows of units below it."""
+    stop, names = layout.header.stop, layout.names
+    while stop < len(grid.head) and _is_legend(row := grid.head[stop]):
+        units = [unit if is_money(unit) or "%" in unit else "" for unit in row]
+        names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
+        stop += 1
+    titles = [" ".join(filter(None, row)) for row in grid.head[: layout.header.start] if any(row)]
+    return replace(layout, header=range(layout.header.start, stop), names=names, titles=titles)
+
+
+def header_starts(grid: Grid, options: ReadOptions) -> list[int]:
+    """The indexes of the rows at which the header may start."""
+    starts = [index for index, row in enumerate(grid.head[: limits.HEADER_ROW]) if any(row)]
+    if not starts:
+        raise InputError(f"{grid.name}: it is empty")
+    if options.header_row is None:
+        return starts
+    if options.header_row - grid.first_number not in starts:
+        raise InputError(
+            f"{grid.name}: header_row is {options.header_row}, but that row is blank "
+            f"or not among the first {limits.HEADER_ROW}"
+        )
+    return [options.header_row - grid.first_number]
+
+
+def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
+    """Runs of one to three rows of which at least one is free of counts."""
+    wordy = [
+        any(row) and not any(is_number(cell) and not parse_period(cell) for cell in row)
+        for row in grid.head
+    ]
+    starts = header_starts(grid, reader.options)
+    for start in starts:
+        for stop in range(start + 1, min(start + 3, len(grid.head)) + 1):
+            if start == starts[0] == stop - 1 or any(wordy[start:stop]):
+                yield range(start, stop)
+
+
+def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, Layout]]:
+    for span in _spans(grid, reader):
+        candidate = Candidate(grid, span, reader)
+        layout = candidate.table()
+        if len(span) == 1 or layout.across or not any(map(is_number, candidate.rows[-1])):
+            yield candidate, layout
+
+
+def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
+    if candidate.problems:
+        number = layout.header.start + grid.first_number
+        place = f"{grid.name}, header in row {number}" if number > 0 else grid.name
+        raise InputError(f"{place}: " + "\n  ".join(candidate.problems[:20]))
+    return _with_margins(grid, layout)
+
+
+def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, Layout]:
+    def merit(pair: tuple[Candidate, Layout]) -> tuple[int, ...]:
+        candidate = pair[0]
+        return candidate.score, not candidate.problems, -len(candidate.header)
+
+    candidates = list(_candidates(grid, HeadingReader(options)))
+    best = max(candidates, key=merit)
+    if best[0].score == 0:
+        return max(candidates, key=lambda pair: (-len(pair[0].rows), sum(map(bool, pair[0].names))))
+    # A second table further down must not hide the first.
+    above = (pair for pair in candidates if pair[0].header.stop <= best[0].header.start)
+    return max((pair for pair in above if not pair[0].problems), key=merit, default=best)
+
+
+def find_layout(grid: Grid, options: ReadOptions) -> Layout:
+    """The layout under the header that names the most columns."""
+    return _accepted(grid, *_best(grid, options))
+
+
+def holds_counts(grid: Grid, options: ReadOptions) -> bool:
+    """Whether a sheet's header names both obligors and defaults, rightly or not."""
+    try:
+        layout = _best(grid, options)[1]
+    except InputError:
+        return False
+    return layout.per_obligor or len(layout.measure_columns) > 1
+
+
+def full_width_row(grid: Grid, options: ReadOptions) -> int:
+    """The index of the first row that is about as wide as the table, which titles are not."""
+    starts = header_starts(grid, options)
+    widths = {start: sum(map(bool, grid.head[start])) for start in starts}
+    ends = {s: max(i for i, cell in enumerate(grid.head[s]) if cell) for s in starts}
+    wide = [start for start in starts if widths[start] > 1] or starts
+    end = max(Counter(ends[start] for start in wide).items(), key=lambda item: item[::-1])[0]
+    return next(start for start in wide if ends[start] >= end)
+
+
+def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> Layout:
+    """The layout of one of two sheets, which holds only `measure`."""
+    start = full_width_row(grid, options)
+    candidate = Candidate(grid, range(start, start + 1), HeadingReader(options))
+    return _accepted(grid, candidate, candidate.sheet(measure))
+
+
+def sheet_measure(name: str) -> str | None:
+    """The measure that a sheet's name promises."""
+    role = usual_role(name)
+    return role if role in ("obligors", "defaults") and not TOTAL.fullmatch(name) else None

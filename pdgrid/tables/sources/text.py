@@ -1,0 +1,197 @@
+"""Delimited text, read a block at a time.
+
+Arrow parses a block in which every line is one row of the table's width. The standard library's
+slower parser takes the others: those with titles, footnotes or line ends inside cells.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from pdgrid.errors import InputError
+from pdgrid.tables import limits
+from pdgrid.tables.numbers import is_number
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.sources.encoding import (
+    ASK_FOR_ENCODING,
+    detect_encoding,
+    first_undecodable_line,
+)
+from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
+
+FIRST_BLOCK = 1 << 16
+BLOCK = 1 << 22
+_DELIMITERS = "\t;|,"
+
+
+def _line(file: TextIO, path: Path) -> str:
+    line = file.readline(limits.LINE_CHARACTERS + 1)
+    limits.enforce(
+        str(path), len(line), limits.LINE_CHARACTERS, "characters in a line", "is this a table?"
+    )
+    return line
+
+
+def _blocks(path: Path, encoding: str) -> Iterator[str]:
+    """The text in blocks of whole rows, with every kind of line end turned into `\\n`."""
+    try:
+        with path.open(encoding=encoding) as file:
+            size = FIRST_BLOCK
+            while text := file.read(size):
+                lines = [text, _line(file, path)]
+                quotes = sum(line.count('"') for line in lines)
+                while quotes % 2 and len(lines) < 100:
+                    lines.append(_line(file, path))
+                    quotes += lines[-1].count('"')
+                yield "".join(lines).removesuffix("\n") + "\n"
+                size = BLOCK
+    except UnicodeError:
+        line = first_undecodable_line(path, encoding)
+        raise InputError(f"{path}: line {line} is not {encoding}; {ASK_FOR_ENCODING}") from None
+
+
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _detect_delimiter(text: str) -> str:
+    """The delimiter that yields the most cells which show no trace of another."""
+    if declared := re.match(r'"?sep=([\t -~])', text, re.IGNORECASE):
+        return declared[1]
+    sample = "\n".join(line[:2000] for line in text.split("\n")[: limits.HEADER_ROW + 20])
+
+    def score(delimiter: str) -> int:
+        rows = ([cell.strip() for cell in row if cell.strip()] for row in _split(sample, delimiter))
+        cells = (cell for row in rows if len(row) > 1 for cell in row)
+        return sum(not re.search(r"[\t;|]|,$", cell) for cell in cells)
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+@dataclass(frozen=True)
+class _Widths:
+    """How many cells a row may have. One too many, as `1,730` unquoted gives, shifts the rest."""
+
+    named: int
+    """Up to the last cell of the header that is not blank."""
+    header: int
+    body: int
+    last_is_read: bool
+
+    def overlong(self, row: list[str]) -> bool:
+        if len(row) <= self.named:
+            return False
+        if any(cell.strip() for cell in row[self.header :]):
+            return True
+        if any(is_number(cell.strip()) for cell in row[self.named :]):
+            return True
+        return len(row) > self.body and not self.last_is_read and bool(row[self.named - 1].strip())
+
+
+@dataclass(frozen=True)
+class _TextFile:
+    path: Path
+    encoding: str
+    delimiter: str
+
+    def rows(self, text: str, start: int) -> list[list[str]]:
+        rows: list[list[str]] = []
+        try:
+            for row in _split(text, self.delimiter):
+                # An open quote takes the rows below into its cell, where they would go unseen.
+                below = (cell.partition("\n")[2] for cell in row if "\n" in cell)
+                if any(self._holds_a_row(lines) for lines in below):
+                    raise csv.Error("it takes in the rows below")
+                rows.append(row)
+        except csv.Error as error:
+            raise InputError(
+                f"{self.path}: row {start + len(rows) + 1} has a quote that is not closed, "
+                f"or a very long cell ({error})"
+            ) from None
+        return rows
+
+    def _holds_a_row(self, lines: str) -> bool:
+        rows = (line.split(self.delimiter) for line in lines.split("\n"))
+        return any(len(row) > 2 and any(is_number(cell.strip()) for cell in row) for row in rows)
+
+    def _widths(self, top: list[list[str]], header: range, columns: Sequence[int]) -> _Widths:
+        names = top[header.start : header.stop]
+        named = max(index + 1 for row in names for index, cell in enumerate(row) if cell.strip())
+        width = max(map(len, names))
+        body = (len(row) for row in top[header.stop :] if len(row) >= width)
+        return _Widths(named, width, min(body, default=width), named - 1 in columns)
+
+    def _regular(self, text: str, widths: _Widths, columns: Sequence[int]) -> list[pa.Array] | None:
+        """The columns of a block that has nothing unusual in it."""
+        if '"' in text and (' "' in text or text.count('"') % 2):
+            return None
+        names = [str(index) for index in range(widths.body)]
+        spare = names[widths.named :]
+        wanted = [str(index) for index in columns]
+        data = text.encode()
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(data) + 1
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(names, pa.string()),
+                    include_columns=list(dict.fromkeys(wanted + spare)),
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowException:
+            return None
+        filled = (pc.max(pc.binary_length(table[name])).as_py() for name in spare)
+        if table.num_rows != data.count(b"\n") or any(filled):
+            return None
+        return [table[name].combine_chunks() for name in wanted]
+
+    def batches(self, header: range, columns: Sequence[int]) -> Iterator[Batch]:
+        start, widths = 0, None
+        for text in _blocks(self.path, self.encoding):
+            if widths and (arrays := self._regular(text, widths, columns)):
+                yield Batch(start, arrays)
+                start += len(arrays[0])
+                continue
+            rows = self.rows(text, start)
+            widths = widths or self._widths(rows, header, columns)
+            body = rows[max(header.stop - start, 0) :]
+            yield Batch(
+                max(start, header.stop),
+                [text_array([row[i] if i < len(row) else "" for row in body]) for i in columns],
+                np.array([widths.overlong(row) for row in body], bool),
+            )
+            start += len(rows)
+
+
+def open_text(path: Path, options: ReadOptions) -> Grid:
+    encoding, warnings = detect_encoding(path, options.encoding)
+    top = next(_blocks(path, encoding), "")
+    if re.match(r"\s*(<(\?xml|!doctype|html|table)|\[\s*\{|\{\s*\")", top, re.IGNORECASE):
+        raise InputError(f"{path}: this is HTML, XML or JSON; save the table as .xlsx or .csv")
+    try:
+        delimiter = options.delimiter or _detect_delimiter(top)
+    except csv.Error:
+        delimiter = ","  # The parse below meets the same fault, and names its row.
+    file = _TextFile(path, encoding, delimiter)
+    return Grid(
+        name=str(path),
+        facts={"format": "text", "encoding": encoding.removesuffix("-sig"), "delimiter": delimiter},
+        head=head_of(str(path), file.rows(top, 0)),
+        batches=file.batches,
+        usual_mark="." if delimiter == "," else None,
+        warnings=warnings,
+    )

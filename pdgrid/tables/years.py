@@ -1,0 +1,122 @@
+"""Years as people write them: `2016`, `FY2016`, `2016/17`, `2016Q4`, `Dec 2016` and dates.
+
+The month and day are kept beside the year, so that snapshots within a year can be told apart.
+"""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from pdgrid.tables import numbers
+from pdgrid.tables.cells import label, plain_dashes
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEAR = r"(?P<year>[12]\d{3})"
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_TIME = r"(?:[ t:]\d\d?:\d\d.*)?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_PART = r"(?P<part>q[1-4]|h[12])"
+_PREFIX = r"(?:fy|cy|ye|y|year|cohort|fiscal(?: year)?)?[ _-]?"
+_FORMS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        rf"{_PREFIX}{_YEAR}(?: ?fy| cohort)?",
+        rf"{_YEAR}[-/.](?P<month>\d\d?)[-/.]{_DAY}{_TIME}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)?",
+        rf"{_YEAR}(?:[-/]| ?m)(?P<month>\d\d?)",
+        rf"(?P<month>\d\d?)[-/]{_YEAR}",
+        rf"(?P<month>\d\d)\.{_YEAR}",
+        rf"{_DAY}\. ?(?P<month>\d\d?)\. ?{_YEAR}{_TIME}",
+        rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}{_TIME}",
+        rf"(?:{_DAY}\.?[ -]?)?{_NAME}[ ,-]*{_YEAR}{_TIME}",
+        rf"{_NAME} {_DAY},? {_YEAR}{_TIME}",
+        rf"{_YEAR}[ -]{_NAME}",
+        rf"{_PREFIX}{_YEAR}[ /_-]?{_PART}",
+        rf"{_PART}[ /_-]?{_PREFIX}{_YEAR}",
+    )
+]
+_SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
+ADVICE = "write a year as 2016, as FY2016, or as a date with four digits for the year"
+
+
+class Period(NamedTuple):
+    year: int
+    month: int = 0
+    day: int = 0
+    either_way: bool = False
+    """A date such as 01/02/2016, whose month and day may be the other way round."""
+
+
+def _month(parts: dict[str, str | None]) -> int | None:
+    if name := parts.get("name"):
+        return _MONTHS.index(name) + 1
+    if part := parts.get("part"):
+        return int(part[1]) * (3 if part[0] == "q" else 6)
+    return int(month) if (month := parts.get("month")) else None
+
+
+def _period(parts: dict[str, str | None], day_first: bool | None) -> Period | None:
+    year, month, day = int(parts["year"] or 0), _month(parts), int(parts.get("day") or 0)
+    either_way = False
+    if "first" in parts:
+        month, day = int(parts["first"] or 0), int(parts["second"] or 0)
+        either_way = day_first is None and month != day and max(month, day) <= 12
+        if month > 12 or (day_first and day <= 12):
+            month, day = day, month
+    if month is None:
+        return Period(year)
+    return Period(year, month, day, either_way) if 1 <= month <= 12 and day <= 31 else None
+
+
+def is_split_year(text: str) -> bool:
+    """Whether a cell names two years running, as `2016/17` does."""
+    match = _SPLIT_YEAR.fullmatch(plain_dashes(text).casefold())
+    return match is not None and str(int(match["year"]) + 1).endswith(match["next"])
+
+
+@lru_cache(maxsize=4096)
+def parse_period(text: str, day_first: bool | None = None) -> Period | None:
+    """The calendar period that a cell names. Of two years running, it is the first."""
+    text = plain_dashes(label(text)).casefold().rstrip("* ")
+    for form in _FORMS:
+        if (match := form.fullmatch(text)) and (period := _period(match.groupdict(), day_first)):
+            return period
+    if is_split_year(text) and (match := _SPLIT_YEAR.fullmatch(text)):
+        return Period(int(match["year"]))
+    if match := re.fullmatch(r"fy ?'?(\d\d)", text, re.ASCII):
+        return Period(int(match[1]) + (1900 if int(match[1]) >= 69 else 2000))
+    return None
+
+
+def _plain_year(text: str) -> Period | None:
+    """A year that was saved as a number (`2016.0`, `2,016`), or one of years numbered 1, 2, 3."""
+    if re.fullmatch(r"0\d+", text):
+        return None
+    values = (numbers.to_float(text, mark) for mark in numbers.MARKS)
+    whole = [int(value) for value in values if value.is_integer() and 0 <= value < 3000]
+    return Period(max(whole)) if whole else None
+
+
+def parse_periods(texts: Iterable[str]) -> dict[str, Period]:
+    """The periods of those cells that have one. Some dates may show the order of day and month."""
+    texts = list(texts)
+    pairs = [match for text in texts if (match := re.match(r"(\d\d?)[-/](\d\d?)[-/]", text))]
+    first, second = (any(int(pair[index]) > 12 for pair in pairs) for index in (1, 2))
+    day_first = first if first != second else None
+    periods = {text: parse_period(text, day_first) or _plain_year(text) for text in texts}
+    if any(is_split_year(text) and not period.month for text, period in periods.items() if period):
+        # Among 2012/13 and its like, 2011/12 is no December.
+        periods |= {t: Period(p.year) for t, p in periods.items() if p and is_split_year(t)}
+    return {text: period for text, period in periods.items() if period}
+
+
+def parse_month(text: str, quarterly: bool) -> int:
+    """The month that a cell of a month or quarter column ends in, or 0."""
+    if period := parse_period(text):
+        return period.month
+    match = re.fullmatch(rf"{_NAME}|{_PART}|m?(?P<month>\d\d?)(?:\.0)?", text.casefold(), re.ASCII)
+    month = (_month(match.groupdict()) or 0) if match else 0
+    if match and match["month"] and quarterly:
+        month *= 3
+    return month if month <= 12 else 0
