@@ -15,8 +15,8 @@ _MOST_TABLES = 12
 
 def print_outcome(tree: xr.DataTree, store: str) -> int:
     """Print a finished job's tables, or a summary if there are many; return the exit status."""
-    status = {
-        name: Counter(tree[name]["status"].values.ravel().tolist())
+    status: dict[str, Counter[str]] = {
+        name: Counter(tree.children[name].dataset["status"].values.ravel().tolist())
         for name in tree.attrs["job"]["calibration"]
     }
     if sum(count.total() - count[ABSENT] for count in status.values()) <= _MOST_TABLES:

@@ -39,8 +39,9 @@ def _words(name: str) -> list[int]:
 
 def first_scenarios(method: Method) -> int:
     """The scenarios that a cell starts with; 0 if it draws none."""
-    sampled = isinstance(method, SampledMethod) and method.engine == "montecarlo"
-    return method.first_scenarios() if isinstance(method, SampledMethod) and sampled else 0
+    if isinstance(method, SampledMethod) and method.engine == "montecarlo":
+        return method.first_scenarios()
+    return 0
 
 
 def cell_years(method: Method, portfolio: Portfolio) -> list[int]:
@@ -54,7 +55,7 @@ def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
     if isinstance(method.window, int):
         rows &= portfolio.years > year - method.window
     kept = portfolio.present[rows].any(axis=0)
-    grades = tuple(grade for grade, keep in zip(portfolio.grades, kept, strict=True) if keep)
+    grades = tuple(portfolio.grades[index] for index in np.flatnonzero(kept))
     obligors, defaults = (
         np.ascontiguousarray(counts[rows][:, kept], float)
         for counts in (portfolio.obligors, portfolio.defaults)

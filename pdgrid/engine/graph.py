@@ -113,9 +113,11 @@ def _reduce(
     combine: Callable[[Sequence[Work]], Work], works: Works, axis: Any, keepdims: bool, **_: Any
 ) -> Works:
     """Combine along the last axis, which `axis` always is."""
-    rows = works.reshape(-1, works.shape[-1]) if works.size else []
+    if not works.size:  # Dask tries the function on an empty array
+        return works
+    rows = works.reshape(-1, works.shape[-1])
     combined = _objects([combine(row.tolist()) if len(row) > 1 else row[0] for row in rows])
-    return combined.reshape(works.shape[:-1] + (1,) * keepdims) if works.size else works
+    return combined.reshape(works.shape[:-1] + (1,) * keepdims)
 
 
 def _objects(works: Sequence[Work] | Iterator[Work]) -> Works:

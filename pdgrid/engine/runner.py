@@ -31,7 +31,7 @@ def run_plan(
     overwrite: bool = False,
     progress: Progress = lambda done, total: None,
 ) -> None:
-    """Compute the plan into `store`. `connect` is called only once the store is known to be free."""
+    """Compute the plan into `store`. `connect` is called once the store is known to be free."""
     record = root_record(plan.job.resolved(), plan.book)
     target = Path(store).absolute()
     taken = target.exists() and not (target.is_dir() and not any(target.iterdir()))

@@ -32,7 +32,8 @@ class Ladder(NamedTuple):
     @classmethod
     def of(cls, chain: Chain) -> "Ladder":
         rungs = _rungs(chain.nodes, np.exp(chain.log_hazard))
-        return cls(rungs, *_guide(rungs, chain.cdf), np.diff(chain.starts, prepend=0))
+        guide, origin = _guide(rungs, chain.cdf)
+        return cls(rungs, guide, origin, np.diff(chain.starts, prepend=0))
 
 
 @kernel

@@ -1,12 +1,14 @@
 """Reading a stored quantile function between its levels."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pdgrid.numerics.axes import PROBABILITIES, level_index
 
 
-def quantile_at(quantiles: NDArray[np.float64], probability: float) -> NDArray[np.float64]:
+def quantile_at(quantiles: NDArray[Any], probability: float) -> NDArray[Any]:
     """The quantile at a level from 0.001 to 0.999; the stored levels are the last axis.
 
     Between levels, the probit of the quantile is a monotone cubic in the normal score.

@@ -28,7 +28,7 @@ class Scenarios(NamedTuple):
 
 
 class Sums(NamedTuple):
-    count: int
+    size: int
     log_peak: float
     weight: float
     weight_squared: float
@@ -51,7 +51,7 @@ def merge(a: Sums, b: Sums) -> Sums:
         a, b = b, a
     scale = 1.0 if a.log_peak == b.log_peak else math.exp(b.log_peak - a.log_peak)
     return Sums(
-        a.count + b.count,
+        a.size + b.size,
         a.log_peak,
         a.weight + scale * b.weight,
         a.weight_squared + scale * scale * b.weight_squared,
@@ -100,7 +100,7 @@ class Pooled:
         scale = np.exp(log_peaks - log_peaks.max())
         total = float((scale * weights).sum())
         self.runs = runs
-        self.count = sum(run.count for run in runs)
+        self.count = sum(run.size for run in runs)
         self.scale = scale / total
         """The factor that turns each run's sums into shares of W."""
         self.ess = 1 / float((self.scale**2 * [run.weight_squared for run in runs]).sum())

@@ -82,7 +82,7 @@ class Layout:
             }
             for name, value in result.values.items():
                 if name in arrays:
-                    where = [own[dim] for dim in self.variables[name].dims if dim in own]
+                    where: list[Any] = [own[dim] for dim in self.variables[name].dims if dim in own]
                     if len(where) == 2:
                         where[0] = where[0][:, None]
                     arrays[name][(*cell, *where)] = value

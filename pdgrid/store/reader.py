@@ -39,5 +39,7 @@ def open_results(store: str | Path) -> xr.DataTree:
 
 def stored_book(tree: xr.DataTree) -> Book:
     """The counts that an opened store was computed from."""
-    frame = pd.DataFrame({name: tree[f"input_{name}"].values.tolist() for name in INPUT_COLUMNS})
+    frame = pd.DataFrame(
+        {name: tree.dataset[f"input_{name}"].values.tolist() for name in INPUT_COLUMNS}
+    )
     return Book.from_frame(frame, tree.attrs["grade_order"], tree.attrs["reading"])
