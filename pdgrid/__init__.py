@@ -9,8 +9,10 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "InputError": "pdgrid.errors",
     "calibrate": "pdgrid.api",
+    "marginal": "pdgrid.analysis.tidy",
     "open_results": "pdgrid.store.reader",
     "run": "pdgrid.api",
+    "tidy": "pdgrid.analysis.tidy",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -1,59 +1,117 @@
-"""Results as one record per calibration, portfolio, year and grade."""
+"""Results as one record per calibration, portfolio, year and grade, and one grade's posterior."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pdgrid.errors import InputError, suggest
-from pdgrid.store.variables import ABSENT
+from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.results import Names, Source, Years, results_of
+from pdgrid.errors import InputError
+from pdgrid.numerics.lookup import Marginal, check_level
 
-KEYS = ["calibration", "portfolio", "year", "grade"]
-_RECORD_DIMS = {"portfolio", "year", "grade", "confidence"}
+KEYS = ["calibration", "portfolio", "year", "grade", "confidence"]
+USUAL_LEVELS = (0.05, 0.5, 0.95)
+_FIRST = [*KEYS, "obligors", "defaults", "pd", "pd_sd", "pd_se", "pd_final", "status", "reason"]
 
 
 def tidy(
-    tree: xr.DataTree,
+    source: Source,
+    calibration: Names = None,
+    portfolio: Names = None,
+    year: Years = None,
+    grade: Names = None,
+    *,
+    quantiles: Sequence[float] = (),
+) -> pd.DataFrame:
+    """The results as a DataFrame whose columns are named as in the store; PDs are fractions.
+
+    `pd_q05` is the posterior's 5% quantile and `pd_q05_se` its standard error; `quantiles` adds
+    levels to the usual three. Cells that are pending, failed or collapsed have no estimates.
+    """
+    return records(
+        results_of(source).select(calibration, portfolio, year, grade).curves(), quantiles
+    )
+
+
+def records(curves: Iterable[Curve], quantiles: Sequence[float] = ()) -> pd.DataFrame:
+    for level in quantiles:
+        check_level(level)
+    levels = sorted({*USUAL_LEVELS, *quantiles})
+    frame = stack(_columns(curve, levels) for curve in curves)
+    frame = frame[_FIRST + [name for name in frame if name not in _FIRST]]
+    return frame.astype(dict.fromkeys(("obligors", "defaults", "scenarios"), "Int64")).pipe(
+        drop_unused_confidence
+    )
+
+
+def keys_of(curve: Curve) -> dict[str, Any]:
+    """The columns that say which records are a curve's."""
+    confidence = np.nan if curve.confidence is None else curve.confidence
+    grades = np.array(curve.grades, object)
+    values = curve.calibration, curve.portfolio, curve.year, grades, confidence
+    return dict(zip(KEYS, values, strict=True))
+
+
+def stack(parts: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """One frame from tables given as columns, each with a `grade` array.
+
+    A single value fills its table's rows, and a column that a table lacks is NaN there.
+    """
+    tables = list(parts)
+    sizes = [len(table["grade"]) for table in tables]
+
+    def column(name: str) -> Any:
+        values = [table.get(name, np.nan) for table in tables]
+        if not any(isinstance(value, np.ndarray) for value in values):
+            return pd.Series(values).repeat(sizes).reset_index(drop=True)
+        return np.concatenate([np.broadcast_to(*pair) for pair in zip(values, sizes, strict=True)])
+
+    names = dict.fromkeys(name for table in tables for name in table)
+    return pd.DataFrame({name: column(name) for name in names})
+
+
+def drop_unused_confidence(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.drop(columns="confidence") if frame["confidence"].isna().all() else frame
+
+
+def quantile_name(level: float) -> str:
+    return f"pd_q{100 * level:02.10g}"
+
+
+def _columns(curve: Curve, levels: Sequence[float]) -> dict[str, Any]:
+    columns = dict.fromkeys(_FIRST, np.nan) | keys_of(curve)
+    columns |= {"status": curve.status, "reason": curve.reason}
+    quantiles = {quantile_name(level): curve.quantile(level) for level in levels}
+    columns |= {name: value.copy() for name, (value, _) in quantiles.items()}
+    columns |= {f"{name}_se": error for name, (_, error) in quantiles.items()}
+    columns |= {name: curve.number(name) for name in ("ess", "scenarios")}
+    columns |= {name: values for name, values in curve.graded.items() if values.ndim == 1}
+    return columns | {name: float(value) for name, value in curve.overall.items() if not value.ndim}
+
+
+def marginal(
+    source: Source,
     calibration: str | None = None,
     portfolio: str | None = None,
     year: int | None = None,
-    quantiles: Sequence[float] = (0.05, 0.5, 0.95),
-) -> pd.DataFrame:
-    """Columns are named as in the store; `pd_q05` is `pd_quantile` at probability 0.05."""
-    names = list(tree.attrs["job"]["calibration"])
-    if calibration is not None and calibration not in names:
-        raise InputError(f"there is no calibration {calibration!r}; {suggest(calibration, names)}")
-    frames = []
-    for name in [calibration] if calibration else names:
-        results = tree[name].to_dataset()
-        if portfolio is not None:
-            if portfolio not in (known := results["portfolio"].values.tolist()):
-                raise InputError(
-                    f"there is no portfolio {portfolio!r}; {suggest(portfolio, known)}"
-                )
-            results = results.isel(portfolio=[known.index(portfolio)])
-        if year is not None:
-            results = results.isel(year=np.flatnonzero(results["year"].values == year))
-        if results.sizes["year"]:
-            frames.append(_records(name, results, tree.attrs["grade_order"], quantiles))
-    if not any(map(len, frames)):
-        raise InputError(f"there is no result for the year {year}")
-    return pd.concat(frames, ignore_index=True)
+    grade: str | None = None,
+) -> Marginal:
+    """One grade's posterior, with `quantile(p)`, `cdf(pd)` and `density(pd)`.
 
-
-def _records(
-    name: str, results: xr.Dataset, order: dict[str, list[str]], quantiles: Sequence[float]
-) -> pd.DataFrame:
-    flat = results[[v for v in results if set(results[v].dims) <= _RECORD_DIMS and v != "checksum"]]
-    levels = results["pd_quantile"].sel(probability=list(quantiles)).load()
-    for level in quantiles:
-        flat[f"pd_q{100 * level:02g}"] = levels.sel(probability=level, drop=True)
-    dims = [dim for dim in ("portfolio", "year", "grade", "confidence") if dim in flat.dims]
-    frame = flat.to_dataframe(dims).reset_index()
-    frame = frame[(frame["status"] != ABSENT) & frame["obligors"].notna()]
-    rank = {(p, g): i for p in set(frame["portfolio"]) for i, g in enumerate(order[p])}
-    ranks = [rank.get(key, 0) for key in zip(frame["portfolio"], frame["grade"], strict=True)]
-    frame = frame.assign(calibration=name, rank=ranks).astype({"obligors": int, "defaults": int})
-    frame = frame.sort_values(["portfolio", "year", "rank"], kind="stable").drop(columns="rank")
-    return frame[KEYS + [column for column in frame if column not in KEYS]]
+    Leave out whichever of the names has only one possible value.
+    """
+    curves = results_of(source).select(calibration, portfolio, year, grade).curves()
+    curve, *others = islice(curves, 2)
+    for key in ("calibration", "portfolio", "year"):
+        if others and getattr(curve, key) != getattr(others[0], key):
+            raise InputError(f"there is more than one {key}; choose one with {key}=")
+    if not curve.usable:
+        raise InputError(f"{curve.name} has no posterior to read; {curve.why_unusable}")
+    if not curve.has_posterior:
+        raise InputError(f"{curve.name}: the method {curve.settings['method']} has no posterior")
+    if len(curve.grades) > 1:
+        raise InputError(f"choose a grade with grade=, from {', '.join(curve.grades)}")
+    return curve.marginal(0)

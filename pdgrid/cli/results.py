@@ -1,57 +1,81 @@
-"""Stored results as tables for the terminal."""
+"""Stored results for the terminal."""
 
-import math
-from collections import Counter
+import shlex
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 import xarray as xr
 
-from pdgrid.analysis.tidy import tidy
+from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.results import Results, results_of
 from pdgrid.cli.terminal import columns, emit
-from pdgrid.store.variables import ABSENT, FAILED, OK, PENDING, WARNING
+from pdgrid.report import tables
+from pdgrid.report.digits import PERCENT, Unit
+from pdgrid.report.formats import csv_text, json_text
+from pdgrid.store.variables import FAILED, OK
+from pdgrid.tables.book import NO_YEAR
 
-_MOST_TABLES = 12
+_MOST_TABLES, _MOST_LINES = 12, 15
 
 
 def print_outcome(tree: xr.DataTree, store: str) -> int:
     """Print a finished job's tables, or a summary if there are many; return the exit status."""
-    status: dict[str, Counter[str]] = {
-        name: Counter(tree.children[name].dataset["status"].values.ravel().tolist())
-        for name in tree.attrs["job"]["calibration"]
-    }
-    if sum(count.total() - count[ABSENT] for count in status.values()) <= _MOST_TABLES:
-        print_tables(tidy(tree))
+    results = results_of(tree)
+    statuses = results.statuses()
+    if len(statuses) <= _MOST_TABLES:
+        print_curves(results.curves(), PERCENT)
+        if len(results.groups) > 1:
+            print_side_by_side(results, PERCENT, reasons=False)
     else:
-        kinds = [OK, WARNING, FAILED, PENDING]
-        rows = [[name, *(f"{count[kind]:,}" for kind in kinds)] for name, count in status.items()]
-        emit(columns(["calibration", *kinds], rows))
-        emit(f"\nSee a portfolio with: pdgrid show {store} --portfolio NAME")
-    return int(any(count[FAILED] for count in status.values()))
+        print_summary(statuses)
+        example = shlex.quote(results.portfolios[0])
+        emit(f"\nSee a portfolio with: pdgrid show {shlex.quote(store)} --portfolio {example}")
+    return int((statuses["status"] == FAILED).any())
 
 
-def print_tables(frame: pd.DataFrame) -> None:
-    for (name, portfolio, year), cell in frame.groupby(
-        ["calibration", "portfolio", "year"], sort=False
-    ):
-        emit(f"{name}: {portfolio}, {year}")
-        rows = [
-            [
-                row["grade"],
-                f"{row['obligors']:,}",
-                f"{row['defaults']:,}",
-                _percent(row["defaults"] / (row["obligors"] or math.nan)),
-                _percent(row["pd"]) + "!" * (row["status"] == WARNING),
-                f"{_percent(row['pd_q05'])} to {_percent(row['pd_q95'])}",
-                _percent(row["pd_se"]),
-            ]
-            for row in cell.to_dict("records")
-        ]
-        header = ["grade", "obligors", "defaults", "observed", "PD", "90% interval", "std error"]
-        emit(columns(header, rows))
-        if cell["reason"].iloc[0]:
-            emit(f"! {cell['status'].iloc[0]}: {cell['reason'].iloc[0]}")
+def print_summary(statuses: pd.DataFrame) -> None:
+    print_table(tables.status_table(statuses))
+    if lines := tables.attention_lines(statuses, _MOST_LINES):
+        emit("\nNeeds attention:")
+        for line in lines:
+            emit(f"  {line}")
+
+
+def print_curves(curves: Iterable[Curve], unit: Unit, quantiles: Sequence[float] = ()) -> None:
+    for curve in curves:
+        emit(curve.name)
+        if curve.status != OK:
+            emit(f"! {_complaint(curve)}")
+        print_table(tables.curve_table(curve, unit, quantiles))
+        if quantiles and curve.usable and not curve.has_posterior:
+            emit(f"{curve.settings['method']} has no posterior, and so no quantiles")
+        if facts := tables.cell_facts(curve, unit):
+            emit("; ".join(facts))
         emit()
 
 
-def _percent(value: float) -> str:
-    return "-" if math.isnan(value) else f"{100 * value:.4g}%"
+def print_side_by_side(results: Results, unit: Unit, reasons: bool = True) -> None:
+    cells: dict[tuple[str, int], dict[str, Curve]] = {}
+    for curve in results.curves():
+        cells.setdefault((curve.portfolio, curve.year), {})[curve.label] = curve
+    for (portfolio, year), curves in sorted(cells.items()):
+        emit(f"Final PDs: {portfolio}" + (f", {year}" if year != NO_YEAR else ""))
+        print_table(tables.final_pds(curves, results.record["grade_order"][portfolio], unit))
+        for label, curve in curves.items():
+            if reasons and curve.status != OK:
+                emit(f"! {label}: {_complaint(curve)}")
+        emit()
+
+
+def print_table(table: tables.Table) -> None:
+    emit(columns(*table))
+
+
+def print_records(frame: pd.DataFrame, format: str) -> None:
+    emit(csv_text(frame).removesuffix("\n") if format == "csv" else json_text(frame))
+
+
+def _complaint(curve: Curve) -> str:
+    if curve.usable or curve.collapsed:
+        return f"{curve.status}: {curve.reason}"
+    return curve.why_unusable

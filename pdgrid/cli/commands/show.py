@@ -1,24 +1,46 @@
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from pdgrid.cli import choices
+from pdgrid.errors import InputError
+
 
 def show(
-    store: Annotated[str, typer.Argument(metavar="STORE")],
-    calibration: str | None = None,
-    portfolio: str | None = None,
-    year: int | None = None,
-    format: Literal["table", "csv", "json"] = "table",
+    store: choices.Store,
+    calibration: choices.Calibrations = None,
+    portfolio: choices.Portfolios = None,
+    year: choices.Years = None,
+    grade: choices.Grades = None,
+    quantile: choices.Quantiles = None,
+    side_by_side: Annotated[
+        bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
+    ] = False,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Count the cells, and list what needs attention.")
+    ] = False,
+    unit: choices.Unit = "percent",
+    format: choices.Format = "table",
 ) -> None:
-    """Print stored results."""
-    from pdgrid.analysis.tidy import tidy
-    from pdgrid.cli.results import print_tables
-    from pdgrid.store.reader import open_results
+    """Print stored results, with the digits that their standard errors support."""
+    if side_by_side + summary + (format != "table" or bool(quantile)) > 1:
+        raise InputError(
+            "--side-by-side and --summary each go alone, without --format or --quantile"
+        )
+    from pdgrid.analysis.results import results_of
+    from pdgrid.analysis.tidy import records
+    from pdgrid.cli import results as printing
+    from pdgrid.numerics.lookup import check_level
+    from pdgrid.report.digits import UNITS
 
-    frame = tidy(open_results(store), calibration, portfolio, year)
-    if format == "table":
-        print_tables(frame)
-    elif format == "csv":
-        print(frame.to_csv(index=False), end="")
+    for level in quantile or ():
+        check_level(level)
+    results = results_of(store).select(calibration, portfolio, year, grade)
+    if summary:
+        printing.print_summary(results.statuses())
+    elif side_by_side:
+        printing.print_side_by_side(results, UNITS[unit])
+    elif format == "table":
+        printing.print_curves(results.curves(), UNITS[unit], quantile or ())
     else:
-        print(frame.to_json(orient="records", double_precision=15))
+        printing.print_records(records(results.curves(), quantile or ()), format)
