@@ -40,7 +40,7 @@ def scale_curve(curve: Floats, obligors: Floats, target: Floats, by: str, up_onl
             "scale_up_only = true"
         )
     if by == "logit":
-        return shift_logits(logit(curve), shares, wanted)
+        return shift_logits(logit(curve), shares, wanted)[0]
     scaled = curve * (wanted / mean)
     if scaled.max() > 1:
         raise CellFailure(
@@ -50,8 +50,8 @@ def scale_curve(curve: Floats, obligors: Floats, target: Floats, by: str, up_onl
     return scaled
 
 
-def shift_logits(logits: Floats, shares: Floats, mean: float) -> Floats:
-    """The curve expit(logits + a) whose mean, weighted by `shares`, is `mean`."""
+def shift_logits(logits: Floats, shares: Floats, mean: float) -> tuple[Floats, float]:
+    """The curve expit(logits + a) whose mean, weighted by `shares`, is `mean`, and a."""
     from scipy.optimize import brentq
 
     def miss(shift: float) -> float:
@@ -60,7 +60,8 @@ def shift_logits(logits: Floats, shares: Floats, mean: float) -> Floats:
     reach = 100 + np.abs(logits[np.isfinite(logits)]).max(initial=0)
     if not (mean < 1 and miss(-reach) < 0 < miss(reach)):
         raise CellFailure(f"no shift of the logits gives a mean PD of {mean:.6g}")
-    return np.asarray(expit(logits + brentq(miss, -reach, reach, xtol=1e-14, maxiter=500)))
+    shift = brentq(miss, -reach, reach, xtol=1e-14, maxiter=500)
+    return expit(logits + shift), shift
 
 
 def add_margin(

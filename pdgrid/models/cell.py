@@ -73,11 +73,7 @@ class Estimate:
             {"ess": pooled.ess, "log_evidence": pooled.log_evidence},
         )
         if pooled.collapsed:
-            estimate.warnings.append(
-                f"{COLLAPSED}: the effective sample size is {pooled.ess:.1f} of "
-                f"{pooled.count:,} scenarios, so these numbers are noise; use the adapted "
-                "proposal or more scenarios"
-            )
+            estimate.warn_of_collapse(pooled.count)
         return estimate
 
     @classmethod
@@ -87,7 +83,7 @@ class Estimate:
             return parts[0]
         graded = {name: np.concatenate([p.graded[name] for p in parts]) for name in parts[0].graded}
         overall = dict(parts[0].overall)
-        for name, join in (("ess", min), ("log_evidence", sum)):
+        for name, join in (("ess", min), ("log_evidence", sum), ("log_likelihood", sum)):
             if name in overall:
                 overall[name] = join([part.overall[name] for part in parts])
         return cls(graded, overall, list(dict.fromkeys(w for p in parts for w in p.warnings)))
@@ -99,3 +95,10 @@ class Estimate:
         if ordered:  # where grades all but coincide, interpolation could swap their quantiles
             self.graded["pd_quantile"] = np.maximum.accumulate(self.graded["pd_quantile"])
         return self
+
+    def warn_of_collapse(self, scenarios: int) -> None:
+        self.warnings.append(
+            f"{COLLAPSED}: the effective sample size is {self.overall['ess']:.1f} of "
+            f"{scenarios:,} scenarios, so these numbers are noise; use the adapted proposal or "
+            "more scenarios"
+        )

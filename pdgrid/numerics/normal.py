@@ -73,3 +73,14 @@ def log_coefficients(defaults: Floats, survivors: Floats) -> float:
     """The sum of the log binomial coefficients that `binomial` leaves out."""
     terms = gammaln(defaults + survivors + 1) - gammaln(defaults + 1) - gammaln(survivors + 1)
     return float(terms.sum())
+
+
+@kernel
+def weigh_binomials(x: Floats, defaults: Floats, survivors: Floats, total: Floats) -> Floats:
+    """Add each row's log likelihood to `total`, and return log Phi(x); x is (rows, n)."""
+    log_pd = np.empty(x.shape)
+    for row in range(len(x)):
+        for s in range(len(total)):
+            log_pd[row, s], log_q = log_tails(x[row, s])
+            total[s] += defaults[row] * log_pd[row, s] + survivors[row] * log_q
+    return log_pd

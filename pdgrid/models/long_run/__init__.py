@@ -1,0 +1,87 @@
+"""`long_run`: the posterior of a long-run PD under a correlated factor (Tasche, 2013)."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import SeedSequence
+from pydantic import StrictBool
+
+from pdgrid.models.bayesian import BayesianMethod, require_proper
+from pdgrid.models.cell import Counts, Estimate
+from pdgrid.models.correlations import (
+    Correlation,
+    Correlations,
+    pool_of,
+    settle_correlations,
+)
+from pdgrid.models.expert import CountCdf
+from pdgrid.models.keys import Window
+from pdgrid.models.long_run.posterior import LongRunPosterior
+from pdgrid.models.long_run.proposals import AdaptedProposal, PriorProposal
+from pdgrid.models.method import Variables
+from pdgrid.models.prior_keys import BoundAsUpper, NamedPrior, PriorKey
+from pdgrid.models.proposal import Proposal
+from pdgrid.models.prudent.bounds import upper_bound
+from pdgrid.numerics.priors import Prior
+
+POOLED = "all"
+
+
+class LongRun(BayesianMethod):
+    takes_bound: ClassVar[bool] = True
+
+    window: Window = "all"
+    prior: PriorKey = NamedPrior(kind="uniform")
+    asset_correlation: Correlation = 0.18
+    time_correlation: Correlation = 0.6
+    by_grade: StrictBool = False
+
+    def regroup(self, counts: Counts) -> Counts:
+        return counts if self.by_grade else counts.pooled(POOLED)
+
+    def check_grades(self, scales: dict[str, list[str]]) -> None:
+        if self.priors.keys() - {POOLED} and not self.by_grade:
+            raise ValueError("priors for single grades need by_grade = true")
+        super().check_grades(scales)
+
+    def may_invert(self) -> bool:
+        return self.by_grade
+
+    def variables(self) -> Variables:
+        own = "pd_ml log_likelihood prior_upper asset_correlation time_correlation pd_pit".split()
+        factor = dict.fromkeys(("factor_mean", "factor_sd"), ("grade",) * self.by_grade)
+        return super().variables() | dict.fromkeys(own, ()) | factor
+
+    def seconds(self, counts: Counts, scenarios: int) -> float:
+        return counts.obligors.size * (0.002 + 5e-8 * scenarios) + 0.01 * len(counts.grades)
+
+    def posteriors(self, counts: Counts) -> list[LongRunPosterior]:
+        grades = counts.each_grade()
+        correlations = settle_correlations(grades, self.asset_correlation, self.time_correlation)
+        return [LongRunPosterior(g, self._prior(g, correlations), correlations) for g in grades]
+
+    def _prior(self, grade: Counts, correlations: Correlations) -> Prior:
+        table = self.priors.get(grade.grades[0], self.prior)
+        if isinstance(table, NamedPrior) and isinstance(table.upper, BoundAsUpper):
+            bound = upper_bound(grade, correlations, table.upper.counts, table.upper.confidence)
+            prior = table.build(bound)
+        else:
+            prior = table.build()
+        require_proper(grade, prior)
+        return prior
+
+    def solve(self, counts: Counts) -> Estimate:
+        return Estimate.side_by_side([posterior.solve() for posterior in self.posteriors(counts)])
+
+    def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:
+        proposal = AdaptedProposal if self.proposal == "adapted" else PriorProposal
+        return [proposal(posterior, scenarios) for posterior in self.posteriors(counts)]
+
+    def count_cdf(self, grade: Counts, estimate: Estimate) -> CountCdf:
+        used = (estimate.overall[name] for name in ("asset_correlation", "time_correlation"))
+        return pool_of(grade, Correlations(*np.nan_to_num(list(used))), "binomial").cdf
+
+    def finish(self, counts: Counts, estimate: Estimate) -> None:
+        if not self.by_grade:
+            estimate.overall |= {n: estimate.graded.pop(n)[0] for n in ("factor_mean", "factor_sd")}
+        super().finish(counts, estimate)
