@@ -97,6 +97,7 @@ def _summary(reading: dict[str, Any], scales: list[dict[str, Any]]) -> list[str]
     else:
         span = f"{len(years)} years from {years[0]} to {years[-1]}"
     sheet = f", sheet {source['sheet']}" if "sheet" in source else ""
+    sheet += f" (not {source['other_sheets']})" if "other_sheets" in source else ""
     lines = [
         f"Read {source['name']}{sheet}: {counted(reading['portfolio_count'], 'portfolio')}, "
         f"{span}, {counted(reading['obligors'], 'obligor')}"

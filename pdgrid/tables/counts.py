@@ -107,7 +107,7 @@ def _graded(tables: Tables, options: ReadOptions, findings: Findings) -> pd.Data
     records = _need_rows(drop_totals(records, options, findings), findings)
     if not layout.per_obligor:
         keys.check_duplicates(records, layout.unused, options, findings)
-    keys.check_spellings(records, findings)
+    keys.check_spellings(records, "portfolio", findings)
     return keys.sum_by_key(records).drop(columns="weight", errors="ignore")
 
 

@@ -3,7 +3,8 @@
 Where there is a row per obligor, equal rows are kept once, with their number as `weight`.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class _Vocabulary:
     def encode(self, array: pa.Array) -> NDArray[np.int32]:
         encoded, codes = array.dictionary_encode(), self.codes
         known = [codes.setdefault(text, len(codes)) for text in encoded.dictionary.to_pylist()]
-        return np.array(known, np.int32)[encoded.indices.to_numpy()]
+        return np.array(known, np.int32).take(encoded.indices.to_numpy())
 
     def column(self, codes: pd.Series) -> pd.Categorical:
         return column_of([clean(text) for text in self.codes], codes.to_numpy())
@@ -35,14 +36,23 @@ def group_numbers(columns: Sequence[NDArray[Any] | pd.Series]) -> NDArray[np.int
     """Number the distinct combinations of whole-number or categorical columns, as they appear."""
     combined, size = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
-        categorical = isinstance(column, pd.Series) and column.dtype == "category"
-        codes = np.asarray(column.cat.codes if categorical else column, np.int64)  # type: ignore[union-attr]
-        codes = codes - codes.min(initial=0)
-        radix = int(codes.max(initial=0)) + 1
+        values = getattr(column, "array", column)
+        codes = np.asarray(values.codes if isinstance(values, pd.Categorical) else values)
+        least = int(codes.min()) if len(codes) else 0
+        radix = int(codes.max(initial=least)) - least + 1
         if size * radix >= 2**62:
             combined, size = pd.factorize(combined)[0], len(combined)
-        combined, size = combined * radix + codes, size * radix
-    return pd.factorize(combined)[0]
+        combined *= radix
+        combined += codes
+        combined -= least
+        size *= radix
+    if not len(combined) // 8 < size <= 4 * len(combined):
+        return pd.factorize(combined)[0]
+    # Where most combinations occur, a plain table of first rows is much quicker than hashing.
+    rows, first = np.arange(len(combined)), np.full(size, len(combined))
+    np.minimum.at(first, combined, rows)
+    first = first[combined]
+    return (np.cumsum(first == rows) - 1)[first]
 
 
 def first_rows(groups: NDArray[np.int64]) -> NDArray[np.intp]:
@@ -54,6 +64,15 @@ def _tally(frame: pd.DataFrame) -> pd.DataFrame:
     groups = group_numbers([frame[name] for name in frame if name not in ("row", "weight")])
     weight = np.bincount(groups, frame.get("weight")).astype(np.int64)
     return frame.iloc[first_rows(groups)].assign(weight=weight)
+
+
+def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Parse the next batch on a second thread while this one is in use."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
 
 
 def _numbered(grid: Grid, batch: Batch) -> dict[Any, NDArray[Any]]:
@@ -80,7 +99,7 @@ def gather(
     """
     vocabularies = {column: _Vocabulary() for column in columns}
     parts: list[pd.DataFrame] = []
-    for batch in grid.batches(header, [*columns, watch[0]] if watch else columns):
+    for batch in _ahead(grid.batches(header, [*columns, watch[0]] if watch else columns)):
         part = _numbered(grid, batch)
         for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
             part[column] = vocabulary.encode(array)

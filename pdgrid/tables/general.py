@@ -11,11 +11,12 @@ from pdgrid.tables import numbers, years
 from pdgrid.tables.cells import distinct, each, label, quote
 from pdgrid.tables.findings import Findings
 from pdgrid.tables.gather import gather
+from pdgrid.tables.keys import check_spellings
 from pdgrid.tables.margins import drop_margins
 from pdgrid.tables.names import fold, usual_role
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.periods import UNREAD, one_snapshot_a_year, read_periods
-from pdgrid.tables.search import full_width_row, header_starts
+from pdgrid.tables.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.grid import Grid
 
@@ -109,6 +110,7 @@ def _keys(
     for name in labels:
         records[name] = pd.Categorical(each(cells[keys[name]], label, object))
         findings.refuse_rows(cells[records[name] == ""], lambda _: f"{name} is blank")  # noqa: B023
+        check_spellings(records, name, findings)
     if "year" not in keys:
         return records
     records = records.assign(**read_periods(cells[keys["year"]], options, findings))
@@ -118,6 +120,38 @@ def _keys(
         years.ADVICE,
     )
     return one_snapshot_a_year(records, labels, options, findings).drop(columns="moment")
+
+
+def _numbers(
+    cells: pd.DataFrame,
+    columns: dict[str, int],
+    usual_mark: str | None,
+    options: ReadOptions,
+    blanks: bool,
+    findings: Findings,
+) -> dict[str, np.ndarray]:
+    """All columns of numbers, under the one decimal mark that they show together."""
+    texts = [_bare(text) for column in columns.values() for text in distinct(cells[column])]
+    mark, unclear = numbers.decimal_mark(texts, usual_mark)
+    if options.decimal:
+        mark, unclear = options.decimal, set()
+    return {
+        name: _decimals(cells.assign(text=cells[column]), name, mark, unclear, blanks, findings)
+        for name, column in columns.items()
+    }
+
+
+def _cells(
+    grid: Grid, start: int, keys: list[int], values: list[int], findings: Findings
+) -> pd.DataFrame:
+    header = range(start, start + 1 + any(map(is_legend, grid.head[start + 1 : start + 2])))
+    cells = gather(grid, header, [*keys, *values], keys)
+    likely = dict.fromkeys(keys, lambda text: years.parse_period(text) is not None)
+    cells = drop_margins(cells, grid, header, likely, values, numbers.is_number, findings)
+    if cells.empty:
+        findings.refuse(["there are no rows of data below the header"])
+        findings.raise_problems()
+    return cells
 
 
 def read(
@@ -130,32 +164,20 @@ def read(
 ) -> pd.DataFrame:
     grid = _open(source, [*keys, *(values or ())], options)
     start = _header(grid, [*keys, *(values or ())], options)
-    header, names, findings = range(start, start + 1), grid.head[start], Findings(grid.name)
+    names, findings = grid.head[start], Findings(grid.name)
     labelled = _locate(names, keys, optional, findings)
     if values is None:
         values = [name for i, name in enumerate(names) if name and i not in labelled.values()]
     measured = _locate(names, list(dict.fromkeys(values)), optional, findings)
     if not measured:
         raise InputError(f"{grid.name}: there is no column of numbers")
-    cells = gather(grid, header, [*labelled.values(), *measured.values()], labelled.values())
-    likely = dict.fromkeys(labelled.values(), lambda text: years.parse_period(text) is not None)
-    columns = list(measured.values())
-    cells = drop_margins(cells, grid, header, likely, columns, numbers.is_number, findings)
-    if cells.empty:
-        findings.refuse(["there are no rows of data below the header"])
-        findings.raise_problems()
+    if set(measured.values()) & set(labelled.values()):
+        raise InputError(f"{grid.name}: a column cannot hold both a key and a variable")
+    cells = _cells(grid, start, list(labelled.values()), list(measured.values()), findings)
     records = _keys(cells, labelled, options, findings)
+    table = {key: records[key].to_numpy(np.int64 if key == "year" else object) for key in labelled}
     cells = cells.loc[records.index]
-    texts = [_bare(text) for column in columns for text in distinct(cells[column])]
-    mark, unclear = numbers.decimal_mark(texts, grid.usual_mark)
-    if options.decimal:
-        mark, unclear = options.decimal, set()
-    table = {
-        name: records[name].to_numpy(np.int64 if name == "year" else object) for name in labelled
-    }
-    for name, column in measured.items():
-        cell_texts = cells[["row"]].assign(text=cells[column])
-        table[name] = _decimals(cell_texts, name, mark, unclear, blanks, findings)
+    table |= _numbers(cells, measured, grid.usual_mark, options, blanks, findings)
     findings.raise_problems()
     frame = pd.DataFrame(table, pd.Index(records["row"].to_numpy(np.int64), name="row"))
     frame.attrs["warnings"] = [*grid.warnings, *findings.warnings]

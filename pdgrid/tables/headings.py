@@ -73,7 +73,17 @@ class HeadingReader:
         keys = [*filter(self.is_key, others), *(part for part in others if not self.role(part))]
         return Heading(self.role(measure), keys[0]) if keys else None
 
-    def _joined(self, text: str) -> Heading | None:
+    def with_strange_pairs(self, headings: list[Heading], row: Sequence[str]) -> list[Heading]:
+        """Add pairs such as `Watch obligors` and `Watch defaults`, lest they be passed over."""
+        tried = [
+            heading if heading.role else self._joined(cell, any_key=True) or heading
+            for heading, cell in zip(headings, row, strict=True)
+        ]
+        paired = {key for role, key in tried if role == "obligors"}
+        paired &= {key for role, key in tried if role != "obligors"}
+        return [new if new.key in paired else old for old, new in zip(headings, tried, strict=True)]
+
+    def _joined(self, text: str, any_key: bool = False) -> Heading | None:
         """`obligors_2016` or `BB+ defaults`."""
         if len(text) > 100 or self.role(text):
             return None
@@ -81,7 +91,7 @@ class HeadingReader:
         for gap in _SEPARATOR.finditer(text):
             left, right = text[: gap.start()], text[gap.end() :].removesuffix(")")
             for measure, key in ((left, right), (right, left)):
-                if self.role(measure) in MEASURES and self.is_key(key):
+                if self.role(measure) in MEASURES and (any_key or self.is_key(key)):
                     found.append(Heading(self.role(measure), key))
         return min(found, key=lambda h: (fold(h.key) != "total", len(h.key)), default=None)
 

@@ -56,21 +56,16 @@ def check_duplicates(
     findings.refuse(lines, advice)
 
 
-def check_spellings(records: pd.DataFrame, findings: Findings) -> None:
-    """Catch a portfolio that is split in two by letter case or a full stop."""
+def check_spellings(records: pd.DataFrame, role: str, findings: Findings) -> None:
+    """Catch a portfolio, or another label, that is split in two by letter case or a full stop."""
     spellings = defaultdict(list)
-    for name in distinct(records["portfolio"]):
+    for name in distinct(records[role]):
         spellings[name.casefold().rstrip(".")].append(name)
+    lines = []
     for names in [names for names in spellings.values() if len(names) > 1][:SHOWN]:
-        rows = records[records["portfolio"].isin(names)]
-        places = (
-            f"{name!r} ({row_list(rows['row'][rows['portfolio'] == name], 3)})" for name in names
-        )
-        line = f"the portfolios {' and '.join(places)} differ only in spelling"
-        if rows.duplicated(["year", "grade"]).any():
-            findings.warnings.append(f"{line}; they are kept apart")
-        else:
-            findings.refuse([line], "spell them alike, or give them clearly different names")
+        places = (f"{n!r} ({row_list(records['row'][records[role] == n], 3)})" for n in names)
+        lines.append(f"the {role}s {' and '.join(places)} differ only in spelling")
+    findings.refuse(lines, "spell them alike, or give them clearly different names")
 
 
 def check_extent(records: pd.DataFrame, findings: Findings) -> None:

@@ -108,7 +108,9 @@ class Candidate:
             )
         return axis
 
-    def _claim_corner(self, keys: dict[str, list[int]], axis: str | None, first: int) -> None:
+    def _claim_corner(
+        self, keys: dict[str, list[int]], axis: str | None, first: int, any_name: bool = False
+    ) -> None:
         """Take the labels down the side, under a blank or `Rating / Year`, as the other axis."""
         role = "year" if axis == "grade" else "grade"
         if keys or role in self.reader.options.columns:
@@ -119,7 +121,7 @@ class Candidate:
             fits = parse_period(top) if role == "year" else self.reader.is_grade(top)
             # A bare number there may be a DataFrame's index, and so the order of the rows.
             index = role == "grade" and top.isdigit() and (axis is None or top == "0")
-            if fits and not index and re.search(r"^$|[/\\]", self.names[column]):
+            if fits and not index and (any_name or re.search(r"^$|[/\\]", self.names[column])):
                 keys[role] = [column]
 
     def _try_wide(self) -> dict[str, dict[str, int]]:
@@ -128,13 +130,10 @@ class Candidate:
         pairs = [key for key, roles in found.items() if "obligors" in roles and len(roles) > 1]
         if len(pairs) < 2 and not (len(self.rows) == 1 and any(map(parse_period, pairs))):
             return {}
-        self.headings = [
-            Heading(role, "Total")
-            if role in MEASURES and not key and "total" in fold(name)
-            else heading
-            for heading, name in zip(headings, self.names, strict=True)
-            for role, key in [heading]
-        ]
+        self.headings = self.reader.with_strange_pairs(headings, self.rows[-1])
+        for column, (role, key) in enumerate(self.headings):
+            if role in MEASURES and not key and "total" in fold(self.names[column]):
+                self.headings[column] = Heading(role, "Total")
         has_defaults = any(role == "defaults" and key for role, key in self.headings)
         measures = ("obligors", "defaults" if has_defaults else "default_rate")
         for role in measures:
@@ -177,6 +176,11 @@ class Candidate:
             )
         elif amounts:
             text += f". {amounts[0]!r} looks like a money amount or a scaled figure, not a count"
+        if sum(parse_period(name) is not None for name in named) > 1:
+            text += (
+                ". With years across, each needs a pair of columns, or there are two sheets: "
+                'sheet = {obligors = "...", defaults = "..."}'
+            )
         if len(named) == 1 and "delimiter" in self.grid.facts:
             text += "; if the cells were not split, set `delimiter`"
         self.problems.append(f'{text}; name the column with columns.{role} = "its header"')
@@ -228,7 +232,9 @@ class Candidate:
         keys = self._keys()
         taken = [column for columns in keys.values() for column in columns]
         rest = [i for i, name in enumerate(self.names) if name and i not in taken]
-        across = [i for i in rest if self.reader.is_key(self.names[i])]
+        across = [
+            i for i in rest if self.reader.is_key(self.names[i]) or self.names[i][:4].isdigit()
+        ]
         if not across:
             columns = self._one(measure) or (rest if len(rest) == 1 else [])
             if not columns:
@@ -241,5 +247,5 @@ class Candidate:
             across = [i for i in rest if i >= across[0] or keys]
         self.headings = [Heading(measure, name) for name in self.names]
         groups = {self.names[i]: self._pair((measure,), self.names[i]) for i in across}
-        self._claim_corner(keys, axis, across[0])
+        self._claim_corner(keys, axis, across[0], any_name=True)
         return Layout(self.header, self.names, keys, groups, axis)

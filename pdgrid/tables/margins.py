@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables.cells import MERGED, each, label, quote
+from pdgrid.tables.cells import MERGED, distinct, each, label, quote
 from pdgrid.tables.findings import Findings
 from pdgrid.tables.scales import INVESTMENT, SPECULATIVE
 from pdgrid.tables.sources.grid import Grid
 
 _NOTE = re.compile(
-    r"(?:data )?(?:sources?|notes?|quelle|footnotes?)(?: ?\d? ?:|$)|[*†‡©¹²³]|#(?: |$)|```"
-    r"|\(?\w\) \w",
+    r"(?:data )?(?:sources?|notes?|quelle|footnotes?)(?: ?\d? ?:|$)|[*†‡©#]+(?: |$)|[¹²³]|```",
     re.IGNORECASE,
 )
 Rule = Callable[[str], bool]
@@ -38,40 +37,41 @@ def _first_texts(cells: pd.DataFrame) -> pd.Series:
     return first
 
 
+def _has_likely_key(
+    rows: pd.DataFrame, data: pd.DataFrame, keys: Mapping[int, Rule]
+) -> NDArray[np.bool_]:
+    found = np.zeros(len(rows), bool)
+    for column, is_likely in keys.items():
+        seen = set(distinct(data[column]))
+        likely = [t for t in distinct(rows[column]) if label(t) and (t in seen or is_likely(t))]
+        found |= rows[column].isin(likely).to_numpy()
+    return found
+
+
 def _notes(
-    cells: pd.DataFrame,
-    values: NDArray[np.int16],
-    keys: Mapping[int, Rule],
-    measures: int,
-    findings: Findings,
+    cells: pd.DataFrame, values: NDArray[np.int16], keys: Mapping[int, Rule], measures: int
 ) -> pd.DataFrame:
     """The rows that are text: those that start like a note, or have no value and no likely key."""
-    short = cells[(values < measures) | cells["overlong"]]
-    if short.empty:
-        return short
-    keyed = np.zeros(len(short), bool)
-    for column, is_likely in keys.items():
-        seen = set(cells[column][values > 0].unique())
-        keyed |= each(short[column], lambda t: bool(label(t)) and (t in seen or is_likely(t)))  # noqa: B023
-    text = _first_texts(short)
-    marked = text.map(lambda first: bool(_NOTE.match(first))).to_numpy(bool)
-    empty = values[(values < measures) | cells["overlong"]] == 0
-    full = set(
-        _first_texts(cells[values == measures].drop_duplicates(list(keys) or None))
-        if marked.any()
-        else ()
-    )
-    notes = short.assign(text=text, marked=marked)[(marked & ~text.isin(full)) | (empty & ~keyed)]
-    last = cells["row"][(values > 0) & ~cells.index.isin(notes.index)].max()
-    section = notes["text"].map(lambda t: bool(INVESTMENT.fullmatch(t) or SPECULATIVE.fullmatch(t)))
-    inside = (notes["row"] < last) & ~notes["marked"] & ~section.astype(bool)
+    suspect = (values < measures) | cells["overlong"].to_numpy()
+    if not suspect.any():
+        return cells.iloc[:0]
+    rows = cells[suspect].assign(text=_first_texts(cells[suspect]))
+    labels = {text for column in keys for text in distinct(cells[column][~suspect])}
+    marked = np.array([bool(_NOTE.match(text)) and text not in labels for text in rows["text"]])
+    empty = (values[suspect] == 0) & ~_has_likely_key(rows, cells[values > 0], keys)
+    return rows.assign(marked=marked)[marked | empty]
+
+
+def _report_notes(notes: pd.DataFrame, last_row: int, findings: Findings) -> None:
+    """Unmarked text above the last row of data may name a section, which cannot be ignored."""
+    broad = [bool(INVESTMENT.fullmatch(t) or SPECULATIVE.fullmatch(t)) for t in notes["text"]]
+    inside = (notes["row"] < last_row) & ~notes["marked"] & ~np.array(broad)
     findings.refuse_rows(
         notes[inside],
         lambda record: f"{quote(record.text)} stands inside the table and has no figures",
         "if it heads a section, put it in a column of its own; otherwise delete the row",
     )
-    findings.leave_out(notes[~inside], "notes", map(quote, notes["text"][~inside].head(20)))
-    return notes
+    findings.leave_out(notes[~inside], "notes", map(quote, notes["text"][~inside].head(3)))
 
 
 def drop_margins(
@@ -98,7 +98,10 @@ def drop_margins(
     values = np.zeros(len(cells), np.int16)
     for column in measures:
         values += each(cells[column], is_value)
-    cells = cells.drop(_notes(cells, values, keys, len(measures), findings).index)
+    if not (notes := _notes(cells, values, keys, len(measures))).empty:
+        kept = ~cells.index.isin(notes.index)
+        _report_notes(notes, cells["row"][kept & (values > 0)].max(), findings)
+        cells = cells[kept]
     findings.refuse_rows(
         cells[cells["overlong"]],
         lambda _: "it has more cells than the header",

@@ -64,7 +64,7 @@ def parse_measures(
 def _blanks(
     records: pd.DataFrame, wide: bool, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
-    """Apply `blank_counts` to the graded records. `settled_ROLE` marks what needs no more words."""
+    """Apply `blank_counts` to the graded records."""
     graded, policy = records["graded"].to_numpy(), options.blank_counts
 
     def is_blank(text: str) -> bool:
@@ -77,6 +77,8 @@ def _blanks(
         records = records.assign(default_rate=records["default_rate"].mask(empty, 0))
         blank["default_rate"] &= ~empty.to_numpy()
     some, every = np.any(list(blank.values()), axis=0), np.all(list(blank.values()), axis=0)
+    if not some.any():
+        return records
     # A wide table has no other way to say that a grade did not exist in a year.
     absent = some if policy == "absent" else every & (wide and policy == "error")
     findings.leave_out(records[absent], "blank counts, taken as absent")
@@ -113,23 +115,24 @@ def _check(records: pd.DataFrame, role: str, findings: Findings) -> pd.Series:
     unread = records["graded"] & values.isna()
     if unread.any():
         unread &= ~each(texts, numbers.is_blank)
-    unclear = any(re.fullmatch(r"[\d.,]+", text) for text in distinct(texts[unread]))
-    findings.refuse_rows(
-        records.assign(text=texts)[unread],
-        lambda record: _unreadable(role, record.text),
-        numbers.ASK_FOR_MARK if unclear and role in _COUNTS else "",
-    )
+        unclear = any(re.fullmatch(r"[\d.,]+", text) for text in distinct(texts[unread]))
+        findings.refuse_rows(
+            records.assign(text=texts)[unread],
+            lambda record: _unreadable(role, record.text),
+            numbers.ASK_FOR_MARK if unclear and role in _COUNTS else "",
+        )
     faults = {"which is negative": values < 0}
     if role in _COUNTS:
         faults["but a count is a whole number, not an amount or a rate"] = values % 1 > 0
         faults[f"past the limit of {limits.COUNT:,}; is it a money amount?"] = values > limits.COUNT
     for fault, mask in faults.items():
-        wrong = records["graded"] & mask & values.notna()
-        findings.refuse_rows(
-            records.assign(text=texts)[wrong],
-            lambda record: f"{role} is {quote(record.text)}, {fault}",  # noqa: B023
-        )
-        values = values.mask(wrong)
+        if mask.any():
+            wrong = records["graded"] & mask & values.notna()
+            findings.refuse_rows(
+                records.assign(text=texts)[wrong],
+                lambda record: f"{role} is {quote(record.text)}, {fault}",  # noqa: B023
+            )
+            values = values.mask(wrong)
     return values
 
 

@@ -63,6 +63,7 @@ _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _HARMLESS_ASIDE = re.compile(rf"{_COUNT}|{_START}|{_DURING}|[a-z]?|\d\d?|units|yn|yesno|truefalse")
 
 
+@lru_cache(maxsize=8192)
 def fold(text: str) -> str:
     """A header as `columns` is matched with it."""
     return label(text).casefold()

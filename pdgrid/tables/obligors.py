@@ -19,6 +19,8 @@ from pdgrid.tables.years import parse_period
 _FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)
 _PARTS = 16
+_HASHED_BYTES = 512
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 def flag_value(text: str) -> float:
@@ -31,10 +33,12 @@ def is_flag(text: str) -> bool:
 
 
 def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finaliser of SplitMix64, which spreads every bit over the word."""
-    values = (values ^ (values >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    values = (values ^ (values >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return values ^ (values >> np.uint64(31))
+    """The finaliser of SplitMix64, in place. It spreads every bit over the word."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        values ^= values >> np.uint64(shift)
+        values *= np.uint64(factor)
+    values ^= values >> np.uint64(31)
+    return values
 
 
 def _hash_texts(texts: pa.Array) -> NDArray[np.uint64]:
@@ -44,12 +48,15 @@ def _hash_texts(texts: pa.Array) -> NDArray[np.uint64]:
     padded = np.concatenate([np.frombuffer(data or b"", np.uint8), np.zeros(8, np.uint8)])
     words = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
     masks = np.array([256**size - 1 for size in range(9)], np.uint64)
-    start, left = ends[:-1], np.diff(ends)
-    hashes, rows = _mix(left.astype(np.uint64)), np.arange(len(texts))
-    while len(rows):
-        hashes[rows] = _mix(hashes[rows] ^ (words[start] & masks[np.minimum(left, 8)]))
-        more = left > 8
-        rows, start, left = rows[more], start[more] + 8, left[more] - 8
+
+    def from_here(start: NDArray[np.intp], left: NDArray[np.intp]) -> NDArray[np.uint64]:
+        return _mix(words[start] & masks.take(left, mode="clip"))
+
+    start, left = ends[:-1].astype(np.intp), np.diff(ends).astype(np.intp)
+    hashes = from_here(start, left)
+    for done in range(8, min(left.max(initial=0), _HASHED_BYTES), 8):
+        rows = slice(None) if left.min() > done else np.flatnonzero(left > done)
+        hashes[rows] = hashes[rows] * _ODD + from_here(start[rows] + done, left[rows] - done)
     return hashes
 
 
@@ -79,19 +86,20 @@ class RepeatFinder:
 
     def _keys(self, batch: Batch) -> tuple[NDArray[np.uint64], NDArray[np.intp], int]:
         """The hashes and positions of the rows that name an obligor, and how many name none."""
-        names = pc.utf8_trim(batch.columns[-1], ' \t\xa0"')
+        names = pc.ascii_trim(batch.columns[-1].cast(pa.string()), ' \t"')
         hashes = _hash_texts(names)
         for position, role in self._scope:
             encoded = batch.columns[position].dictionary_encode()
             codes = [self._code(text, role) for text in encoded.dictionary.to_pylist()]
-            hashes = _mix(hashes + np.array(codes, np.uint64)[encoded.indices.to_numpy()])
+            hashes *= _ODD
+            hashes += _mix(np.array(codes, np.uint64)).take(encoded.indices.to_numpy())
         flags = batch.columns[self._flag].dictionary_encode()
-        texts = map(clean, flags.dictionary.to_pylist())
-        data = np.array([not text or is_flag(text) for text in texts], bool)
-        flagged = pc.binary_length(batch.columns[self._flag]).to_numpy() > 0
-        data, named = data[flags.indices.to_numpy()], pc.binary_length(names).to_numpy() > 0
-        rows = np.flatnonzero(data & named)
-        return hashes[rows], rows, int((data & flagged & ~named).sum())
+        texts = [clean(text) for text in flags.dictionary.to_pylist()]
+        flagged = np.array([is_flag(text) for text in texts], bool).take(flags.indices.to_numpy())
+        named = pc.binary_length(names).to_numpy() > 0
+        counted_in = np.array([not text or is_flag(text) for text in texts], bool)
+        rows = np.flatnonzero(named & counted_in.take(flags.indices.to_numpy()))
+        return hashes[rows], rows, int((flagged & ~named).sum())
 
     def watch(self, batch: Batch) -> None:
         hashes, _, unnamed = self._keys(batch)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdgrid.errors import suggest
 from pdgrid.tables import numbers
+from pdgrid.tables.book import UNNAMED
 from pdgrid.tables.cells import distinct, each, grade_label, label, quote, recode
 from pdgrid.tables.findings import Findings, listing, row_list
 from pdgrid.tables.gather import first_rows, group_numbers
@@ -88,6 +89,9 @@ def _ranks(records: pd.DataFrame, findings: Findings) -> dict[str, dict[str, flo
 def _refuse_unlisted(
     records: pd.DataFrame, unlisted: dict[str, list[str]], options: ReadOptions, findings: Findings
 ) -> None:
+    if list(unlisted) == [UNNAMED]:
+        findings.refuse(["`grades` is set, but the data has no grades"], "name columns.grade")
+        return
     lines = []
     for grade, names in list(unlisted.items())[:100]:
         rows = records["row"][(records["grade"] == grade) & records["portfolio"].isin(names)]

@@ -54,6 +54,7 @@ def _read_cells(
     likely: dict[str, Callable[[str], bool]] = {
         "year": lambda text: years.parse_period(text) is not None,
         "grade": HeadingReader(options).is_grade,
+        "order": is_number,
     }
     keys = {
         column: likely.get(role, lambda _: False)

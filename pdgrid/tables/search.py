@@ -10,21 +10,20 @@ from pdgrid.errors import InputError
 from pdgrid.tables import limits
 from pdgrid.tables.headings import HeadingReader
 from pdgrid.tables.layout import Candidate, Layout
-from pdgrid.tables.names import is_money, usual_role
+from pdgrid.tables.names import is_money, may_be_money, usual_role
 from pdgrid.tables.numbers import is_number
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.scales import TOTAL
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.years import parse_period
 
 _UNIT = re.compile(
-    r"[(\[][^\d]*[)\]]|[#%]|[-=:_]{3,}|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"
+    r"[(\[][^\d]*[)\]]|[#%]|[-=:_]+|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"
     r"|text|names?|labels?)",
     re.IGNORECASE,
 )
 
 
-def _is_legend(row: list[str]) -> bool:
+def is_legend(row: list[str]) -> bool:
     """Whether a row under the header gives units, or a template's column letters or codes."""
     cells = list(filter(None, row))
     if len(cells) > 1 and all(re.fullmatch(r"c?0\d\d?0|[a-z]", cell) for cell in cells):
@@ -37,7 +36,7 @@ def _is_legend(row: list[str]) -> bool:
 def _with_margins(grid: Grid, layout: Layout) -> Layout:
     """Note the titles above the header, and take in the rows of units below it."""
     stop, names = layout.header.stop, layout.names
-    while stop < len(grid.head) and _is_legend(row := grid.head[stop]):
+    while stop < len(grid.head) and is_legend(row := grid.head[stop]):
         units = [unit if is_money(unit) or "%" in unit else "" for unit in row]
         names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
         stop += 1
@@ -61,15 +60,18 @@ def header_starts(grid: Grid, options: ReadOptions) -> list[int]:
 
 
 def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
-    """Runs of one to three rows of which at least one is free of counts."""
+    """The first row, and runs of up to three with a row of words and a name that is known."""
     wordy = [
         any(row) and not any(is_number(cell) and not parse_period(cell) for cell in row)
         for row in grid.head
     ]
+    known = [bool(reader.mapped) or any(map(reader.role, row)) for row in grid.head]
     starts = header_starts(grid, reader.options)
     for start in starts:
-        for stop in range(start + 1, min(start + 3, len(grid.head)) + 1):
-            if start == starts[0] == stop - 1 or any(wordy[start:stop]):
+        if start == starts[0] or wordy[start]:
+            yield range(start, start + 1)
+        for stop in range(start + 2, min(start + 3, len(grid.head)) + 1):
+            if any(wordy[start:stop]) and any(known[start:stop]):
                 yield range(start, stop)
 
 
@@ -137,4 +139,4 @@ def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> Layout:
 def sheet_measure(name: str) -> str | None:
     """The measure that a sheet's name promises."""
     role = usual_role(name)
-    return role if role in ("obligors", "defaults") and not TOTAL.fullmatch(name) else None
+    return role if role in ("obligors", "defaults") and not may_be_money(name) else None

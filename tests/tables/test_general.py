@@ -50,6 +50,7 @@ def test_chosen_and_optional_columns(save):
         ("year,gdp\n2016,inf", "no number"),
         ("year,gdp\n2016,1%\n2017,0.02", "row 3: gdp is '0.02', where other rows"),
         ("year,gdp\n2016Q1,1\n2016Q2,2", "snapshot_month"),
+        ("year,scenario,gdp\n2016,Base,1\n2017,base,1", "differ only in spelling"),
         ("year,gdp\nsoon,1", "'soon' is no year"),
         ("yeer,gdp\n2016,1", "no column 'year'; did you mean 'yeer'"),
         ("year,gdp,GDP\n2016,1,2", "could each be"),
@@ -57,7 +58,7 @@ def test_chosen_and_optional_columns(save):
 )
 def test_refusals(save, content, expected):
     with pytest.raises(InputError) as caught:
-        read_table(save(content))
+        read_table(save(content), keys=["year", "scenario"], optional=["scenario"])
     assert expected in str(caught.value)
 
 

@@ -131,6 +131,13 @@ def test_an_unpaired_column_is_refused(refusal):
     assert "'2017' has no column of defaults" in refusal(content)
 
 
+def test_a_pair_with_a_strange_name_is_not_passed_over(refusal):
+    content = "{0} obligors,{0} defaults,{1} obligors,{1} defaults,{2} obligors,{2} defaults\n"
+    content += "9,0,8,1,7,2"
+    assert "'Watch' have no evident order" in refusal(content.format("A", "B", "Watch"))
+    assert "'2018 prelim' is no year" in refusal(content.format(2016, 2017, "2018 prelim"))
+
+
 def matrix(measure, down, across):
     pivot = FRAME.pivot(index=down, columns=across, values=measure)
     if measure == "defaults":

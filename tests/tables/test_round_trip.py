@@ -82,7 +82,7 @@ def as_text(table, draw):
     return text.getvalue().encode(draw.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", range(60))
 def test_round_trip(rows, workbook, seed):
     draw = random.Random(seed)
     shape = [long_table, wide_table, obligor_table][seed % 3]

@@ -1,6 +1,7 @@
 """Open a source as a grid of text. A file's content tells its format, whatever its name."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -73,4 +74,5 @@ def choose_sheet(book: "Workbook", wanted: str | None, probe: Callable[[Grid], b
             f"{book.path}: the data may be on any of the sheets "
             f"{listing(map(repr, fitting or filled), 20)}; choose one with `sheet`"
         )
-    return chosen
+    others = listing(sheet for sheet in filled if sheet != chosen.facts["sheet"])
+    return replace(chosen, facts=chosen.facts | {"other_sheets": others}) if others else chosen

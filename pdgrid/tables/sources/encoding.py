@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from pdgrid.errors import InputError
@@ -15,9 +16,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Bytes that cp1252 lacks, three accented letters running (as any word in another script gives),
-# or a well-formed UTF-8 character.
+# two Japanese kana, or a well-formed UTF-8 character.
 _NOT_WESTERN = re.compile(
-    rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\x82-\x90][\x82-\xff].[\x82-\x9f]"
+    rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\x82\x83].[\x82\x83]"
     rb"|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}"
 )
 ASK_FOR_ENCODING = 'save the file as UTF-8, or set `encoding`, such as encoding = "cp1251"'
@@ -31,16 +32,17 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def first_undecodable_line(path: Path, encoding: str) -> int | None:
     decoder = codecs.getincrementaldecoder(encoding)()
-    line = 1
+    passed = 0
     try:
         for chunk in _chunks(path):
             decoder.decode(chunk)
-            line += chunk.count(b"\n")
+            passed += 1
         decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        return line + error.object.count(b"\n", 0, error.start)
-    except UnicodeError:
-        return line
+    except UnicodeError as error:
+        before = error.object[: error.start] if isinstance(error, UnicodeDecodeError) else b""
+        return 1 + sum(
+            chunk.count(b"\n") for chunk in chain(islice(_chunks(path), passed), [before])
+        )
     return None
 
 

@@ -17,6 +17,7 @@ class Batch(NamedTuple):
 
     start: int
     columns: Sequence[pa.Array]
+    """Text without nulls, as plain or as dictionary arrays."""
     overlong: NDArray[np.bool_] | None = None
     """The rows of a text file that have more cells than the header."""
 

@@ -48,11 +48,12 @@ def _blocks(path: Path, encoding: str) -> Iterator[str]:
             size = FIRST_BLOCK
             while text := file.read(size):
                 lines = [text, _line(file, path)]
-                quotes = sum(line.count('"') for line in lines)
+                quotes = sum(line.count('"') for line in lines if '"' in line)
                 while quotes % 2 and len(lines) < 100:
                     lines.append(_line(file, path))
                     quotes += lines[-1].count('"')
-                yield "".join(lines).removesuffix("\n") + "\n"
+                text = "".join(lines)
+                yield text if text.endswith("\n") else text + "\n"
                 size = BLOCK
     except UnicodeError:
         line = first_undecodable_line(path, encoding)
@@ -76,6 +77,12 @@ def _detect_delimiter(text: str) -> str:
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def _arrow_type(rows: list[list[str]], column: int) -> pa.DataType:
+    """A column of few distinct texts is quickest to read as a dictionary."""
+    texts = {row[column] for row in rows if column < len(row)}
+    return pa.dictionary(pa.int32(), pa.string()) if 4 * len(texts) < len(rows) else pa.string()
 
 
 @dataclass(frozen=True)
@@ -131,13 +138,15 @@ class _TextFile:
         body = (len(row) for row in top[header.stop :] if len(row) >= width)
         return _Widths(named, width, min(body, default=width), named - 1 in columns)
 
-    def _regular(self, text: str, widths: _Widths, columns: Sequence[int]) -> list[pa.Array] | None:
-        """The columns of a block that has nothing unusual in it."""
-        if '"' in text and (' "' in text or text.count('"') % 2):
+    def _regular(
+        self, text: str, widths: _Widths, types: dict[str, pa.DataType]
+    ) -> list[pa.Array] | None:
+        """The columns in `types` of a block that has nothing unusual in it."""
+        quoted = '"' in text
+        if quoted and (f'{self.delimiter} "' in text or text.count('"') % 2):
             return None
         names = [str(index) for index in range(widths.body)]
-        spare = names[widths.named :]
-        wanted = [str(index) for index in columns]
+        spare = dict.fromkeys(names[widths.named :], pa.string())
         data = text.encode()
         try:
             table = pyarrow.csv.read_csv(
@@ -147,27 +156,26 @@ class _TextFile:
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()),
-                    include_columns=list(dict.fromkeys(wanted + spare)),
-                    check_utf8=False,
+                    column_types=types | spare, include_columns=[*types, *spare], check_utf8=False
                 ),
             )
         except pa.ArrowException:
             return None
         filled = (pc.max(pc.binary_length(table[name])).as_py() for name in spare)
-        if table.num_rows != data.count(b"\n") or any(filled):
+        if any(filled) or (quoted and table.num_rows != data.count(b"\n")):
             return None
-        return [table[name].combine_chunks() for name in wanted]
+        return [column.chunk(0) for column in table.select(list(types)).combine_chunks().columns]
 
     def batches(self, header: range, columns: Sequence[int]) -> Iterator[Batch]:
-        start, widths = 0, None
+        start, widths, types = 0, None, dict[str, pa.DataType]()
         for text in _blocks(self.path, self.encoding):
-            if widths and (arrays := self._regular(text, widths, columns)):
+            if widths and (arrays := self._regular(text, widths, types)):
                 yield Batch(start, arrays)
                 start += len(arrays[0])
                 continue
             rows = self.rows(text, start)
             widths = widths or self._widths(rows, header, columns)
+            types = types or {str(column): _arrow_type(rows, column) for column in columns}
             body = rows[max(header.stop - start, 0) :]
             yield Batch(
                 max(start, header.stop),
