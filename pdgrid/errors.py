@@ -1,4 +1,4 @@
-"""The two ways in which pdgrid says no."""
+"""The ways in which pdgrid says no."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class CellFailure(Exception):
     """One cell has no answer. It is marked `failed` with this reason, and the others go on."""
+
+
+class Cancelled(Exception):
+    """A job was asked to stop, and can be resumed. The command line exits with status 3."""
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
