@@ -14,7 +14,7 @@ import typer
 
 from pdgrid import __version__
 from pdgrid.cli import commands
-from pdgrid.errors import InputError
+from pdgrid.errors import Cancelled, InputError
 
 app = typer.Typer(
     add_completion=False,
@@ -41,7 +41,8 @@ def _pdgrid(
 ) -> None:
     """Calibrate probabilities of default for rating grades with few or no defaults.
 
-    Start with `pdgrid example DIR`. Exit status: 0 done, 1 some cells failed, 2 bad input.
+    Start with `pdgrid example DIR`. Exit status: 0 done, 1 some cells failed, 2 bad input or
+    a fault, 3 the job was stopped.
     """
 
 
@@ -51,8 +52,8 @@ def main() -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough; keep the final flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError) as error:
+    except (InputError, OSError, Cancelled) as error:
         from pdgrid.cli.terminal import say
 
         say(f"error: {error}")
-        sys.exit(2)
+        sys.exit(3 if isinstance(error, Cancelled) else 2)

@@ -1,12 +1,13 @@
-"""Getting a Dask client: an embedded cluster on loopback, or someone else's scheduler."""
+"""The embedded cluster, which listens on loopback only."""
 
 import logging
 import os
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from pdgrid.errors import InputError
@@ -21,12 +22,26 @@ LOOPBACK: dict[str, Any] = {
 }
 """Without all three, Dask listens on every interface, and whoever reaches it can run code."""
 _START_SECONDS = 120
+_RESTARTS_PER_WORKER = 3
 
 
 def available_cores() -> int:
     from dask.system import CPU_COUNT
 
     return int(CPU_COUNT)
+
+
+def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
+    """Run a module with this process's libraries, out of reach of the terminal's Ctrl-C."""
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+    }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE, env=environment, start_new_session=True, **streams,
+    )  # fmt: skip
 
 
 @contextmanager
@@ -36,48 +51,69 @@ def embedded_cluster(workers: int) -> Iterator["Client"]:
     The workers are plain subprocesses. Dask's own would import the caller's script again, and so
     fail in any script without a `__main__` guard.
     """
-    with ExitStack() as stack:
-        command = [sys.executable, "-m", "pdgrid.engine.worker"]
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-        processes = []
-        for _ in range(workers):  # they import their libraries while the scheduler starts
-            processes.append(
-                subprocess.Popen(command, stdin=subprocess.PIPE, env=environment, process_group=0)
-            )
-            stack.callback(_stop, processes[-1])
-        from distributed import Client, LocalCluster
+    with closing(_Workers()) as processes:
+        processes.start(workers)  # they import their libraries while the scheduler starts
+        from distributed import Client, LocalCluster, Security
 
-        cluster = LocalCluster(
-            n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False},
-            **LOOPBACK,
-        )  # fmt: skip
-        stack.enter_context(cluster)
-        for process in processes:
-            stack.callback(_stop, process)  # before the scheduler, which would wait for them
-            assert process.stdin is not None
-            process.stdin.write(f"{cluster.scheduler_address}\n".encode())
-            process.stdin.flush()
-        client = stack.enter_context(Client(cluster, set_as_default=False))
-        deadline = time.monotonic() + _START_SECONDS
-        while len(client.nthreads()) < workers:
-            if time.monotonic() > deadline or any(p.poll() is not None for p in processes):
-                raise InputError("a worker of the embedded cluster did not start")
-            time.sleep(0.02)
-        yield client
+        with (
+            LocalCluster(
+                n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False},
+                security=Security(require_encryption=False), **LOOPBACK,
+            ) as cluster,
+            closing(processes),  # before the scheduler, which would wait for them
+        ):  # fmt: skip
+            processes.join(cluster.scheduler_address)
+            with Client(cluster, set_as_default=False) as client:
+                deadline = time.monotonic() + _START_SECONDS
+                while len(client.nthreads()) < workers:
+                    if time.monotonic() > deadline or processes.restarts_left < 0:
+                        raise InputError("a worker of the embedded cluster did not start")
+                    time.sleep(0.02)
+                yield client
+
+
+class _Workers:
+    """Worker processes. One that dies is replaced, a few times."""
+
+    def __init__(self) -> None:
+        self.processes: list[subprocess.Popen[bytes]] = []
+        self.restarts_left = 0
+        self._closed, self._changing = threading.Event(), threading.Lock()
+
+    def start(self, count: int) -> None:
+        self.restarts_left = _RESTARTS_PER_WORKER * count
+        for _ in range(count):
+            self.processes.append(python_process("pdgrid.engine.worker"))
+
+    def join(self, address: str) -> None:
+        for process in self.processes:
+            _tell(process, address)
+        threading.Thread(target=self._supervise, args=[address], daemon=True).start()
+
+    def close(self) -> None:
+        with self._changing:
+            self._closed.set()
+            while self.processes:
+                _stop(self.processes.pop())
+
+    def _supervise(self, address: str) -> None:
+        while not self._closed.wait(0.5):
+            with self._changing:
+                for process in [p for p in self.processes if p.poll() is not None]:
+                    self.processes.remove(process)
+                    _stop(process)
+                    self.restarts_left -= 1
+                    if self.restarts_left >= 0:
+                        self.processes.append(python_process("pdgrid.engine.worker"))
+                        _tell(self.processes[-1], address)
+
+
+def _tell(process: "subprocess.Popen[bytes]", address: str) -> None:
+    assert process.stdin is not None
+    with suppress(BrokenPipeError):
+        os.write(process.stdin.fileno(), f"{address}\n".encode())
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:
     process.kill()
     process.communicate()
-
-
-@contextmanager
-def joined_cluster(address: str) -> Iterator["Client"]:
-    from distributed import Client
-
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client

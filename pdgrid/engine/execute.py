@@ -1,7 +1,10 @@
 """Running blocks to completion, in this process or on a cluster."""
 
+import queue
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -11,6 +14,7 @@ from pdgrid.engine.cells import Cell, first_scenarios
 from pdgrid.engine.graph import Works, blas, work_arrays
 from pdgrid.engine.plan import Block
 from pdgrid.engine.steps import Work
+from pdgrid.errors import InputError
 from pdgrid.store.layout import CellResult
 
 if TYPE_CHECKING:
@@ -19,28 +23,70 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Deliver = Callable[[Block, list[CellResult]], T]
 """Takes a block's results where they were computed, and returns a receipt. It may run twice."""
+Watch = Callable[[], None]
+"""Is called often while work goes on, and stops it by raising."""
 
+ANSWER_SECONDS = 60
+"""How long a scheduler may take over a question before it counts as lost."""
+_WATCH_SECONDS = 0.25
+_FETCH_SECONDS = 10
 _MOST_TASKS_IN_FLIGHT = 10_000
 _BLOCKS_PER_THREAD = 2
 
 
-def compute_cells(cells: Sequence[Cell]) -> list[CellResult]:
+def compute_cells(cells: Sequence[Cell], watch: Watch = lambda: None) -> list[CellResult]:
     """The cells' results, in their order, from the same graphs run in this process."""
     results: dict[Cell, CellResult] = {}
     works = _start(cells)
+    before_each_task = [(None, None, lambda *_: watch(), None, None)]
     with blas().limit(limits=1, user_api="blas"):
         while works:
-            parts = dask.compute(*work_arrays(works), scheduler="synchronous")
+            parts = dask.compute(
+                *work_arrays(works), scheduler="synchronous", callbacks=before_each_task
+            )
             results |= {work.cell: work.result for part in parts for work in part if work.result}
             works = _unfinished(parts)
     return [results[cell] for cell in cells]
 
 
-def execute(blocks: Iterable[Block], deliver: Deliver[T], client: "Client | None") -> Iterator[T]:
+def execute(
+    blocks: Iterable[Block],
+    deliver: Deliver[T],
+    client: "Client | None",
+    watch: Watch = lambda: None,
+) -> Generator[T, None, None]:
     """Compute and deliver each block, and yield the receipts as they come."""
     if client is None:
-        return (deliver(block, compute_cells(block.cells)) for block in blocks)
-    return _Driver(client, deliver).run(iter(blocks))
+        return (deliver(block, compute_cells(block.cells, watch)) for block in blocks)
+    return _Driver(client, deliver, watch).run(iter(blocks))
+
+
+@contextmanager
+def cluster_errors(client: "Client") -> Iterator[None]:
+    """Put the ways in which a cluster breaks into words."""
+    from distributed import KilledWorker
+
+    address = client.scheduler.address if client.scheduler else "its address"
+    lost = f"lost the connection to the scheduler at {address}"
+    if client.status != "running":
+        raise InputError(lost)
+    try:
+        yield
+    except KilledWorker:
+        raise InputError(
+            "several workers in turn died on the same task; they may be short of memory"
+        ) from None
+    except CancelledError:
+        raise InputError(f"{lost}, or it dropped the job's tasks") from None
+    except Exception as error:
+        if isinstance(error, OSError) or client.status != "running":
+            raise InputError(lost) from None
+        raise
+
+
+def worker_threads(client: "Client") -> dict[str, int]:
+    with cluster_errors(client):
+        return dict(client.sync(client.scheduler.ncores, callback_timeout=ANSWER_SECONDS))
 
 
 def _start(cells: Sequence[Cell]) -> list[Work]:
@@ -70,33 +116,44 @@ class _Flight:
 class _Driver(Generic[T]):
     """Keeps enough blocks in flight to fill the workers, and few enough to bound memory."""
 
-    def __init__(self, client: "Client", deliver: Deliver[T]) -> None:
-        from distributed import as_completed
-
-        self.client, self.deliver = client, deliver
+    def __init__(self, client: "Client", deliver: Deliver[T], watch: Watch) -> None:
+        self.client, self.deliver, self.watch = client, deliver, watch
         self.flights: dict[Future, _Flight] = {}
-        self.settled = as_completed(loop=client.loop)
+        self.settled: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
-    def run(self, blocks: Iterator[Block]) -> Iterator[T]:
+    def run(self, blocks: Iterator[Block]) -> Generator[T, None, None]:
         numbered = enumerate(blocks)
         try:
             while self._fill(numbered):
-                future = next(self.settled)
-                flight = self.flights.pop(future)
-                again, receipt = future.result()
+                if (landed := self._land()) is None:
+                    self.watch()
+                    continue
+                flight, (again, receipt) = landed
                 if again:
                     self._launch(flight, again)
                 else:
                     yield receipt
         finally:
-            if self.flights and self.client.status == "running":
-                self.client.cancel(
-                    [f for key, fl in self.flights.items() for f in (key, *fl.parts)]
-                )
+            # Releasing sends a message, where cancelling would wait for a scheduler that is gone.
+            for future, flight in self.flights.items():
+                for held in (future, *flight.parts):
+                    held.release()
+
+    def _land(self) -> tuple[_Flight, Any] | None:
+        """A flight that has ended and its outcome, or None after a short wait."""
+        with suppress(queue.Empty), cluster_errors(self.client):
+            future = self.settled.get(timeout=_WATCH_SECONDS)
+            try:
+                outcome = future.result(timeout=_FETCH_SECONDS)
+            except TimeoutError:  # its worker has gone, and another is doing it again
+                future.add_done_callback(self.settled.put)
+                return None
+            return self.flights.pop(future), outcome
+        return None
 
     def _fill(self, blocks: Iterator[tuple[int, Block]]) -> bool:
         """Launch blocks while there is room; say whether any is in flight."""
-        threads = sum(self.client.nthreads().values())
+        threads = sum(worker_threads(self.client).values())
         while (
             len(self.flights) < _BLOCKS_PER_THREAD * threads + 1
             and sum(flight.tasks for flight in self.flights.values()) < _MOST_TASKS_IN_FLIGHT
@@ -110,11 +167,12 @@ class _Driver(Generic[T]):
         from distributed import futures_of
 
         arrays = work_arrays(works)
-        latest = futures_of(self.client.persist(arrays, priority=flight.priority))
-        future = self.client.submit(
-            _settle, self.deliver, flight.block, flight.parts, latest,
-            key=f"settle-{uuid.uuid4().hex}", priority=flight.priority,
-        )  # fmt: skip
+        with cluster_errors(self.client):
+            latest = futures_of(self.client.persist(arrays, priority=flight.priority))
+            future = self.client.submit(
+                _settle, self.deliver, flight.block, flight.parts, latest,
+                key=f"settle-{uuid.uuid4().hex}", priority=flight.priority,
+            )  # fmt: skip
         tasks = sum(len(array.dask) for array in arrays)
         self.flights[future] = replace(flight, parts=flight.parts + latest, tasks=tasks)
-        self.settled.add(future)
+        future.add_done_callback(self.settled.put)

@@ -16,7 +16,7 @@ def _end_with_parent() -> None:
 
 
 async def _serve() -> None:
-    from distributed import Worker
+    from distributed import Security, Worker
 
     from pdgrid.engine import runner  # noqa: F401  (loaded now, while the scheduler starts)
     from pdgrid.engine.cluster import LOOPBACK
@@ -26,7 +26,10 @@ async def _serve() -> None:
     if not address:
         return
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    async with Worker(address, nthreads=1, memory_limit=0, dashboard=False, **LOOPBACK) as worker:
+    async with Worker(
+        address, nthreads=1, memory_limit=0, dashboard=False,
+        security=Security(require_encryption=False), **LOOPBACK,
+    ) as worker:  # fmt: skip
         await worker.finished()
 
 

@@ -1,45 +1,84 @@
 """Opening a store. Nothing here changes one."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
-import zarr
+from pandas.api.types import union_categoricals
 
 from pdgrid.errors import InputError
+from pdgrid.store.location import METADATA, Location, locate
 from pdgrid.store.record import INPUT_COLUMNS
+from pdgrid.store.snapshot import Snapshot
+from pdgrid.store.swap import current
 from pdgrid.store.variables import FORMAT_VERSION
 from pdgrid.tables.book import Book
 
+Record = dict[str, Any]
+_ROWS_AT_ONCE = 2**17
 
-def read_record(store: str | Path) -> dict[str, Any]:
+
+def read_record(store: str | Path | Location) -> Record:
     """The root's attributes, or an InputError that says why this is no store that we can read."""
-    if "://" not in str(store) and not Path(store).exists():
-        raise InputError(f"{store}: there is no such store")
+    return _open_root(locate(store))[2]
+
+
+def open_results(store: str | Path | Location) -> xr.DataTree:
+    """Open a store lazily: one child per calibration, and the job and its counts at the root.
+
+    Cells that a job has yet to finish have the status `pending`, and no values.
+    """
+    location, root, _ = _open_root(locate(store))
+    with location.access("read the store"):
+        snapshot: Any = Snapshot(location, root)
+        return xr.open_datatree(snapshot, engine="zarr", consolidated=False, zarr_format=3)
+
+
+def record_at(location: Location) -> Record | None:
+    """The record of the pdgrid store in exactly this place, if there is one."""
+    return _parse((location / METADATA).read(), location.label)
+
+
+def _open_root(store: Location) -> tuple[Location, bytes, Record]:
+    with store.access("read the store"):
+        for _ in range(2):  # a swap may have moved it between the two looks
+            location = current(store)
+            root = (location / METADATA).read()
+            if root and (record := _parse(root, store.label)):
+                return location, root, record
+        if store.names() or store.stamp() is not None:
+            raise InputError(f"{store.label}: this is not a pdgrid store")
+    raise InputError(f"{store.label}: there is no such store")
+
+
+def _parse(root: bytes | None, label: str) -> Record | None:
     try:
-        record: dict[str, Any] = zarr.open_group(str(store), mode="r", zarr_format=3).attrs.asdict()
-    except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
-        record = {}
-    if record.get("format") != "pdgrid":
-        raise InputError(f"{store}: this is not a pdgrid store")
-    if record["format_version"] > FORMAT_VERSION:
+        record: Record = json.loads(root or b"")["attributes"]
+        if record["format"] != "pdgrid":
+            return None
+        newer = record["format_version"] > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        return None
+    if newer:
         raise InputError(
-            f"{store}: the store has format version {record['format_version']}, and this pdgrid "
+            f"{label}: the store has format version {record['format_version']}, and this pdgrid "
             f"reads up to version {FORMAT_VERSION}; upgrade pdgrid"
         )
     return record
 
 
-def open_results(store: str | Path) -> xr.DataTree:
-    """Open a store lazily: one child per calibration, and the job and its counts at the root."""
-    read_record(store)
-    return xr.open_datatree(str(store), engine="zarr", consolidated=False, zarr_format=3)
-
-
 def stored_book(tree: xr.DataTree) -> Book:
     """The counts that an opened store was computed from."""
-    frame = pd.DataFrame(
-        {name: tree.dataset[f"input_{name}"].values.tolist() for name in INPUT_COLUMNS}
-    )
+    frame = pd.DataFrame({name: _column(tree.dataset[f"input_{name}"]) for name in INPUT_COLUMNS})
     return Book.from_frame(frame, tree.attrs["grade_order"], tree.attrs["reading"])
+
+
+def _column(stored: xr.DataArray) -> Any:
+    """Labels become categories part by part: millions of separate strings would fill memory."""
+    if stored.dtype.kind == "i":
+        return stored.values
+    starts = range(0, stored.size, _ROWS_AT_ONCE)
+    parts = (stored[start : start + _ROWS_AT_ONCE].values.tolist() for start in starts)
+    return union_categoricals([pd.Categorical(part) for part in parts])

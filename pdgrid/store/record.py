@@ -3,9 +3,10 @@
 import hashlib
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 from importlib.metadata import version
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from pdgrid import __version__
@@ -15,11 +16,43 @@ from pdgrid.tables.book import Book
 INPUT_COLUMNS = ("portfolio", "year", "grade", "obligors", "defaults")
 """Stored at the root as `input_portfolio` and so on, along the dimension `input_row`."""
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "pandas")
+NUMERICAL = ("pdgrid", "pdgrid_code", "numpy", "scipy", "numba")
+"""The versions that can change a number."""
+_CODE = ("numerics", "models", "engine", "store")
 
 
 def versions() -> dict[str, str]:
-    own = {"pdgrid": __version__, "python": platform.python_version()}
+    return dict(_versions())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """Read once: an upgrade on disk does not change what a running process has loaded."""
+    own = {"pdgrid": __version__, "pdgrid_code": _code_hash(), "python": platform.python_version()}
     return own | {name: version(name) for name in _LIBRARIES}
+
+
+def _code_hash() -> str:
+    """Tells apart two installations from different commits under one version number."""
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    files = (file for folder in _CODE for file in (package / folder).rglob("*.py"))
+    for file in sorted(files, key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:12]
+
+
+def differences(found: Mapping[str, str], wanted: Mapping[str, str], names: Iterable[str]) -> str:
+    """The versions among `names` that differ, in words; empty if none does."""
+    return ", ".join(
+        f"{name} {found.get(name, 'unknown')} instead of {wanted[name]}"
+        for name in names
+        if found.get(name) != wanted[name]
+    )
+
+
+def members(record: Mapping[str, Any]) -> list[str]:
+    """The arrays and groups at the root of a store."""
+    return [*(f"input_{column}" for column in INPUT_COLUMNS), *record["job"]["calibration"]]
 
 
 def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Creating a store, and writing one block of it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,23 +9,29 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 
+from pdgrid.store.blocks import open_variable
 from pdgrid.store.layout import Arrays, Layout
+from pdgrid.store.location import Folder, Location
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
 # The checksum codec turns a damaged chunk into an error instead of wrong numbers.
 _CODECS = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
 _ROWS_PER_CHUNK = 2**17
+_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
 
 
 def create_store(
-    store: str,
+    store: Location,
     record: Mapping[str, Any],
     book: Book,
     calibrations: Mapping[str, tuple[Layout, NDArray[Any]]],
 ) -> None:
-    """Lay out an empty store. Each calibration comes with its first `status` array."""
-    root = zarr.create_group(store, attributes=dict(record), zarr_format=3)
+    """Lay out an empty store. Each calibration comes with its first `status` array.
+
+    The record goes last: without it, what an interrupted call leaves is no pdgrid store.
+    """
+    root = zarr.create_group(store.zarr(read_only=False), zarr_format=3)
     for column, values in book.to_frame().items():
         array = values.to_numpy()
         _create(root, f"input_{column}", array, ("input_row",), "The counts as read")
@@ -47,16 +54,25 @@ def create_store(
             )
             if variable_name == "status":
                 stored[...] = status
+    root.update_attributes(dict(record))
 
 
-def write_block(store: str, calibration: str, start: int, arrays: Arrays) -> None:
-    """Write the block that starts at portfolio number `start`.
+def write_block(store: Location, calibration: str, start: int, arrays: Arrays) -> None:
+    """Write arrays of the block that starts at portfolio number `start`; twice does no harm.
 
-    `status` goes last, as the mark that the block is whole. Writing a block twice does no harm.
+    `status` is the mark that the block is whole, so it must follow all the others.
     """
     for name in sorted(arrays, key="status".__eq__):
-        stored = zarr.open_array(store, path=f"{calibration}/{name}", mode="r+", zarr_format=3)
+        stored = open_variable(store, calibration, name, "r+")
         stored[start : start + len(arrays[name])] = arrays[name]
+
+
+def remove_partial_files(store: Location) -> None:
+    """A process that was killed in the middle of a write leaves one. Object storage has none."""
+    if isinstance(store, Folder):
+        for name in store.files():
+            if _PARTIAL.search(name):
+                (store / name).delete()
 
 
 def _create(

@@ -1,43 +1,33 @@
-from functools import partial
-from typing import Annotated
-
 import typer
 
-from pdgrid.errors import InputError
+from pdgrid.cli import orders
+from pdgrid.cli.terminal import say
 
 
 def run(
-    job: Annotated[str, typer.Argument(metavar="JOB", help="A job (.toml), or a data file.")],
-    store: Annotated[
-        str | None, typer.Option(help="Where results go, in place of the job's store.")
-    ] = None,
-    workers: Annotated[
-        int | None,
-        typer.Option(min=0, max=1024, help="Processes of the embedded cluster; 0 for no cluster."),
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Join this Dask scheduler instead.")
-    ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the store once the new one is complete.")
-    ] = False,
+    context: typer.Context,
+    job: orders.JobFile,
+    store: orders.Store = None,
+    update: orders.Update = False,
+    overwrite: orders.Overwrite = False,
+    workers: orders.Workers = None,
+    scheduler: orders.Scheduler = None,
+    slurm: orders.Slurm = None,
+    slurm_set: orders.SlurmSet = None,
+    tls_ca_file: orders.TlsCaFile = None,
+    tls_cert: orders.TlsCert = None,
+    tls_key: orders.TlsKey = None,
 ) -> None:
-    """Run a job and print its results."""
-    if scheduler is not None and workers is not None:
-        raise InputError("give --workers or --scheduler, not both")
-    from pdgrid.api import connect, plan_job
+    """Run a job, or resume it, and print its results."""
     from pdgrid.cli.progress import progress_bar
     from pdgrid.cli.results import print_outcome
-    from pdgrid.cli.terminal import say
-    from pdgrid.engine.runner import run_plan
+    from pdgrid.engine.runner import RESUME_HINT, run_order
     from pdgrid.store.reader import open_results
 
-    plan, location = plan_job(job, store)
-    for line in plan.book.reading["summary"]:
-        say(line)
-    for line in plan.book.reading["warnings"]:
-        say(f"warning: {line}")
-    with progress_bar() as progress:
-        run_plan(plan, location, partial(connect, plan, scheduler, workers), overwrite, progress)
-    say(f"Results are in {location}\n")
-    raise typer.Exit(print_outcome(open_results(location), location))
+    order = orders.read_order(context)
+    with orders.in_the_foreground(RESUME_HINT), progress_bar() as progress:
+        tally = run_order(order, progress, orders.warn)
+    if tally.kept:
+        say(f"Cells: {tally.computed:,} computed, {tally.kept:,} kept from the store")
+    say(f"Results are in {order.store.label}\n")
+    raise typer.Exit(print_outcome(open_results(order.store), order.store.label))

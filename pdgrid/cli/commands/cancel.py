@@ -1,0 +1,13 @@
+from typing import Annotated
+
+import typer
+
+from pdgrid.cli.standing import describe
+from pdgrid.cli.terminal import emit
+
+
+def cancel(store: Annotated[str, typer.Argument(metavar="STORE")]) -> None:
+    """Stop a store's job. Finished cells are kept."""
+    from pdgrid.engine.status import cancel as stop
+
+    emit(describe(store, stop(store)))

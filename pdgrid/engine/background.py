@@ -1,0 +1,117 @@
+"""Submitting: handing a job to a process of its own, here or beside the scheduler.
+
+That process drives the job exactly as `run` does. It is no Dask task, so the death of a worker
+cannot take it along, and it holds no worker's thread. It reads its order from standard input, and
+answers in lines of JSON until the job is accepted or refused. From then on it speaks only through
+the store's lock.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pdgrid.engine.cluster import python_process
+from pdgrid.engine.connection import Connection, Tls
+from pdgrid.engine.execute import cluster_errors
+from pdgrid.engine.runner import Order, run_order
+from pdgrid.errors import Cancelled, InputError
+from pdgrid.store.lock import refuse_if_held
+from pdgrid.store.redaction import redact
+
+Answer = tuple[str, str]
+"""A kind, and its text."""
+_WARNING, _ACCEPTED, _REFUSED, _OUTPUT = "warning", "accepted", "refused", "output"
+_PREFIX = b"pdgrid:"
+
+
+def submit_order(order: Order, notify: Callable[[str], None]) -> bool:
+    """Return once the job is accepted; False if the store holds its results already."""
+    record = order.record()
+    last = refuse_if_held(order.store)
+    if order.admit(record).finished and last is None:
+        return False
+    sent = pickle.dumps(replace(order, connection=Connection()))
+    if order.connection.scheduler is None:
+        answers = _launch(sent, order.connection)
+    else:
+        with order.connection.open(order.plan.seconds, notify) as cluster:
+            assert cluster.client is not None
+            cluster.check_before_work(order.store, record["versions"])
+            cluster.check_scheduler(order.store, record["versions"])
+            with cluster_errors(cluster.client):
+                answers = cluster.client.run_on_scheduler(_launch_beside_scheduler, sent)
+    for kind, text in answers:
+        if kind == _WARNING:
+            notify(text)
+        elif kind == _REFUSED:
+            raise InputError(text)
+        elif kind == _ACCEPTED:
+            return True
+    last_words = redact(answers[-1][1]) if answers else "it was killed"
+    raise InputError(f"the job's process ended before it had begun: {last_words}")
+
+
+async def _launch_beside_scheduler(order: bytes, dask_scheduler: Any) -> list[Answer]:
+    """The job connects with the scheduler's own certificate: the submitter's key stays at home."""
+    address, files = dask_scheduler.address, {}
+    if address.startswith("tls://"):
+        files = dask_scheduler.security.get_tls_config_for_role("scheduler")
+    tls = Tls(*(files.get(name) for name in ("ca_file", "cert", "key")))
+    answers = await asyncio.to_thread(_launch, order, Connection(address, tls=tls))
+    return [(kind, text) for kind, text in answers if "is not encrypted" not in text]
+
+
+def _launch(order: bytes, connection: Connection) -> list[Answer]:
+    process = python_process(__name__, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    assert process.stdin is not None and process.stdout is not None
+    with suppress(BrokenPipeError), process.stdin:
+        process.stdin.write(order + pickle.dumps(connection))
+    with process.stdout:
+        lines = list(process.stdout)
+    threading.Thread(target=process.wait, daemon=True).start()  # so that it leaves no zombie
+    return [
+        tuple(json.loads(line.removeprefix(_PREFIX)))
+        if line.startswith(_PREFIX)
+        else (_OUTPUT, line.decode(errors="replace").strip())
+        for line in lines
+    ]
+
+
+def _answer(kind: str, text: str = "") -> None:
+    with suppress(OSError):  # the submitter may be gone already
+        os.write(1, b"\n" + _PREFIX + json.dumps([kind, text]).encode() + b"\n")
+
+
+def _accept(done: int = 0, total: int = 0) -> None:
+    """Answer, and hang up. Any later answer goes nowhere."""
+    _answer(_ACCEPTED)
+    with open(os.devnull, "wb") as nowhere:
+        for descriptor in (1, 2):
+            os.dup2(nowhere.fileno(), descriptor)
+
+
+def _drive() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    logging.disable(logging.CRITICAL)
+    order = pickle.load(sys.stdin.buffer)
+    order = replace(order, connection=pickle.load(sys.stdin.buffer))
+    try:
+        run_order(order, _accept, lambda text: _answer(_WARNING, text))
+    except (InputError, Cancelled) as error:
+        _answer(_REFUSED, str(error))
+    else:
+        _accept()
+
+
+if __name__ == "__main__":
+    _drive()

@@ -1,0 +1,151 @@
+"""Checking that a cluster is fit for a job, before it starts and as workers come and go.
+
+Dask only warns of a version mismatch, and knows neither SciPy's version nor pdgrid's.
+"""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pdgrid.engine.execute import ANSWER_SECONDS, cluster_errors, worker_threads
+from pdgrid.errors import InputError
+from pdgrid.store.location import Location
+from pdgrid.store.record import NUMERICAL, differences, versions
+from pdgrid.store.redaction import redact
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+FIRST_WORKER_SECONDS = 10.0
+NO_WORKER_SECONDS = 60.0
+"""How long a job that is under way waits for a worker, once all have gone."""
+_MUST_MATCH = (*NUMERICAL, "python", "dask", "distributed", "zarr")
+_Findings = tuple[dict[str, str], str]
+
+
+@dataclass
+class Cluster:
+    """A client, or None for this process, with what is known of its workers."""
+
+    client: "Client | None"
+    ours: bool = False
+    """Whether the workers were started from this installation, on this machine."""
+    queue: Callable[[], None] | None = None
+    """Raises unless a batch system may yet start workers. While it may, the job waits."""
+    _store: Location | None = None
+    _wanted: Mapping[str, str] = field(default_factory=dict)
+    _checked: set[str] = field(default_factory=set)
+    _last_seen: float = field(default_factory=time.monotonic)
+
+    def check_before_work(self, store: Location | None, wanted: Mapping[str, str]) -> None:
+        if self.client is None or self.ours:
+            return
+        self._store, self._wanted = store, wanted
+        self.check_scheduler(None, wanted)
+        deadline = time.monotonic() + FIRST_WORKER_SECONDS
+        while not (self.queue or worker_threads(self.client)):
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"the scheduler at {self.client.scheduler.address} has no workers; start "
+                    "some with `dask worker`"
+                )
+            time.sleep(0.1)
+        self.check_workers()
+
+    def check_scheduler(self, store: Location | None, wanted: Mapping[str, str]) -> None:
+        """With a `store`, the scheduler must see that too."""
+        assert self.client is not None
+        with _probe(store) as probe, cluster_errors(self.client):
+            try:
+                findings = self.client.sync(
+                    self.client._run_on_scheduler, _examine, probe, callback_timeout=ANSWER_SECONDS
+                )
+            except (ImportError, AttributeError) as error:
+                findings = error
+        _judge("the scheduler", findings, wanted, store)
+
+    def check_workers(self) -> None:
+        """Examine those that have joined since the last call, and raise if none is left."""
+        if self.client is None:
+            return
+        workers = set(worker_threads(self.client))
+        if workers:
+            self._last_seen = time.monotonic()
+        elif self.queue:
+            self.queue()
+        elif time.monotonic() - self._last_seen > NO_WORKER_SECONDS:
+            raise InputError(f"the cluster has had no workers for {NO_WORKER_SECONDS:.0f} s")
+        self._checked &= workers
+        if not self.ours and (joined := sorted(workers - self._checked)):
+            self._examine_workers(self.client, joined)
+
+    def _examine_workers(self, client: "Client", workers: list[str]) -> None:
+        with _probe(self._store) as probe, cluster_errors(client):
+            answers = client.sync(
+                client._run, _examine, probe, workers=workers, on_error="return",
+                callback_timeout=2 * ANSWER_SECONDS,
+            )  # fmt: skip
+        present = worker_threads(client)
+        for worker, findings in answers.items():
+            if worker in present or not isinstance(findings, OSError):  # else it has just left
+                _judge(f"the worker at {worker}", findings, self._wanted, self._store)
+                self._checked.add(worker)
+
+
+@contextmanager
+def _probe(store: Location | None) -> Iterator[Location | None]:
+    """A file of a new name: only a machine that shares the store's place can find it."""
+    if store is None:
+        yield None
+        return
+    probe = store.workspace / f"probe-{uuid.uuid4().hex}"
+    try:
+        with store.access(f"write in {store.workspace.path}"):
+            probe.create(b"")
+        yield probe
+    finally:
+        with store.access("write the store"):
+            probe.delete()
+        store.workspace.prune()
+
+
+async def _examine(probe: Location | None) -> _Findings:
+    """Runs on each member of the cluster, beside its event loop."""
+    return await asyncio.to_thread(lambda: (versions(), _look_for(probe)))
+
+
+def _look_for(probe: Location | None) -> str:
+    """Why the probe cannot be seen from here; empty if it can."""
+    try:
+        if probe is None:
+            return ""
+        with probe.access("read"):
+            return "it is not there" if probe.read() is None else ""
+    except (InputError, ImportError) as error:
+        return str(error)
+
+
+def _judge(who: str, findings: Any, wanted: Mapping[str, str], store: Location | None) -> None:
+    if isinstance(findings, BaseException):
+        raise InputError(
+            f"{who} cannot run this pdgrid ({type(findings).__name__}: {redact(str(findings))}); "
+            "install the same version there, and restart it"
+        )
+    found, obstacle = findings
+    if changes := differences(_minor_python(found), _minor_python(wanted), _MUST_MATCH):
+        raise InputError(
+            f"{who} has {changes}; install the same versions everywhere, and restart the cluster"
+        )
+    if obstacle and store:
+        raise InputError(
+            f"{who} does not see the store at {store.path} ({obstacle}); put it in a folder that "
+            "every machine mounts at the same path, or on S3 with credentials on every machine"
+        )
+
+
+def _minor_python(found: Mapping[str, str]) -> dict[str, str]:
+    return {**found, "python": ".".join(found["python"].split(".")[:2])}

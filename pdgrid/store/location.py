@@ -1,0 +1,270 @@
+"""Where a store lies: a folder, or a prefix in an S3 bucket.
+
+A location is a plain address. It travels to the workers, and each process finds its own
+credentials, so none is ever sent or stored.
+"""
+
+import os
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Self
+
+import fsspec
+from zarr.abc.store import Store
+from zarr.storage import FsspecStore, LocalStore
+
+from pdgrid.errors import InputError
+from pdgrid.store.redaction import redact
+
+METADATA = "zarr.json"
+_MISSING = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_PARALLEL_REQUESTS = 16
+
+
+class StorageError(InputError):
+    """The disk or the object store refused a read or a write."""
+
+
+@dataclass(frozen=True)
+class Location(ABC):
+    path: str
+    label: str = field(compare=False)
+    """The store as the user named it, for messages."""
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, path=f"{self.path}/{name}")
+
+    @property
+    def workspace(self) -> Self:
+        """The place for a job's lock and drafts. It is outside: zarr warns of strays in a store."""
+        return replace(self, path=f"{self.path}.pdgrid")
+
+    @contextmanager
+    def access(self, action: str) -> Iterator[None]:
+        """Turn a failure of the storage into a message that holds no credential."""
+        try:
+            yield
+        except Exception as error:
+            library = type(error).__module__.partition(".")[0]
+            if not (isinstance(error, OSError) or library in ("botocore", "aiohttp")):
+                raise
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise StorageError(f"{self.label}: cannot {action}: {redact(cause)}") from None
+
+    @abstractmethod
+    def zarr(self, read_only: bool = True) -> Store: ...
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """What lies directly below; nothing if this is no folder."""
+
+    @abstractmethod
+    def stamp(self) -> object:
+        """Something that changes when this file does; None if there is no such file."""
+
+    @abstractmethod
+    def read(self) -> bytes | None: ...
+
+    @abstractmethod
+    def write(self, data: bytes) -> None:
+        """Replace this file, so that a reader sees the old content or the new."""
+
+    @abstractmethod
+    def create(self, data: bytes) -> None:
+        """Write this file, or raise FileExistsError. Of several callers, one succeeds."""
+
+    @abstractmethod
+    def delete(self) -> None:
+        """Delete this file if it exists."""
+
+    @abstractmethod
+    def files(self) -> list[str]:
+        """The relative paths of all files below."""
+
+    @abstractmethod
+    def copy(self, target: Self) -> None: ...
+
+    def delete_tree(self) -> None:
+        """Delete all below. Metadata goes first, so that no remnant opens as a store."""
+        for names in _outermost_first(self.files()):
+            _each(lambda name: (self / name).delete(), names)
+
+    def copy_tree(self, target: Self) -> None:
+        """Copy all below. Metadata goes last, so that no part opens before it is whole."""
+        for names in reversed(_outermost_first(self.files())):
+            _each(lambda name: (self / name).copy(target / name), names)
+
+    def prune(self) -> None:  # noqa: B027  (object storage has no empty folders)
+        """Remove this folder if it is empty."""
+
+
+def _outermost_first(names: Iterable[str]) -> list[list[str]]:
+    """The metadata of the root, of its members and of theirs, and then all chunks."""
+    levels: list[list[str]] = [[], [], [], []]
+    for name in names:
+        levels[min(name.count("/"), 2) if name.endswith(METADATA) else 3].append(name)
+    return levels
+
+
+def _each(action: Callable[[str], None], names: list[str]) -> None:
+    with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+        list(pool.map(action, names))
+
+
+class Folder(Location):
+    def zarr(self, read_only: bool = True) -> Store:
+        return LocalStore(self.path, read_only=read_only)
+
+    def names(self) -> list[str]:
+        try:
+            return os.listdir(self.path)
+        except _MISSING:
+            return []
+
+    def stamp(self) -> object:
+        try:
+            stat = os.stat(self.path)
+        except _MISSING:
+            return None
+        return None if os.path.isdir(self.path) else (stat.st_ino, stat.st_mtime_ns, stat.st_size)
+
+    def read(self) -> bytes | None:
+        try:
+            return Path(self.path).read_bytes()
+        except _MISSING:
+            return None
+
+    def write(self, data: bytes) -> None:
+        draft = Path(f"{self.path}.{uuid.uuid4().hex}.partial")
+        try:
+            draft.write_bytes(data)
+            draft.replace(self.path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def create(self, data: bytes) -> None:
+        path = Path(self.path)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except FileExistsError:
+            raise NotADirectoryError(f"{path.parent} is not a folder") from None
+        path.touch(exist_ok=False)
+        try:
+            path.write_bytes(data)
+        except OSError:
+            path.unlink(missing_ok=True)
+            raise
+
+    def delete(self) -> None:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            os.unlink(self.path)
+
+    def files(self) -> list[str]:
+        start = len(self.path) + 1
+        return [f"{top}/{name}"[start:] for top, _, names in os.walk(self.path) for name in names]
+
+    def copy(self, target: Self) -> None:
+        os.makedirs(os.path.dirname(target.path), exist_ok=True)
+        target.write(Path(self.path).read_bytes())
+
+    def delete_tree(self) -> None:
+        (self / METADATA).delete()
+        for name in self.names():
+            member = self / name
+            if os.path.isdir(member.path) and not os.path.islink(member.path):
+                (member / METADATA).delete()
+                shutil.rmtree(member.path)
+            else:
+                member.delete()
+
+    def prune(self) -> None:
+        with suppress(OSError):
+            os.rmdir(self.path)
+
+
+class Bucket(Location):
+    @property
+    def _fs(self) -> Any:
+        return _s3(asynchronous=False)
+
+    def zarr(self, read_only: bool = True) -> Store:
+        return FsspecStore(_s3(asynchronous=True), read_only=read_only, path=self.path)
+
+    def names(self) -> list[str]:
+        try:
+            entries = self._fs.ls(self.path, detail=False)
+        except FileNotFoundError:
+            return []
+        return [name for entry in entries if (name := entry[len(self.path) + 1 :])]
+
+    def stamp(self) -> object:
+        try:
+            return self._fs.info(self.path).get("ETag")
+        except FileNotFoundError:
+            return None
+
+    def read(self) -> bytes | None:
+        try:
+            return bytes(self._fs.cat_file(self.path))
+        except FileNotFoundError:
+            return None
+
+    def write(self, data: bytes) -> None:
+        self._fs.pipe_file(self.path, data)
+
+    def create(self, data: bytes) -> None:
+        self._fs.pipe_file(self.path, data, mode="create")
+
+    def delete(self) -> None:
+        with suppress(FileNotFoundError):
+            self._fs.rm_file(self.path)
+
+    def files(self) -> list[str]:
+        return [name for key in self._fs.find(self.path) if (name := key[len(self.path) + 1 :])]
+
+    def copy(self, target: Self) -> None:
+        self._fs.cp_file(self.path, target.path)
+
+
+def _s3(asynchronous: bool) -> Any:
+    """One pool of connections for all threads, for as long as the environment stays the same."""
+    return _s3_for(asynchronous, tuple(i for i in os.environ.items() if i[0].startswith("AWS_")))
+
+
+@cache
+def _s3_for(asynchronous: bool, environment: tuple[tuple[str, str], ...]) -> Any:
+    return fsspec.filesystem(
+        "s3", asynchronous=asynchronous, use_listings_cache=False, skip_instance_cache=True
+    )
+
+
+def locate(store: "str | Path | Location") -> Location:
+    """The one address of a store, however it was spelled."""
+    if isinstance(store, Location):
+        return store
+    label = str(store)
+    scheme, is_url, rest = label.partition("://")
+    if not label.strip():
+        raise InputError("the store's name is empty")
+    if not is_url or scheme == "file":
+        return Folder(os.path.realpath(os.path.expanduser(rest if is_url else label)), label)
+    if "@" in rest or "?" in rest:
+        raise InputError(
+            "a store's URL may hold no credentials and no query; set AWS_ACCESS_KEY_ID, "
+            "AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL in the environment instead"
+        )
+    if scheme != "s3":
+        raise InputError(f"{label}: a store is a folder or an s3:// URL")
+    if "/" not in rest.strip("/"):
+        raise InputError(f"{label}: name a place in the bucket, as in s3://bucket/results.zarr")
+    if find_spec("s3fs") is None:
+        raise InputError(f'{label}: S3 needs an extra; in pdgrid\'s folder: pip install ".[s3]"')
+    return Bucket("/".join(part for part in rest.split("/") if part), label)

@@ -1,0 +1,87 @@
+"""A read-only view of a store that is safe while jobs write it.
+
+A lazy reader meets two dangers. A pending block may be half written, so its chunks read as
+missing. And the whole store may be replaced under it, when new chunks would take the old labels,
+so that is an error.
+"""
+
+import asyncio
+import re
+from typing import Any
+
+from numcodecs import Blosc
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import WrapperStore
+
+from pdgrid.errors import InputError
+from pdgrid.store.location import METADATA, Folder, Location
+from pdgrid.store.variables import PENDING
+
+_CHUNK = re.compile(r"(?P<calibration>[^/]+)/(?P<variable>[^/]+)/c/(?P<block>\d+)(/\d+)+")
+"""Every variable has two dimensions or more, which tells its chunks from a coordinate's."""
+_CRC_BYTES = 4
+
+
+class Snapshot(WrapperStore[Store]):
+    """Each block stays as it was when first read. Open the store again to see later ones."""
+
+    def __init__(self, location: Location, root: bytes) -> None:
+        """`root` is the root's metadata, which the caller has read."""
+        super().__init__(location.zarr())
+        self._location, self._root = location, root
+        self._stamp: object = ()
+        self._status: dict[str, tuple[Buffer | None, bool]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process makes its own connection, with its own credentials."""
+        return Snapshot, (self._location, self._root), {"_status": self._status}
+
+    def _with_store(self, store: Store) -> "Snapshot":
+        return self
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        with self._location.access("read the store"):
+            value = await self._get_finished(key, prototype, byte_range)
+            if isinstance(self._location, Folder):
+                self._require_same_store()
+            else:
+                await asyncio.to_thread(self._require_same_store)
+        return value
+
+    async def _get_finished(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None
+    ) -> Buffer | None:
+        if chunk := _CHUNK.fullmatch(key):
+            mark = f"{chunk['calibration']}/status/c/{chunk['block']}/0"
+            if mark not in self._status:
+                stored = await self._store.get(mark, prototype)
+                self._status.setdefault(mark, (stored, _is_pending(stored)))
+            status, pending = self._status[mark]
+            if key == mark and byte_range is None:
+                return status
+            if pending:
+                return None
+        return await self._store.get(key, prototype, byte_range)
+
+    def _require_same_store(self) -> None:
+        root = self._location / METADATA
+        if (stamp := root.stamp()) != self._stamp:
+            if root.read() != self._root:
+                raise InputError(
+                    f"{self._location.label}: the store was replaced or removed after it was "
+                    "opened; open it again"
+                )
+            self._stamp = stamp
+
+
+def _is_pending(status: Buffer | None) -> bool:
+    """A chunk that was never written is pending. A damaged one is zarr's to report."""
+    if status is None:
+        return True
+    try:
+        return PENDING.encode() in bytes(Blosc().decode(status.to_bytes()[:-_CRC_BYTES]))
+    except (RuntimeError, ValueError, SystemError, MemoryError):
+        return False
