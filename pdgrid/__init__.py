@@ -7,11 +7,15 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _PUBLIC = {
+    "Cancelled": "pdgrid.errors",
     "InputError": "pdgrid.errors",
     "calibrate": "pdgrid.api",
+    "cancel": "pdgrid.engine.status",
     "marginal": "pdgrid.analysis.tidy",
     "open_results": "pdgrid.store.reader",
     "run": "pdgrid.api",
+    "status": "pdgrid.engine.status",
+    "submit": "pdgrid.api",
     "tidy": "pdgrid.analysis.tidy",
 }
 __all__ = sorted(_PUBLIC)
