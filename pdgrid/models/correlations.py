@@ -38,6 +38,13 @@ class Correlations(NamedTuple):
         return estimate
 
 
+def reported_correlations(estimate: Estimate) -> Correlations:
+    stored = estimate.overall
+    return Correlations(
+        stored["asset_correlation"], float(np.nan_to_num(stored["time_correlation"]))
+    )
+
+
 def panel_of(counts: Counts) -> Panel:
     return Panel.of(counts.years, counts.obligors, counts.defaults)
 
@@ -121,7 +128,8 @@ class _Likelihood:
                 scales.append([0.1, *(0.5 / np.sqrt(defaults[tells][1:] + 1))])
                 lower.append([-8.0, *[0.0] * (tells.sum() - 1)])
         if self.panels:
-            self.start, self.scale, self.lower = map(np.concatenate, (starts, scales, lower))
+            self.start, self.scale = np.concatenate(starts), np.concatenate(scales)
+            self.lower = np.concatenate(lower)
             self.splits = np.cumsum([len(start) for start in starts])[:-1]
 
     def __call__(self, pds: Any, rho: float, theta: float) -> float:

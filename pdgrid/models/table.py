@@ -2,6 +2,7 @@
 
 from pdgrid.models.curves import Cap, Qmm
 from pdgrid.models.independent import Independent
+from pdgrid.models.joint import Joint
 from pdgrid.models.long_run import LongRun
 from pdgrid.models.method import Method
 from pdgrid.models.ordered import Ordered
@@ -13,6 +14,7 @@ METHODS: dict[str, type[Method]] = {
     "independent": Independent,
     "long_run": LongRun,
     "prudent": Prudent,
+    "joint": Joint,
     "pairwise": Pairwise,
     "cap": Cap,
     "qmm": Qmm,

@@ -1,9 +1,10 @@
 """Histogram bins that a proposal fixes before any scenario is drawn. Edges are probits."""
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.refit import share_effective
 
 
 def bin_scores(scenarios: int) -> Floats:
@@ -21,6 +22,26 @@ def bins_on_nodes(nodes: Floats, cdf: Floats, scores: Floats) -> tuple[Floats, I
     """
     edges, bin_of_cell = _choose(nodes, cdf, ndtr(scores))
     return edges, bin_of_cell
+
+
+def bins_from_pilot(values: Floats, log_weight: Floats, limits: Floats, scores: Floats) -> Floats:
+    """Edges for quantities in (0, 1), shape (H, n), within `limits`, shape (H, 2).
+
+    They follow the pilot's weighted quantiles in the middle, and fan out beyond its reach.
+    """
+    knots = np.linspace(-2, 2, 5)
+    even = share_effective(log_weight) > 0.05
+    weights = np.exp(log_weight - log_weight.max()) if even else np.ones_like(log_weight)
+    quantiles = np.quantile(values, ndtr(knots), axis=1, weights=weights, method="inverted_cdf")
+    probits = np.clip(ndtri(quantiles.T), -38, 8.3)
+    beyond = np.maximum(np.abs(scores) - 2, 0)
+    slopes = np.where(
+        scores < 0, probits[:, :1] - probits[:, 1:2], probits[:, 4:] - probits[:, 3:4]
+    )
+    edges = np.array([np.interp(scores, knots, row) for row in probits])
+    edges += slopes * beyond * (1 + 0.1 * beyond**2)
+    ends = np.clip(ndtri(limits), -38, 8.3)
+    return np.asarray(np.clip(edges, ends[:, :1], ends[:, 1:]))
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
-from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled import Floats, inner_kernel, kernel
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _REACH = 40.0
@@ -27,7 +27,7 @@ def _hermite_table() -> Floats:
 _TABLE = _hermite_table()
 
 
-@kernel
+@inner_kernel
 def log_tails(x: float) -> tuple[float, float]:
     """log Phi(x) and log Phi(-x)."""
     if not abs(x) < _REACH:
@@ -50,7 +50,7 @@ def normal_cdf(x: float) -> float:
     return math.exp(log_tails(x)[0])
 
 
-@kernel
+@inner_kernel
 def binomial(x: float, defaults: float, survivors: float) -> float:
     """The log likelihood at PD = Phi(x), without the binomial coefficient."""
     log_p, log_q = log_tails(x)
@@ -84,3 +84,9 @@ def weigh_binomials(x: Floats, defaults: Floats, survivors: Floats, total: Float
             log_pd[row, s], log_q = log_tails(x[row, s])
             total[s] += defaults[row] * log_pd[row, s] + survivors[row] * log_q
     return log_pd
+
+
+def normal_cdfs(x: Floats) -> Floats:
+    """Phi of a two-dimensional array, several times as fast as SciPy's."""
+    nothing = np.zeros(len(x))
+    return np.asarray(np.exp(weigh_binomials(x, nothing, nothing, np.zeros(x.shape[1]))))

@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ from scipy.special import betaincinv, gammaln, log_ndtr, ndtr, ndtri
 from pdgrid.errors import CellFailure
 from pdgrid.numerics.compiled import Floats
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.inexact[Any]]
 Probability = Callable[[float], float]
 """Maps the probit of the long-run PD to the probability of at most so many defaults."""
 

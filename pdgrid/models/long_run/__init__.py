@@ -12,6 +12,7 @@ from pdgrid.models.correlations import (
     Correlation,
     Correlations,
     pool_of,
+    reported_correlations,
     settle_correlations,
 )
 from pdgrid.models.expert import CountCdf
@@ -48,7 +49,8 @@ class LongRun(BayesianMethod):
         return self.by_grade
 
     def variables(self) -> Variables:
-        own = "pd_ml log_likelihood prior_upper asset_correlation time_correlation pd_pit".split()
+        own = ["pd_ml", "log_likelihood", "prior_upper", "pd_pit"]
+        own += ["asset_correlation", "time_correlation"]
         factor = dict.fromkeys(("factor_mean", "factor_sd"), ("grade",) * self.by_grade)
         return super().variables() | dict.fromkeys(own, ()) | factor
 
@@ -78,8 +80,7 @@ class LongRun(BayesianMethod):
         return [proposal(posterior, scenarios) for posterior in self.posteriors(counts)]
 
     def count_cdf(self, grade: Counts, estimate: Estimate) -> CountCdf:
-        used = (estimate.overall[name] for name in ("asset_correlation", "time_correlation"))
-        return pool_of(grade, Correlations(*np.nan_to_num(list(used))), "binomial").cdf
+        return pool_of(grade, reported_correlations(estimate), "binomial").cdf
 
     def finish(self, counts: Counts, estimate: Estimate) -> None:
         if not self.by_grade:

@@ -46,7 +46,8 @@ class LongRunPosterior:
             return log_likelihood_laplace(self.panel, np.array([probit]), self.rho, self.theta)
 
         rough = self._chain(np.vectorize(laplace), 1)
-        nodes = np.linspace(*rough.quantiles(np.array([_TAIL, 1 - _TAIL]))[0], 9)
+        low, high = rough.quantiles(np.array([_TAIL, 1 - _TAIL]))[0]
+        nodes = np.linspace(low, high, 9)
         values = np.array([self._evaluate(node) for node in nodes])
         log_density = rough.log_marginal[0] - rough.log_total
         doubtful = np.arange(len(nodes) - 1)

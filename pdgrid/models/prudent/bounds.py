@@ -12,6 +12,7 @@ def upper_bound(grade: Counts, correlations: Correlations, counts: str, confiden
     if defaults > pool.exposed and grade.survivors.any():
         raise CellFailure(
             f"the pool of grade {grade.grades[0]} has {defaults:.0f} defaults, but only "
-            f'{pool.exposed:.0f} obligors in its first year, so it is no cohort; use counts = "binomial"'
+            f"{pool.exposed:.0f} obligors in its first year, so it is no cohort; "
+            'use counts = "binomial"'
         )
     return pool.bound(defaults, confidence)

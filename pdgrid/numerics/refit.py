@@ -1,0 +1,49 @@
+"""Improving any proposal that is driven by normal scores, from a weighted pilot draw.
+
+If the proposal were perfect, the weighted scores would be standard normal. Whatever mean and
+covariance they show beyond sampling noise become the law that the scores are drawn from next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.numerics.compiled import Floats
+
+
+class Refit(NamedTuple):
+    mean: Floats
+    axes: Floats
+    """Shape (dimensions, k): the orthonormal directions whose spread is not 1."""
+    spreads: Floats
+
+    @classmethod
+    def of(cls, scores: Floats, log_weight: Floats) -> "Refit":
+        """Weights that are too uneven to fit are tempered, which goes a part of the way."""
+        dimensions, size = scores.shape
+        while share_effective(log_weight) < min(0.5, max(0.1, 8 * dimensions / size)):
+            if not np.ptp(log_weight[np.isfinite(log_weight)]) > 0.1:
+                break
+            log_weight = 0.8 * log_weight
+        weights = np.exp(log_weight - log_weight.max())
+        noise = dimensions / (size * share_effective(log_weight))
+        mean = np.average(scores, axis=1, weights=weights)
+        variances, axes = np.linalg.eigh(np.cov(scores, aweights=weights, ddof=0))
+        # Pure noise spreads the eigenvalues over (1 +- sqrt(noise))^2 (Marchenko and Pastur).
+        real = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.1 * np.sqrt(noise)
+        shrunk = mean * max(1 - noise / (mean @ mean), 0)
+        return cls(shrunk, axes[:, real], 1.05 * np.sqrt(np.maximum(variances[real], 0.1)))
+
+    def apply(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The moved scores, and the log of the standard normal density over their own."""
+        stretch = (self.axes * (self.spreads - 1)) @ (self.axes.T @ scores)
+        moved = scores + stretch + self.mean[:, None]
+        return moved, 0.5 * (scores**2 - moved**2).sum(axis=0) + np.log(self.spreads).sum()
+
+
+def share_effective(log_weight: Floats) -> float:
+    """The effective sample size as a share of the scenarios; 0 if none has any weight."""
+    if not np.isfinite(log_weight.max()):
+        return 0.0
+    weights = np.exp(log_weight - log_weight.max())
+    return float(weights.mean() ** 2 / (weights**2).mean())
