@@ -9,14 +9,22 @@ __version__ = "0.1.0"
 _PUBLIC = {
     "Cancelled": "pdgrid.errors",
     "InputError": "pdgrid.errors",
+    "backtest": "pdgrid.analysis.backtesting",
     "calibrate": "pdgrid.api",
     "cancel": "pdgrid.engine.status",
+    "diff": "pdgrid.analysis.difference",
+    "draws": "pdgrid.analysis.posterior_draws",
+    "export": "pdgrid.report.exporting",
+    "forecast": "pdgrid.analysis.forecasting",
     "marginal": "pdgrid.analysis.tidy",
     "open_results": "pdgrid.store.reader",
+    "plot": "pdgrid.report.plotting",
     "run": "pdgrid.api",
     "status": "pdgrid.engine.status",
     "submit": "pdgrid.api",
     "tidy": "pdgrid.analysis.tidy",
+    "verify": "pdgrid.analysis.verification",
+    "write_report": "pdgrid.report.pages",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -90,8 +90,8 @@ class Results:
                 places.append(place)
             yield block, places
 
-    def curves(self) -> Iterator[Curve]:
-        """The chosen cells by calibration, portfolio and year. To choose none is an error."""
+    def curves(self, required: bool = True) -> Iterator[Curve]:
+        """The chosen cells by calibration, portfolio and year. At least one, if `required`."""
         found = False
         for calibration in self.groups:
             for block, places in self.blocks(calibration):
@@ -102,7 +102,7 @@ class Results:
                         if curve.grades:
                             found = True
                             yield curve
-        if not found:
+        if required and not found:
             raise InputError("there is no result for this choice of portfolio, year and grade")
 
     def statuses(self) -> pd.DataFrame:

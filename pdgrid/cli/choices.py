@@ -1,9 +1,12 @@
 """The arguments and options that the commands which read results share."""
 
+import tomllib
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
+
+from pdgrid.errors import InputError
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="The results: a folder or a URL.")]
 Calibrations = Annotated[
@@ -29,3 +32,21 @@ Format = Annotated[
 ]
 Unit = Annotated[Literal["percent", "bp"], typer.Option(help="How PDs are shown to a reader.")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
+Reading = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A job key about reading, as in sheet=2024."),
+]
+
+
+def reading_keys(settings: list[str] | None) -> dict[str, Any]:
+    """The keys given with --set, spelled as in a job, though a string needs no quotes."""
+    keys: dict[str, Any] = {}
+    for setting in settings or ():
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE")
+        try:
+            keys |= tomllib.loads(setting)
+        except tomllib.TOMLDecodeError:
+            keys[key.strip()] = text
+    return keys

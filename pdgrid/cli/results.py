@@ -45,7 +45,7 @@ def print_curves(curves: Iterable[Curve], unit: Unit, quantiles: Sequence[float]
     for curve in curves:
         emit(curve.name)
         if curve.status != OK:
-            emit(f"! {_complaint(curve)}")
+            emit(f"! {tables.complaint(curve)}")
         print_table(tables.curve_table(curve, unit, quantiles))
         if quantiles and curve.usable and not curve.has_posterior:
             emit(f"{curve.settings['method']} has no posterior, and so no quantiles")
@@ -63,7 +63,7 @@ def print_side_by_side(results: Results, unit: Unit, reasons: bool = True) -> No
         print_table(tables.final_pds(curves, results.record["grade_order"][portfolio], unit))
         for label, curve in curves.items():
             if reasons and curve.status != OK:
-                emit(f"! {label}: {_complaint(curve)}")
+                emit(f"! {label}: {tables.complaint(curve)}")
         emit()
 
 
@@ -73,9 +73,3 @@ def print_table(table: tables.Table) -> None:
 
 def print_records(frame: pd.DataFrame, format: str) -> None:
     emit(csv_text(frame).removesuffix("\n") if format == "csv" else json_text(frame))
-
-
-def _complaint(curve: Curve) -> str:
-    if curve.usable or curve.collapsed:
-        return f"{curve.status}: {curve.reason}"
-    return curve.why_unusable

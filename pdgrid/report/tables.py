@@ -45,6 +45,11 @@ def step_texts(curve: Curve, step: str, unit: Unit) -> list[str]:
     return list(map(unit.pd, curve[step], curve.error_of(step)))
 
 
+def complaint(curve: Curve) -> str:
+    """The status and reason of a cell that is not `ok`."""
+    return f"{WARNING}: {curve.reason}" if curve.status == WARNING else curve.why_unusable
+
+
 def marked(curve: Curve, texts: Iterable[str]) -> list[str]:
     """For a table that mixes cells: a mark on the numbers of one that has a warning."""
     return [text + "!" * (curve.usable and curve.status == WARNING) for text in texts]

@@ -1,0 +1,250 @@
+"""Final PDs against the defaults of a year."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.analysis import statistics
+from pdgrid.analysis.curve import Array, Curve
+from pdgrid.analysis.outcomes import Data, own_outcomes, read_outcomes
+from pdgrid.analysis.results import (
+    Names,
+    Results,
+    Source,
+    Years,
+    check_years,
+    listed_years,
+    results_of,
+)
+from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
+from pdgrid.errors import InputError
+from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
+
+IN_SAMPLE, OUT_OF_SAMPLE = "in-sample", "out-of-sample"
+USUAL_CORRELATION = 0.12
+"""For a calibration without one: the least that the Basel formula gives corporate exposures."""
+
+COLUMNS = [
+    *KEYS,
+    *(
+        "level",
+        "calibration_year",
+        "sample",
+        "obligors",
+        "defaults",
+        "pd",
+        "pd_final",
+        "pd_final_se",
+    ),
+    *("p_jeffreys", "p_binomial", "p_one_factor", "p_predictive", "asset_correlation"),
+    *("hosmer_lemeshow", "p_hosmer_lemeshow", "brier_score", "accuracy_ratio"),
+    *("traffic_light", "traffic_light_one_factor", "status", "reason"),
+]
+
+
+class Trial(NamedTuple):
+    """One curve and one year's counts, by grade from best to worst."""
+
+    curve: Curve
+    year: int
+    counts: dict[str, tuple[int, int]]
+    in_sample: bool
+
+
+def backtest(
+    source: Source,
+    calibration: Names = None,
+    portfolio: Names = None,
+    year: Years = None,
+    grade: Names = None,
+    *,
+    data: Data | None = None,
+    asset_correlation: float | None = None,
+    reading: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Test each year's defaults against the final PDs of the latest year before it.
+
+    There is a record for each grade and one for the portfolio (see `level`); `year` is the year
+    tested. `data` holds other counts to test against, and `reading` any job keys for reading it.
+    """
+    results = results_of(source).select(calibration, portfolio)
+    frame, notes = run_backtest(results, year, grade, data, asset_correlation, reading or {})
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return frame
+
+
+def run_backtest(
+    results: Results,
+    year: Years,
+    grade: Names,
+    data: Data | None,
+    asset_correlation: float | None,
+    reading: Mapping[str, Any],
+) -> tuple[pd.DataFrame, list[str]]:
+    """The records, and what the user should know about the data."""
+    if asset_correlation is not None and not 0 <= asset_correlation < 1:
+        hint = f"; did you mean {asset_correlation / 100:g}?" * (1 < asset_correlation < 100)
+        raise InputError(
+            f"the asset correlation must be in [0, 1); found {asset_correlation:g}{hint}"
+        )
+    if reading and data is None:
+        raise InputError("reading keys are for a file given with --data")
+    grades = results.select(grade=grade).grades
+    if data is None:
+        outcomes, notes = own_outcomes(results), list[str]()
+    else:
+        outcomes, notes = read_outcomes(results, data, reading)
+    trials = list(_trials(results, outcomes, data is None))
+    if years := listed_years(year):
+        check_years(years, {trial.year for trial in trials}, "test")
+        trials = [trial for trial in trials if trial.year in years]
+    if any(not t.in_sample and NO_YEAR in (t.year, t.curve.year) for t in trials):
+        notes.append(
+            "the results or the test data have no years, so counts that differ from the "
+            "calibration's are taken to be out-of-sample"
+        )
+    frame = trial_records(trials, asset_correlation)
+    if grades is not None:
+        frame = frame[frame["grade"].isin(grades)].reset_index(drop=True)
+    if frame.empty:
+        raise InputError("there are no obligors to test for this choice")
+    return frame, notes
+
+
+def trial_records(trials: Sequence[Trial], asset_correlation: float | None) -> pd.DataFrame:
+    rows = [row for trial in trials for row in _records(trial, asset_correlation)]
+    return drop_unused_confidence(pd.DataFrame(rows, columns=COLUMNS))
+
+
+def _trials(results: Results, outcomes: Mapping[str, Portfolio], own: bool) -> Iterator[Trial]:
+    used = {p.name: p for p in results.book.portfolios} if results.book else {}
+    for (_, name), curves in groupby(results.curves(), lambda c: (c.calibration, c.portfolio)):
+        if name in outcomes:
+            order = results.record["grade_order"][name]
+            yield from pair_up(list(curves), outcomes[name], order, used.get(name), own)
+
+
+def pair_up(
+    curves: Sequence[Curve],
+    outcomes: Portfolio,
+    order: Sequence[str],
+    used: Portfolio | None,
+    own: bool,
+) -> Iterator[Trial]:
+    """Give each year of outcomes the curve to test, from one calibration of one portfolio.
+
+    That is the latest curve before the year, or else the first one. The first years of a store's
+    `own` counts are tested only where no later one can be. `used` holds the calibration's counts.
+    """
+    years = outcomes.years.tolist()
+    if own:
+        years = [year for year in years if year > curves[0].year] or years
+    for level in dict.fromkeys(curve.confidence for curve in curves):
+        series = [curve for curve in curves if curve.confidence == level]
+        for year in years:
+            curve = ([series[0]] + [c for c in series if c.year < year or year == NO_YEAR])[-1]
+            counts = _counts(outcomes, year, curve, order)
+            yield Trial(curve, year, counts, _was_used(curve, year, counts, used, order))
+
+
+def _counts(
+    outcomes: Portfolio, year: int, curve: Curve, order: Sequence[str]
+) -> dict[str, tuple[int, int]]:
+    row = outcomes.years.tolist().index(year)
+    obligors, defaults = outcomes.obligors[row], outcomes.defaults[row]
+    if curve.pools_grades:
+        counts = {curve.grades[0]: (int(obligors.sum()), int(defaults.sum()))}
+    else:
+        pairs = zip(obligors.tolist(), defaults.tolist(), strict=True)
+        counts = dict(zip(outcomes.grades, pairs, strict=True))
+    return {grade: counts[grade] for grade in [*order, *counts] if counts.get(grade, (0,))[0]}
+
+
+def _was_used(
+    curve: Curve,
+    year: int,
+    counts: dict[str, tuple[int, int]],
+    used: Portfolio | None,
+    order: Sequence[str],
+) -> bool:
+    """Whether the curve was calibrated on these counts. Without years, only their values tell."""
+    if NO_YEAR not in (year, curve.year):
+        return curve.in_window(year) and (used is None or year in used.years)
+    totals = zip(curve["obligors"], curve["defaults"], strict=True)
+    seen = [dict(zip(curve.grades, totals, strict=True))]
+    if used is not None:
+        seen += [_counts(used, y, curve, order) for y in used.years.tolist() if curve.in_window(y)]
+    return any(counts.items() <= known.items() for known in seen)
+
+
+def _records(trial: Trial, asset_correlation: float | None) -> Iterator[dict[str, Any]]:
+    curve = trial.curve
+    own = float(np.nan_to_num(curve.number("asset_correlation")))
+    rho = (own or USUAL_CORRELATION) if asset_correlation is None else asset_correlation
+    shared = keys_of(curve) | {"year": trial.year, "calibration_year": curve.year}
+    shared |= {"sample": IN_SAMPLE if trial.in_sample else OUT_OF_SAMPLE}
+    shared |= {"status": curve.status, "reason": curve.reason}
+    rows = []
+    for grade, (obligors, defaults) in trial.counts.items():
+        row = shared | {
+            "grade": grade,
+            "level": "grade",
+            "obligors": obligors,
+            "defaults": defaults,
+        }
+        if curve.usable and grade in curve.grades:
+            g = curve.grades.index(grade)
+            row |= {name: curve[name][g] for name in ("pd", "pd_final")}
+            row["pd_final_se"] = curve.error_of("pd_final")[g]
+            row |= _tests(obligors, defaults, row["pd_final"], rho)
+            if curve.has_posterior:
+                grid = curve["pd_grid"][g]
+                row["p_predictive"] = statistics.predictive_test(obligors, defaults, grid, own)
+        elif curve.usable:
+            lack = "the counts have no grades" if grade == UNNAMED else "the grade has no PD"
+            row |= {"status": "absent", "reason": f"{lack}, so it is not tested"}
+        rows.append(row)
+    yield from rows
+    if tested := [row for row in rows if "pd" in row] or ([] if curve.usable else rows):
+        yield shared | {"grade": None, "level": "portfolio"} | _portfolio(tested, rho)
+
+
+def _tests(obligors: float, defaults: float, pd: float, rho: float) -> dict[str, Any]:
+    jeffreys = statistics.jeffreys_test(obligors, defaults, pd)
+    one_factor = statistics.one_factor_test(obligors, defaults, pd, rho)
+    return {
+        "p_jeffreys": jeffreys,
+        "p_binomial": statistics.binomial_test(obligors, defaults, pd),
+        "p_one_factor": one_factor,
+        "asset_correlation": rho,
+        "traffic_light": statistics.traffic_light(jeffreys, defaults),
+        "traffic_light_one_factor": statistics.traffic_light(one_factor, defaults),
+    }
+
+
+def _portfolio(grades: Sequence[dict[str, Any]], rho: float) -> dict[str, Any]:
+    """The grades as one pool at their obligor-weighted PD, and the statistics across them."""
+
+    def column(name: str) -> Array:
+        return np.array([grade[name] for grade in grades], float)
+
+    obligors, defaults = column("obligors"), column("defaults")
+    row: dict[str, Any] = {"obligors": int(obligors.sum()), "defaults": int(defaults.sum())}
+    if "pd" not in grades[0]:
+        return row
+    for name in ("pd", "pd_final", "pd_final_se"):  # the errors add up, at worst
+        row[name] = min(np.average(column(name), weights=obligors), 1.0)
+    row |= _tests(row["obligors"], row["defaults"], row["pd_final"], rho)
+    fit = statistics.hosmer_lemeshow(obligors, defaults, column("pd_final"))
+    return row | {
+        "p_predictive": grades[0].get("p_predictive", np.nan) if len(grades) == 1 else np.nan,
+        "hosmer_lemeshow": fit[0],
+        "p_hosmer_lemeshow": fit[1],
+        "brier_score": statistics.brier_score(obligors, defaults, column("pd_final")),
+        "accuracy_ratio": statistics.accuracy_ratio(obligors, defaults),
+    }

@@ -1,0 +1,248 @@
+"""Auditing a store from what it holds alone."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain, groupby, zip_longest
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pdgrid.analysis.blocks import Block, DamagedStore, Place
+from pdgrid.analysis.curve import Array, cell_name, has_collapsed
+from pdgrid.analysis.difference import QUADRATURE_ERROR
+from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, results_of
+from pdgrid.engine.cells import Cell
+from pdgrid.engine.recompute import StoredJob, by_quadrature, recompute
+from pdgrid.errors import InputError
+from pdgrid.numerics.axes import PROBABILITIES
+from pdgrid.store.layout import CellResult
+from pdgrid.store.record import root_record, versions
+from pdgrid.store.variables import ABSENT, FAILED, PENDING, VARIABLES
+
+Key = tuple[str, str, int]
+
+_FALSE_ALARMS = 1e-7
+"""The chance, under Student's t, that an honest PD is called too far from its quadrature."""
+_ROUNDING, _ROUNDING_OF_SPREADS = 1e-6, 1e-3
+"""Relative differences that another processor can cause in a value, and in an error or density."""
+
+
+@dataclass
+class Verification:
+    """What `verify` found. It is true if the store passed."""
+
+    cells: int = 0
+    """Cells checked for completeness, against their checksums and against the input counts."""
+    recomputed: int = 0
+    identical: int = 0
+    """Of those recomputed, the ones that came out the same to the last bit."""
+    compared_with_quadrature: int = 0
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return not self.problems
+
+
+def verify(
+    source: Source,
+    calibration: Names = None,
+    portfolio: Names = None,
+    year: Years = None,
+    *,
+    sample: int | None = 20,
+    seed: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Verification:
+    """Check every chosen cell, and recompute a `sample` of them, or all if it is None.
+
+    `seed` picks the sample, evenly from the calibrations. A recomputed Monte Carlo cell is also
+    compared with quadrature, where the method has it.
+    """
+    if seed < 0 or (sample or 0) < 0:
+        raise InputError("the sample's size and seed cannot be negative")
+    found = Verification()
+    try:
+        results = results_of(source).select(calibration, portfolio, year)
+        job = _stored_job(results)
+    except DamagedStore as error:
+        return Verification(problems=[str(error)])
+    sound = [list(_audit(results, job, name, found)) for name in results.groups]
+    if not found.cells:
+        raise InputError("there is no result for this choice of portfolio and year")
+    generator = np.random.default_rng(seed)
+    shuffled = ([keys[i] for i in generator.permutation(len(keys))] for keys in sound)
+    chosen = sorted([key for key in chain(*zip_longest(*shuffled)) if key][:sample])
+    drifted = _drifted_versions(results, found)
+    for (name, owner), keys in groupby(chosen, lambda key: key[:2]):
+        (row,) = replace(results, portfolios=(owner,)).rows(name)
+        block = Block.read(name, results.groups[name], [row])
+        for key in keys:
+            place = 0, block.coords["year"].tolist().index(key[2])
+            problems = _redo(block, place, job.cell(*key), drifted, found)
+            found.problems += [f"{cell_name(*key)}: {problem}" for problem in problems]
+            progress(found.recomputed, len(chosen))
+    return found
+
+
+def _stored_job(results: Results) -> StoredJob:
+    """The job, once the root and the axes are known to be as it wrote them."""
+    record, book = results.record, results.book
+    if book is None:
+        raise InputError("these results do not hold the yearly counts; verify a store")
+    if root_record(record["job"], book)["job_hash"] != record["job_hash"]:
+        raise DamagedStore("the store is altered: its job does not match the job's hash")
+    job = StoredJob(record, book)
+    for name, group in results.groups.items():
+        method = job.job.calibration[name]
+        axes = {"probability": PROBABILITIES.tolist(), **method.coordinates()}
+        axes["factor_year"] = sorted({y for p in book.portfolios for y in p.years.tolist()})
+        axes["year"] = sorted({y for owner in job.portfolios for y in job.years(name, owner)})
+        wrong = [dim for dim in axes if dim in group and group[dim].values.tolist() != axes[dim]]
+        wrong += [variable for variable in method.variables() if variable not in group]
+        wrong += ["settings"] * (group.attrs["settings"] != record["job"]["calibration"][name])
+        if wrong:
+            raise DamagedStore(
+                f"the store is damaged or altered: {name}/{wrong[0]} is not the job's"
+            )
+    return job
+
+
+def _audit(results: Results, job: StoredJob, name: str, found: Verification) -> Iterator[Key]:
+    """Check one calibration's cells, and yield those that are sound."""
+    failed = 0
+    for rows, block in _blocks(results, name):
+        years = results.groups[name]["year"].values.tolist()
+        for index, owner in enumerate(results.groups[name]["portfolio"].values[rows].tolist()):
+            due = job.years(name, owner)
+            for column, year in enumerate(years):
+                if results.years is not None and year not in results.years:
+                    continue
+                cell = job.cell(name, owner, year) if year in due else None
+                found.cells += cell is not None
+                if isinstance(block, str):
+                    problem = block if cell else ""
+                else:
+                    problem = _fault(block, (index, column), cell)
+                    failed += block.arrays["status"][index, column] == FAILED
+                if problem:
+                    found.problems.append(f"{cell_name(name, owner, year)}: {problem}")
+                elif cell:
+                    yield name, owner, year
+    if failed:
+        found.notes.append(f"{name}: {failed:,} of the cells are recorded as failed")
+
+
+def _blocks(results: Results, name: str) -> Iterator[tuple[list[int], Block | str]]:
+    """Each batch of portfolios, or where it cannot be read, each of its chunks or what is wrong."""
+    group = results.groups[name]
+    for batch in results.batches(name):
+        try:
+            yield batch, Block.read(name, group, batch)
+        except DamagedStore:
+            for _, chunk in groupby(batch, lambda row: row // chunk_size(group)):
+                rows = list(chunk)
+                try:
+                    yield rows, Block.read(name, group, rows)
+                except DamagedStore as error:
+                    yield rows, str(error).partition(";")[0].partition(": ")[2]
+
+
+def _fault(block: Block, place: Place, cell: Cell | None) -> str:
+    status = block.arrays["status"][place]
+    if cell is None:
+        clean = status in (ABSENT, PENDING) and np.isnan(block.arrays["pd_final"][place]).all()
+        clean = clean and np.isnan(block.arrays["pd"][place]).all()
+        return "" if clean else "it has results, but the job has no such cell"
+    if status in (PENDING, ABSENT):
+        return f"{status}: it was not computed, or its status was lost"
+    if not block.intact(place):
+        return "its values do not match their checksum: one was altered, or a chunk is missing"
+    counts = dict(zip(("obligors", "defaults"), cell.counts.totals(), strict=True))
+    known = set(cell.counts.grades) <= set(block.coords["grade"])
+    if not known or any(
+        not np.array_equal(_stored(block, place, cell, name), own) for name, own in counts.items()
+    ):
+        return "its counts are not those of the store's input"
+    return ""
+
+
+def _stored(block: Block, place: Place, cell: Cell, name: str) -> Array:
+    """A stored value along the cell's own grades and years."""
+    value = np.asarray(block.arrays[name][place])
+    own: dict[str, Sequence[object]] = {"grade": cell.counts.grades}
+    own["factor_year"] = cell.counts.years.tolist()
+    for axis, dim in enumerate(block.dims[name][2:]):
+        if dim in own:
+            value = value.take(list(map(block.coords[dim].tolist().index, own[dim])), axis)
+    return value
+
+
+def _drifted_versions(results: Results, found: Verification) -> bool:
+    here, stored = versions(), results.record["versions"]
+    other = [f"{k} {stored.get(k)} (here {v})" for k, v in here.items() if stored.get(k) != v]
+    if other:
+        found.notes.append(
+            f"the store was made with {', '.join(other)}, so recomputed PDs need only agree "
+            "within their errors"
+        )
+    return bool(other)
+
+
+def _redo(
+    block: Block, place: Place, cell: Cell, drifted: bool, found: Verification
+) -> Iterator[str]:
+    again, status = recompute(cell), block.arrays["status"][place]
+    found.recomputed += 1
+    if again.status != status and (not drifted or FAILED in (status, again.status)):
+        yield f"it is stored as {status}, but recomputed it is {again.status}"
+        return
+    differences = _differences(block, place, cell, again)
+    found.identical += not any(differences.values())
+    trusted = status != FAILED and not has_collapsed(block.arrays["reason"][place])
+    if drifted:
+        for step in ("pd", "pd_final") if trusted else ():
+            yield from _beyond_noise(block, place, cell, again, step, "recomputed")
+    elif wrong := [name for name, size in differences.items() if size > _rounding(name)]:
+        yield f"recomputed, it has other values of {', '.join(wrong)}"
+    elif has_collapsed(again.reason) != has_collapsed(block.arrays["reason"][place]):
+        yield "recomputed, it has another warning"
+    if trusted and (exact := by_quadrature(cell)) and exact.status != FAILED:
+        found.compared_with_quadrature += 1
+        yield from _beyond_noise(block, place, cell, exact, "pd", "by quadrature")
+
+
+def _differences(block: Block, place: Place, cell: Cell, again: CellResult) -> dict[str, float]:
+    """Each variable's largest relative difference; infinite where only one side has a value."""
+    sizes = {}
+    for name, array in block.arrays.items():
+        if VARIABLES[name].dtype != "str":
+            stored = _stored(block, place, cell, name).astype(float)
+            value = np.asarray(again.values.get(name, VARIABLES[name].fill)).astype(array.dtype)
+            same = (stored == value) | (np.isnan(stored) & np.isnan(value))
+            with np.errstate(all="ignore"):
+                relative = np.abs(stored - value) / np.maximum(np.abs(value), 1e-12)
+            sizes[name] = float(np.where(same, 0, np.nan_to_num(relative, nan=np.inf)).max())
+    return sizes
+
+
+def _rounding(name: str) -> float:
+    spread = name.endswith("_se") or name in ("pd_density", "factor_mean")
+    return _ROUNDING_OF_SPREADS if spread else _ROUNDING
+
+
+def _beyond_noise(
+    block: Block, place: Place, cell: Cell, other: CellResult, step: str, how: str
+) -> Iterator[str]:
+    stored, pd, se = (_stored(block, place, cell, name) for name in (step, "pd", "pd_se"))
+    relative = np.hypot(se, other.values["pd_se"]) / pd
+    if step != "pd":  # an adjustment can carry any grade's error, and a quantile's larger one
+        relative = relative.max() * (1 if cell.method.margin is None else 100)
+    errors = -stdtrit(max(getattr(cell.method, "runs", 2) - 1, 1), _FALSE_ALARMS / 2)
+    allowed = stored * (errors * relative + QUADRATURE_ERROR)
+    for index in np.argwhere(~(np.abs(stored - other.values[step]) <= allowed))[:1]:
+        at = tuple(index)
+        yield (
+            f"{step} of grade {cell.counts.grades[at[0]]} is {stored[at]:.6g}, but {how} it is "
+            f"{other.values[step][at]:.6g}, which is beyond its error"
+        )

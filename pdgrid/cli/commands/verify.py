@@ -1,0 +1,35 @@
+from typing import Annotated
+
+import typer
+
+from pdgrid.cli import choices
+from pdgrid.cli.terminal import emit
+
+
+def verify(
+    store: choices.Store,
+    calibration: choices.Calibrations = None,
+    portfolio: choices.Portfolios = None,
+    year: choices.Years = None,
+    sample: Annotated[int, typer.Option(min=0, help="The number of cells to recompute.")] = 20,
+    every: Annotated[bool, typer.Option("--all", help="Recompute every cell.")] = False,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the sample.")] = 1,
+) -> None:
+    """Check that a store is complete and unaltered, and recompute cells. Exit 1 if it is not."""
+    from pdgrid.analysis import verification
+    from pdgrid.cli.progress import progress_bar
+    from pdgrid.report.digits import counted
+
+    size = None if every else sample
+    with progress_bar() as progress:
+        found = verification.verify(
+            store, calibration, portfolio, year, sample=size, seed=seed, progress=progress
+        )
+    if found.cells:
+        emit(f"Checked {counted(found.cells, 'cell')} for completeness, checksums and counts.")
+        emit(f"Recomputed {found.recomputed:,}, of which {found.identical:,} to the last bit.")
+        emit(f"Compared {found.compared_with_quadrature:,} with quadrature.")
+    for line in [f"note: {note}" for note in found.notes] + [f"! {p}" for p in found.problems]:
+        emit(line)
+    emit("The store passed." if found else f"FAILED: {counted(len(found.problems), 'problem')}.")
+    raise typer.Exit(0 if found else 1)

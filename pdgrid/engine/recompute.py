@@ -1,0 +1,40 @@
+"""Computing stored cells again, from the record and the counts that the store holds."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from pdgrid.engine.cells import Cell, cell_years, first_scenarios, window_counts
+from pdgrid.engine.execute import compute_cells
+from pdgrid.job import job_from_dict
+from pdgrid.models.method import Method
+from pdgrid.store.layout import CellResult
+from pdgrid.tables.book import Book
+
+
+class StoredJob:
+    def __init__(self, record: Mapping[str, Any], book: Book) -> None:
+        self.job = job_from_dict(record["job"], "the store's job")
+        self.portfolios = {portfolio.name: portfolio for portfolio in book.portfolios}
+
+    def years(self, calibration: str, portfolio: str) -> list[int]:
+        return cell_years(self.job.calibration[calibration], self.portfolios[portfolio])
+
+    def cell(self, calibration: str, portfolio: str, year: int) -> Cell:
+        method = self.job.calibration[calibration]
+        counts = window_counts(method, self.portfolios[portfolio], year)
+        return Cell(calibration, method, self.job.seed, portfolio, year, counts)
+
+
+def recompute(cell: Cell) -> CellResult:
+    return compute_cells([cell])[0]
+
+
+def by_quadrature(cell: Cell) -> CellResult | None:
+    """A Monte Carlo cell from the deterministic engine, if that has the same model."""
+    method = cell.method
+    # A cap on the angle changes the model, and simulated sweeps stop at other times than exact ones.
+    differs = getattr(method, "max_angle", None) is not None or "sweeps" in method.variables()
+    if not first_scenarios(method) or differs or type(method).solve is Method.solve:
+        return None
+    return recompute(replace(cell, method=method.model_copy(update={"engine": "quadrature"})))

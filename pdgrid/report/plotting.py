@@ -1,0 +1,95 @@
+"""Choosing the cells for a plot, and drawing it."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.results import Names, Source, results_of
+from pdgrid.errors import InputError, suggest
+from pdgrid.report import canvas, charts
+from pdgrid.report.digits import Unit, unit_named
+from pdgrid.report.output import checked_output, replacing
+from pdgrid.tables.book import NO_YEAR
+
+
+class Kind(NamedTuple):
+    chart: Callable[[Sequence[Curve], Sequence[str], Unit], Figure]
+    fits: Callable[[Curve], bool] = lambda curve: True
+    lack: str = ""
+    """What a curve that does not fit has not."""
+
+
+KINDS = {
+    "curve": Kind(charts.curve_chart),
+    "density": Kind(charts.density_chart, lambda c: c.has_posterior, "its method has no posterior"),
+    "years": Kind(charts.years_chart, lambda c: c.year != NO_YEAR, "the data have no years"),
+    "methods": Kind(charts.methods_chart),
+    "convergence": Kind(
+        charts.convergence_chart, lambda c: c.sampled, "it has no Monte Carlo runs"
+    ),
+    "factor": Kind(
+        charts.factor_chart,
+        lambda c: bool(c.factor_years) and c.year != NO_YEAR,
+        "it has no factor path, which long_run and joint give for data with years",
+    ),
+}
+
+
+def plot(
+    source: Source,
+    calibration: Names = None,
+    portfolio: str | None = None,
+    year: int | None = None,
+    grade: Names = None,
+    *,
+    kind: str = "curve",
+    unit: str = "percent",
+    file: str | Path | None = None,
+) -> Figure:
+    """Plot one portfolio, and save it if `file` names a PNG, SVG or PDF.
+
+    `kind` is curve, density, years, methods, convergence or factor. By default the plot is of the
+    latest year, and of the job's first calibration that has what the kind needs.
+    """
+    if kind not in KINDS:
+        raise InputError(f"unknown kind of plot {kind!r}; {suggest(kind, KINDS)}")
+    results = results_of(source).select(calibration, portfolio, year, grade)
+    path = None if file is None else checked_output(file, (".png", ".svg", ".pdf"), results)
+    if len(results.portfolios) > 1:
+        hint = suggest("", results.portfolios)
+        raise InputError(f"a plot is of one portfolio; with --portfolio, {hint}")
+    order = results.record["grade_order"][results.portfolios[0]]
+    figure = draw(kind, list(results.curves()), order, unit_named(unit))
+    if path is not None:
+        with replacing(path) as draft:
+            draft.write_bytes(canvas.rendered(figure, draft.suffix[1:]))
+    return figure
+
+
+def draw(kind: str, curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
+    """Plot what this kind shows of one portfolio's curves, or say why there is nothing."""
+    choices = _choices(kind, curves)
+    for chosen in choices:
+        if any(curve.usable and KINDS[kind].fits(curve) for curve in chosen):
+            with canvas.styled():
+                return KINDS[kind].chart(chosen, order, unit)
+    lines = [
+        f"no {kind} plot of {last.name}: {KINDS[kind].lack if last.usable else last.why_unusable}"
+        for *_, last in choices
+    ]
+    raise InputError("\n".join(lines))
+
+
+def _choices(kind: str, curves: Sequence[Curve]) -> list[list[Curve]]:
+    """The sets of curves that the plot could show, in order of preference."""
+    latest = max(curve.year for curve in curves)
+    if kind == "methods":
+        return [[curve for curve in curves if curve.year == latest]]
+    sets: dict[str, list[Curve]] = {}
+    for curve in curves:
+        if kind == "years" or curve.year == latest:
+            sets.setdefault(curve.calibration if kind == "curve" else curve.label, []).append(curve)
+    return list(sets.values())

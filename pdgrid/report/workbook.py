@@ -1,0 +1,97 @@
+"""The Excel workbook: the records, what their columns mean, and where they came from."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from pdgrid.analysis.results import Results
+from pdgrid.errors import InputError
+from pdgrid.report.wording import provenance, settings_of
+from pdgrid.store.variables import DIMENSIONS, OK, VARIABLES
+
+_MOST_ROWS = 2**20 - 1
+_MEANINGS = (
+    DIMENSIONS
+    | {name: variable.description for name, variable in VARIABLES.items()}
+    | {
+        "calibration": "The calibration's name in the job",
+        "grade": "The rating grade, from best to worst",
+        "pd_collapsed": "The estimate of a cell whose weights collapsed: noise, not a result",
+    }
+)
+
+
+def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
+    if len(frame) > _MOST_ROWS:
+        raise InputError(f"{len(frame):,} rows are more than a sheet holds; use Parquet or CSV")
+    frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
+    book = xlsxwriter.Workbook(path, {"constant_memory": True})
+    widths = {name: _width(name, column) for name, column in frame.items()}
+    sheet = _write_sheet(book, "Results", widths, frame.itertuples(index=False))
+    sheet.freeze_panes(1, 4)
+    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+    status = xlsxwriter.utility.xl_rowcol_to_cell(1, list(frame).index("status"), col_abs=True)
+    rule = {"type": "formula", "criteria": f'={status}<>"{OK}"'}
+    rule["format"] = book.add_format({"bg_color": "#FDE9D0"})
+    sheet.conditional_format(1, 0, len(frame), frame.shape[1] - 1, rule)
+    meanings = [(name, _meaning(name)) for name in frame]
+    _write_sheet(book, "Columns", {"column": 26, "meaning": 90}, meanings)
+    facts = provenance(results.record) + [
+        (f"calibration.{name}.{key}", value)
+        for name, group in results.groups.items()
+        for key, value in settings_of(group.attrs["settings"])
+    ]
+    _write_sheet(book, "Provenance", {"item": 42, "value": 110}, facts)
+    try:
+        book.close()
+    except FileCreateError as error:
+        raise error.args[0] from None
+
+
+def _write_sheet(
+    book: Any, title: str, widths: Mapping[str, float], rows: Iterable[Sequence[Any]]
+) -> Any:
+    """Text is only ever written as a string, so that no name can become a formula or a link."""
+    sheet = book.add_worksheet(title)
+    sheet.set_landscape()
+    sheet.repeat_rows(0)
+    heading = book.add_format({"bold": True, "bg_color": "#1F5F9F", "font_color": "white"})
+    styles = [book.add_format({"num_format": _number_format(name)}) for name in widths]
+    for column, (name, width) in enumerate(widths.items()):
+        sheet.set_column(column, column, width)
+        sheet.write_string(0, column, name, heading)
+    for row, values in enumerate(rows, 1):
+        for column, value in enumerate(values):
+            if isinstance(value, str) and value.startswith("<r>"):
+                # XlsxWriter would take this for the XML of rich text, but not in pieces.
+                sheet.write_rich_string(row, column, value[0], value[1], value[2:])
+            elif isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
+                sheet.write_string(row, column, str(value))
+            elif not pd.isna(value):
+                sheet.write_number(row, column, value, styles[column])
+    return sheet
+
+
+def _number_format(name: str) -> str:
+    if name == "pd_collapsed":
+        return '"("0.0%"?)"'
+    if "pd" in name.split("_") or name in ("scale_target", "central_tendency", "prior_upper"):
+        return "0.000000%" if name.endswith("_se") else "0.0000%"
+    return "#,##0" if name in ("obligors", "defaults", "scenarios", "ess") else "General"
+
+
+def _width(name: str, column: pd.Series) -> float:
+    longest = 9 if pd.api.types.is_numeric_dtype(column) else column.str.len().max()
+    return float(min(max(longest, len(name) + 2) + 2, 45))
+
+
+def _meaning(name: str) -> str:
+    if name in _MEANINGS:
+        return _MEANINGS[name]
+    quantile = f"posterior's {float(name.removeprefix('pd_q').removesuffix('_se')):g}% quantile"
+    return f"The standard error of the {quantile}" if name.endswith("_se") else f"The {quantile}"
