@@ -46,7 +46,7 @@ def _d_is_default(
 ) -> np.ndarray:
     """D is the default bucket, except on a scale of single letters.
 
-    A scale that ends at D may be either. There, D is the bucket if all its obligors default.
+    A scale that ends at D may be either. There, D is the bucket if it alone has no survivors.
     """
     letter = each(records["grade"], lambda text: ord(scales.letter_of(text) or " "), np.uint8)
     agency = in_portfolio(records, others & each(records["grade"], scales.is_agency_only))
@@ -58,7 +58,8 @@ def _d_is_default(
         survives = records["default_flag"] != 1
     else:
         survives = records.get("defaults", np.nan) != records["obligors"]
-    performing = in_portfolio(records, doubtful & np.asarray(survives))
+    survives = np.asarray(survives)
+    performing = in_portfolio(records, doubtful & survives) | ~in_portfolio(records, survives)
     for mask, taken, advice in (
         (performing, "a performing grade", "if it is the default bucket, add it to exclude_grades"),
         (~performing, "the default bucket", "if it is a performing grade, list it in `grades`"),

@@ -106,6 +106,7 @@ def _graded(tables: Tables, options: ReadOptions, findings: Findings) -> pd.Data
         records = drop_nested(records, options, findings)
     records = _need_rows(drop_totals(records, options, findings), findings)
     if not layout.per_obligor:
+        measures.check_not_flags(records, layout, options, findings)
         keys.check_duplicates(records, layout.unused, options, findings)
     keys.check_spellings(records, "portfolio", findings)
     return keys.sum_by_key(records).drop(columns="weight", errors="ignore")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pdgrid.errors import suggest
 from pdgrid.tables.findings import listing
 from pdgrid.tables.headings import Heading, HeadingReader
-from pdgrid.tables.names import MEASURES, compact, fold, is_money, may_be_money
+from pdgrid.tables.names import MEASURES, compact, fold, is_money, may_be_flag, may_be_money
 from pdgrid.tables.scales import TOTAL
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.years import parse_period
@@ -159,8 +159,8 @@ class Candidate:
             return None
         if self._columns("default_flag"):
             return "default_flag"
-        names = [compact(self.names[column]) for column in self._columns("defaults")]
-        singular = any(re.fullmatch(r"default(ed)?(12m|1y|yn|01)?", name) for name in names)
+        names = [self.names[column] for column in self._columns("defaults")]
+        singular = any(map(may_be_flag, names))
         if names and (self._columns("obligor_id") or (singular and not counts)):
             return "defaults"
         return None

@@ -9,7 +9,7 @@ from pdgrid.tables import limits, numbers
 from pdgrid.tables.cells import MERGED, TYPED, distinct, each, quote
 from pdgrid.tables.findings import Findings, counted, row_list
 from pdgrid.tables.layout import Layout
-from pdgrid.tables.names import is_money, may_be_money
+from pdgrid.tables.names import is_money, may_be_flag, may_be_money
 from pdgrid.tables.obligors import flag_value
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.rates import rate_values
@@ -178,6 +178,21 @@ def check_not_money(
                 )
 
 
+def check_not_flags(
+    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+) -> None:
+    """Refuse a frequency table, whose `default` of 0 or 1 says which obligors a row counts."""
+    name = layout.described().get("defaults", "")
+    if not may_be_flag(name) or options.columns.get("defaults") or records["defaults"].max() != 1:
+        return
+    if records.duplicated(["portfolio", "year", "grade"]).any():
+        findings.refuse(
+            [f"{name!r} looks like a flag, with the defaulted and the others counted in two rows"],
+            "give obligors and defaults in two columns; if it is a count, say so with "
+            "columns.defaults",
+        )
+
+
 def count_flags(
     records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
@@ -197,6 +212,9 @@ def count_flags(
             f"each of {counted(int(obligors.sum()), 'row')} was counted as one obligor; without "
             "an obligor_id column, repeats cannot be found"
         )
+    for unused in layout.unused:
+        if re.fullmatch(r"weights?|freq(uency)?", unused, re.IGNORECASE):
+            findings.warnings.append(f"{unused!r} is not used: each row counts as one obligor")
     for role in ("year", "grade"):
         if role not in layout.keys and role not in options.columns and layout.unused:
             findings.warnings.append(

@@ -34,7 +34,7 @@ _PATTERNS = {
     "year": r"(?:cohort|reporting|report|observation|reference|snapshot|fiscal|financial|calendar"
     r"|asof|rating)?(?:year|date|period)|cohort|fy|yr|asof|yearend|snapshot|jahr|stichtag|annee"
     r"|ano|anno",
-    "month": r"(?:reporting|observation|snapshot|year)?(?:month|quarter)|qtr|monat|quartal",
+    "month": r"(?:reporting|observation|snapshot|year)?(?:month|quarter)|mth|qtr|monat|quartal",
     "grade": r"(?:credit|internal|risk|obligor|pd|sp|moodys|fitch|masterscale)?(?:rating|grade)"
     r"(?:grade|class|category|bucket|band)?(?:atstart)?|pd(?:range|band|bucket|scale|class)"
     r"|riskclass|ratings|grades|masterscale|ratingklasse|ratingstufe|notation",
@@ -78,6 +78,11 @@ def compact(text: str) -> str:
 def is_money(text: str) -> bool:
     """Whether a header speaks of an amount, or of a unit such as thousands."""
     return bool(_MONEY.search(text))
+
+
+def may_be_flag(text: str) -> bool:
+    """Whether a name that is used for a count of defaults is just as usual for a flag."""
+    return bool(re.fullmatch(r"default(ed)?(12m|1y|yn|01)?", compact(text)))
 
 
 def may_be_money(text: str) -> bool:

@@ -186,7 +186,7 @@ def evident_order(labels: Collection[str]) -> tuple[list[str], str] | None:
     """The labels from best to worst and the scale that says so, if there is one."""
     names = sorted(labels)
     if len(names) == 1:
-        return names, "there being only one"
+        return names, "the only label"
     for source, scale in _SCALES.items():
         if (keys := scale(names)) and len(set(keys)) == len(keys):
             return [name for _, name in sorted(zip(keys, names, strict=True))], source

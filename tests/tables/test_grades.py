@@ -136,6 +136,10 @@ def test_d_at_the_end_of_a_letter_scale(read):
     assert "taken for the default bucket" in bucket.reading["warnings"][0]
 
 
+def test_d_is_a_grade_where_every_obligor_defaults(read):
+    assert read(table(*"ABCD").replace(";100;", ";1;")).grade_order == {"all": list("ABCD")}
+
+
 def test_the_job_decides_what_is_a_grade(read):
     assert read(table("AA", "NR"), grades=["AA", "NR"]).grade_order == {"all": ["AA", "NR"]}
     assert read(table(1, 2, 99), exclude_grades=[99]).grade_order == {"all": ["1", "2"]}

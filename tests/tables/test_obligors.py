@@ -52,6 +52,10 @@ def test_counts_without_obligors_are_not_flags(refusal, header):
     assert "no column of obligors" in refusal(f"{header}\nA,0\nB,1")
 
 
+def test_a_frequency_table_is_not_summed(refusal):
+    assert "looks like a flag" in refusal("grade,default,count\nA,0,98\nA,1,2", duplicates="sum")
+
+
 def test_what_cannot_be_checked_is_a_warning(read):
     warnings = read("Stufe,default\nA,0\nB,1").reading["warnings"]
     assert any("repeats cannot be found" in line for line in warnings)
