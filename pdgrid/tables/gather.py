@@ -16,6 +16,9 @@ from pdgrid.tables import limits
 from pdgrid.tables.cells import clean, column_of
 from pdgrid.tables.sources.grid import Batch, Grid
 
+Part = dict[Any, NDArray[Any]]
+"""Some rows, as arrays by column."""
+
 
 class _Vocabulary:
     """Numbers the distinct texts of one column across batches."""
@@ -28,12 +31,12 @@ class _Vocabulary:
         known = [codes.setdefault(text, len(codes)) for text in encoded.dictionary.to_pylist()]
         return np.array(known, np.int32).take(encoded.indices.to_numpy())
 
-    def column(self, codes: pd.Series) -> pd.Categorical:
-        return column_of([clean(text) for text in self.codes], codes.to_numpy())
+    def column(self, codes: NDArray[np.int32]) -> pd.Categorical:
+        return column_of([clean(text) for text in self.codes], codes)
 
 
-def group_numbers(columns: Sequence[NDArray[Any] | pd.Series]) -> NDArray[np.int64]:
-    """Number the distinct combinations of whole-number or categorical columns, as they appear."""
+def _combined(columns: Sequence[NDArray[Any] | pd.Series]) -> tuple[NDArray[np.int64], int]:
+    """A number below `size` for each combination of the columns, and `size`, which is modest."""
     combined, size = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
         values = getattr(column, "array", column)
@@ -42,17 +45,27 @@ def group_numbers(columns: Sequence[NDArray[Any] | pd.Series]) -> NDArray[np.int
         radix = int(codes.max(initial=least)) - least + 1
         if size * radix >= 2**62:
             combined, size = pd.factorize(combined)[0], len(combined)
-        combined *= radix
-        combined += codes
-        combined -= least
-        size *= radix
-    if not len(combined) // 8 < size <= 4 * len(combined):
-        return pd.factorize(combined)[0]
-    # Where most combinations occur, a plain table of first rows is much quicker than hashing.
-    rows, first = np.arange(len(combined)), np.full(size, len(combined))
-    np.minimum.at(first, combined, rows)
-    first = first[combined]
-    return (np.cumsum(first == rows) - 1)[first]
+        if radix > 1:
+            combined *= radix
+            combined += codes - np.int64(least) if least else codes
+            size *= radix
+    if size > 4 * len(combined):
+        return pd.factorize(combined)[0], len(combined)
+    return combined, size
+
+
+def _firsts(combined: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    """The first row of each number, or the count of rows. A plain table is quicker than hashing."""
+    first = np.full(size, len(combined))
+    np.minimum.at(first, combined, np.arange(len(combined)))
+    return first
+
+
+def group_numbers(columns: Sequence[NDArray[Any] | pd.Series]) -> NDArray[np.int64]:
+    """Number the distinct combinations of whole-number or categorical columns, as they appear."""
+    combined, size = _combined(columns)
+    first = _firsts(combined, size)[combined]
+    return (np.cumsum(first == np.arange(len(first))) - 1)[first]
 
 
 def first_rows(groups: NDArray[np.int64]) -> NDArray[np.intp]:
@@ -60,10 +73,16 @@ def first_rows(groups: NDArray[np.int64]) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
 
 
-def _tally(frame: pd.DataFrame) -> pd.DataFrame:
-    groups = group_numbers([frame[name] for name in frame if name not in ("row", "weight")])
-    weight = np.bincount(groups, frame.get("weight")).astype(np.int64)
-    return frame.iloc[first_rows(groups)].assign(weight=weight)
+def _tally(part: Part) -> Part:
+    combined, size = _combined([part[name] for name in part if name not in ("row", "weight")])
+    first = _firsts(combined, size)
+    rows = np.sort(first[first < len(combined)])
+    weight = np.bincount(combined, part.get("weight"))[combined[rows]].astype(np.int64)
+    return {name: values[rows] for name, values in part.items()} | {"weight": weight}
+
+
+def _joined(parts: list[Part]) -> Part:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -75,7 +94,7 @@ def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
             yield batch
 
 
-def _numbered(grid: Grid, batch: Batch) -> dict[Any, NDArray[Any]]:
+def _numbered(grid: Grid, batch: Batch) -> Part:
     size = len(batch.columns[0])
     limits.enforce(grid.name, batch.start + size - 1, limits.FILE_ROWS, "rows", "split the file")
     return {
@@ -98,7 +117,7 @@ def gather(
     which is not kept, and a function that is shown each batch with that column last.
     """
     vocabularies = {column: _Vocabulary() for column in columns}
-    parts: list[pd.DataFrame] = []
+    parts: list[Part] = []
     for batch in _ahead(grid.batches(header, [*columns, watch[0]] if watch else columns)):
         part = _numbered(grid, batch)
         for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
@@ -109,15 +128,14 @@ def gather(
                 limits.enforce(grid.name, len(vocabulary.codes), limits.LABELS, what, advice)
         if watch:
             watch[1](batch)
-        parts.append(_tally(pd.DataFrame(part)) if tally else pd.DataFrame(part))
-        if tally and sum(map(len, parts[1:])) > max(len(parts[0]), 10**5):
-            parts = [_tally(pd.concat(parts))]
-        kept = len(parts[0]) if tally else sum(map(len, parts))
+        parts.append(_tally(part) if tally else part)
+        sizes = [len(part["row"]) for part in parts]
+        if tally and sum(sizes[1:]) > max(sizes[0], 10**5):
+            parts = [_tally(_joined(parts))]
+        kept = len(parts[0]["row"]) if tally else sum(sizes)
         limits.enforce(grid.name, kept, limits.TABLE_ROWS, "rows of counts", "split the file")
     if not parts:
         return pd.DataFrame()
-    frame = pd.concat(parts, ignore_index=True)
-    frame = _tally(frame).reset_index(drop=True) if tally else frame
-    for column, vocabulary in vocabularies.items():
-        frame[column] = vocabulary.column(frame[column])
-    return frame
+    whole = _tally(_joined(parts)) if tally else _joined(parts)
+    texts = {column: known.column(whole[column]) for column, known in vocabularies.items()}
+    return pd.DataFrame(whole | texts)

@@ -95,15 +95,18 @@ class RepeatFinder:
             hashes += _mix(np.array(codes, np.uint64)).take(encoded.indices.to_numpy())
         flags = batch.columns[self._flag].dictionary_encode()
         texts = [clean(text) for text in flags.dictionary.to_pylist()]
-        flagged = np.array([is_flag(text) for text in texts], bool).take(flags.indices.to_numpy())
-        named = pc.binary_length(names).to_numpy() > 0
-        counted_in = np.array([not text or is_flag(text) for text in texts], bool)
-        rows = np.flatnonzero(named & counted_in.take(flags.indices.to_numpy()))
+        named, codes = pc.binary_length(names).to_numpy() > 0, flags.indices.to_numpy()
+        if named.all() and all(map(is_flag, texts)):
+            return hashes, np.arange(len(hashes)), 0
+        flagged = np.array([is_flag(text) for text in texts], bool)[codes]
+        blank = np.array([not text for text in texts], bool)[codes]
+        rows = np.flatnonzero(named & (flagged | blank))
         return hashes[rows], rows, int((flagged & ~named).sum())
 
     def watch(self, batch: Batch) -> None:
         hashes, _, unnamed = self._keys(batch)
-        self._hashes.append(np.sort(hashes))
+        hashes.sort()
+        self._hashes.append(hashes)
         self._unnamed += unnamed
 
     def _repeated(self) -> tuple[NDArray[np.uint64], int]:
