@@ -11,6 +11,7 @@ _PUBLIC = {
     "InputError": "pdgrid.errors",
     "backtest": "pdgrid.analysis.backtesting",
     "calibrate": "pdgrid.api",
+    "elicit": "pdgrid.job.elicit",
     "cancel": "pdgrid.engine.status",
     "diff": "pdgrid.analysis.difference",
     "draws": "pdgrid.analysis.posterior_draws",

@@ -4,16 +4,13 @@ from collections.abc import Sequence
 from functools import partial
 from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import model_validator
-from scipy.special import betainc, ndtr
 
 from pdgrid.errors import CellFailure, suggest
 from pdgrid.models.cell import Counts, Estimate
-from pdgrid.models.expert import EXPERT_VARIABLES, CountCdf, check_expert
+from pdgrid.models.expert import EXPERT_VARIABLES, CountCdf, binomial_cdf, check_expert
 from pdgrid.models.method import SampledMethod, Variables
 from pdgrid.models.prior_keys import BoundAsUpper, NamedPrior, PriorKey, PriorTable
-from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.priors import Prior
 
 
@@ -61,7 +58,7 @@ class BayesianMethod(SampledMethod):
 
     def count_cdf(self, grade: Counts, estimate: Estimate) -> CountCdf:
         """The distribution of one grade's total defaults at given PDs."""
-        return partial(_binomial_cdf, grade.obligors.sum())
+        return partial(binomial_cdf, grade.obligors.sum())
 
     def finish(self, counts: Counts, estimate: Estimate) -> None:
         empty = [g for g, n in zip(counts.grades, counts.totals()[0], strict=True) if n == 0]
@@ -91,10 +88,6 @@ def require_proper(counts: Counts, prior: Prior) -> None:
             'posterior; limit it, as in prior = {kind = "conservative", upper = 0.99}, or use '
             "another prior"
         )
-
-
-def _binomial_cdf(obligors: float, defaults: float, probits: Floats) -> Floats:
-    return np.asarray(betainc(obligors - defaults, defaults + 1, ndtr(-probits)))
 
 
 def _check_room(grades: Sequence[str], priors: Sequence[Prior]) -> None:

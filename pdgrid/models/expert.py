@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import betainc, ndtr, ndtri
 
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.numerics.compiled import Floats
@@ -20,6 +20,11 @@ EXPERT_VARIABLES = (
     "data_information",
 )
 SURPRISING_BELOW = 0.01
+
+
+def binomial_cdf(obligors: float, defaults: float, probits: Floats) -> Floats:
+    """With the obligors given, the `CountCdf` of independent defaults."""
+    return np.asarray(betainc(obligors - defaults, defaults + 1, ndtr(-probits)))
 
 
 def check_expert(prior: Prior, grade: Counts, count_cdf: CountCdf) -> Estimate:

@@ -188,16 +188,23 @@ def _survey(model: JointModel, reference: Reference, frames: Frames | None) -> _
             found[rho] = _row(model, reference, frames, rho, own)
         rhos = np.array(sorted(found))
         evidence = np.array([found[rho].log_evidence.max() for rho in rhos])
-        with np.errstate(divide="ignore"):
-            weight = np.maximum(evidence[1:], evidence[:-1]) + np.log(np.diff(rhos))
-        depth = weight.max(initial=-np.inf) - weight
-        rough = (np.abs(np.diff(evidence)) > 1.5 + 1.5 * depth) & (depth < 7)
-        wanted = (0.5 * (np.sqrt(rhos[1:]) + np.sqrt(rhos[:-1])))[rough] ** 2
+        wanted = _rough_middles(rhos, evidence) if high > low else np.zeros(0)
         if not len(wanted):
             break
     rows = [found[rho] for rho in rhos]
     sites, evidence, place, pin = (np.array(part) for part in zip(*rows, strict=True))
     return _Survey(rhos, thetas, sites, evidence, place.swapaxes(0, 1), pin.swapaxes(0, 1))
+
+
+def _rough_middles(rhos: Floats, log_evidence: Floats) -> Floats:
+    """New nodes for the intervals that have weight, and across which the evidence bends much."""
+    widths, rises = np.diff(rhos), np.diff(log_evidence)
+    bends = np.pad(np.abs(np.diff(rises / widths)) / (widths[1:] + widths[:-1]), 1)
+    roughness = 2 * np.maximum(bends[1:], bends[:-1]) * widths**2 + 0.1 * rises**2
+    weight = np.maximum(log_evidence[1:], log_evidence[:-1]) + np.log(widths)
+    rough = np.log(roughness + 1e-300) > 0.6 * (weight.max() - weight)
+    rough &= weight > weight.max() - 8
+    return np.asarray((0.5 * (np.sqrt(rhos[1:]) + np.sqrt(rhos[:-1])))[rough] ** 2)
 
 
 def _row(
