@@ -222,7 +222,8 @@ def _row(
     else:
         scale, variance = np.sqrt(1 - rho), variance + 1e-16
         centre = (frames.pivot - pin - shift) * scale
-        log_mass, *place = _weigh_places(frames, scale, centre, np.sqrt(variance) * scale)
+        weighed = _weigh_places(frames, scale, centre, np.sqrt(variance) * scale)
+        log_mass, place = weighed[0], np.array(weighed[1:])
         precision = np.maximum(scale**2 / place[1] - 1 / variance, 0) * (variance > 1e-12)
         moved = (centre - place[0]) / scale
         site = np.column_stack([precision, precision * (shift + moved) + moved / variance])
@@ -230,7 +231,7 @@ def _row(
         shift, variance = shift + moved, place[1] / scale**2
         evidence = evidence + log_mass - (deviations - pin[:, None]) @ reference.tilt
     return _Row(
-        np.hstack([*sites[:4], site]), evidence, np.array(place), np.array([pin + shift, variance])
+        np.hstack([*sites[:4], site]), evidence, place, np.array([pin + shift, variance])
     )
 
 

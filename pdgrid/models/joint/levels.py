@@ -71,7 +71,7 @@ class Grip(NamedTuple):
 
 
 class Frames(NamedTuple):
-    """A frame's *place* is (pivot + shift) * scale: where the prior sees the level that it grips."""
+    """A frame's *place* is (pivot + shift) * scale: where the prior sees the pivot."""
 
     pivot: float
     follow: float

@@ -105,7 +105,7 @@ def year_slopes(panel: Panel, levels: Floats, offsets: Floats) -> tuple[Floats, 
 def _tilted(
     panel: Panel, levels: Floats, pull: Floats, precision: Floats, mean: Floats, sd: Floats
 ) -> Floats:
-    """Each marginal with l_t in place of its site: log mass, and standardised mean, variance, skew."""
+    """Each marginal with l_t for its site: log mass, then standardised mean, variance and skew."""
     out, terms = np.empty((4, *mean.shape)), np.empty(len(_SCORES))
     for row, t in np.ndindex(mean.shape):
         peak = -np.inf

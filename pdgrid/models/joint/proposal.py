@@ -45,8 +45,8 @@ class JointProposal(WeightedProposal):
         self.shares = obligor_shares(model.counts.totals()[0])
         self.refit: Refit | None = None
         log_weight, values = self._adapt(pilot)
-        limits = [(0, 1) if model.on_window else prior.support for prior in model.priors]
-        limits = np.array([*limits, (0, 1), *model.ranges])
+        supports = [(0, 1) if model.on_window else prior.support for prior in model.priors]
+        limits = np.array([*supports, (0, 1), *model.ranges])
         self.edges = bins_from_pilot(values, log_weight, limits, bin_scores(scenarios))
         self.value_edges = ndtr(self.edges)
         self.centres = np.zeros(self.binned + model.years * (1 + model.grades))
@@ -85,6 +85,7 @@ class JointProposal(WeightedProposal):
 
     def _weighted(self, uniforms: Floats) -> tuple[Floats, Floats]:
         model, fit, first = self.model, self.fit, self.binned
+        log_weight: Floats
         if self.refit is None:
             log_weight, hyper = np.zeros(uniforms.shape[1]), uniforms[1:3]
             scores = ndtri(np.concatenate([uniforms[:1], uniforms[first:]]))

@@ -2,7 +2,6 @@
 
 from typing import ClassVar
 
-import numpy as np
 from numpy.random import SeedSequence
 from pydantic import StrictBool
 

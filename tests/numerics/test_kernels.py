@@ -1,0 +1,81 @@
+from functools import reduce
+
+import numpy as np
+import pytest
+from numpy.random import SeedSequence
+from scipy import stats
+from scipy.special import log_ndtr
+
+from pdgrid.numerics import total_defaults
+from pdgrid.numerics.bins import locate
+from pdgrid.numerics.normal import log_tails
+from pdgrid.numerics.refit import Refit, share_effective
+from pdgrid.numerics.sobol import NET_SIZE, sobol_slabs
+from pdgrid.numerics.sums import Pooled, Scenarios, merge, tally
+
+
+def test_the_table_is_exact_enough_for_a_million_obligors():
+    x = np.concatenate([np.random.default_rng(1).uniform(-9, 9, 20_000), np.linspace(-90, 90, 721)])
+    found = np.array([log_tails(value) for value in x])
+    np.testing.assert_allclose(found, log_ndtr(np.column_stack([x, -x])), rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize("size", [1024, NET_SIZE])
+def test_scrambled_points_are_still_a_net(size):
+    points = np.hstack(list(sobol_slabs(SeedSequence(1), 30, size)))
+    assert (np.sort((points * size).astype(int)) == np.arange(size)).all()
+    side = int(np.sqrt(size))
+    assert (np.histogram2d(*points[:2], side, [[0, 1], [0, 1]])[0] == 1).all()
+
+
+def test_a_point_is_uniform_and_independent_over_streams():
+    points = np.array([next(sobol_slabs(SeedSequence(s), 2, 4))[:, 3] for s in range(3000)])
+    assert min(stats.kstest(column, "uniform").pvalue for column in points.T) > 1e-3
+    assert abs(np.corrcoef(points.T)[0, 1]) < 4 / np.sqrt(3000)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_merged_sums_equal_plain_numpy(seed):
+    random = np.random.default_rng(seed)
+    values, log_weight = random.random((4, 2, 900)), random.normal(-2000, 1, (4, 900))
+    log_weight[0, :300] = -np.inf
+    edges, centres = np.tile(np.linspace(0.1, 0.9, 8), (2, 1)), np.array([0.5, 0.2])
+
+    def chunk(run, start):
+        own = np.ascontiguousarray(values[run, :, start : start + 300])
+        return tally(
+            Scenarios(log_weight[run, start : start + 300], own, locate(edges, own)), centres, 7
+        )
+
+    runs = [reduce(merge, [chunk(run, start) for start in (0, 300, 600)]) for run in range(4)]
+    pooled, weight = Pooled(runs, centres), np.exp(log_weight + 2000)
+    mean = np.einsum("rn,rqn->q", weight, values) / weight.sum()
+    residuals = np.einsum("rn,rqn->rq", weight, values - mean[:, None]) / weight.sum()
+    np.testing.assert_allclose(pooled.mean, mean)
+    np.testing.assert_allclose(pooled.se, np.sqrt(4 / 3 * (residuals**2).sum(axis=0)))
+    assert pooled.ess == pytest.approx(weight.sum() ** 2 / (weight**2).sum())
+    assert pooled.log_evidence == pytest.approx(np.log(weight.mean()) - 2000)
+    counted = np.histogram(values[1, 0].clip(0.1, 0.9), edges[0], weights=weight[1])[0]
+    np.testing.assert_allclose(runs[1].histogram[0] * pooled.scale[1], counted / weight.sum())
+
+
+def test_a_refit_finds_a_shifted_and_stretched_target():
+    random = np.random.default_rng(1)
+    target = stats.multivariate_normal([1, 0, 0], [[1, 0.6, 0], [0.6, 0.5, 0], [0, 0, 1]])
+
+    def log_weight(scores):
+        return target.logpdf(scores.T) - stats.norm.logpdf(scores).sum(axis=0)
+
+    pilot = random.normal(size=(3, 20_000))
+    moved, log_ratio = Refit.of(pilot, log_weight(pilot)).apply(random.normal(size=(3, 20_000)))
+    after = log_weight(moved) + log_ratio
+    assert share_effective(after) > 0.8 > 0.3 > share_effective(log_weight(pilot))
+    assert np.exp(after).mean() == pytest.approx(1, abs=0.015)
+
+
+@pytest.mark.parametrize("obligors", [45.0, 100.0, 5000.0])
+def test_the_two_ways_to_follow_a_cohort_agree(obligors, monkeypatch):
+    pool = total_defaults.Pool(np.full(4, obligors), np.array([0, 0.5, 0.25, 0.5]), 0.3, "cohort")
+    by_transform = pool.bound(41, 0.95)
+    monkeypatch.setattr(total_defaults, "FEW_DEFAULTS", 50)
+    assert by_transform == pytest.approx(pool.bound(41, 0.95), 2e-5)
