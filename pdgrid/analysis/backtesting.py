@@ -201,7 +201,7 @@ def _records(trial: Trial, asset_correlation: float | None) -> Iterator[dict[str
             g = curve.grades.index(grade)
             row |= {name: curve[name][g] for name in ("pd", "pd_final")}
             row["pd_final_se"] = curve.error_of("pd_final")[g]
-            row |= _tests(obligors, defaults, row["pd_final"], rho)
+            row |= _tests(obligors, defaults, curve["pd_final"][g], rho)
             if curve.has_posterior:
                 grid = curve["pd_grid"][g]
                 row["p_predictive"] = statistics.predictive_test(obligors, defaults, grid, own)

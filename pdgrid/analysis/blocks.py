@@ -9,6 +9,7 @@ import xarray as xr
 
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, Array, Curve, has_collapsed
 from pdgrid.errors import InputError
+from pdgrid.numerics.axes import PROBABILITIES
 from pdgrid.store.layout import checksum
 from pdgrid.store.variables import ABSENT, COMMON, FAILED, PENDING, VARIABLES
 
@@ -105,12 +106,25 @@ class Block:
         return graded, overall, tuple(years.tolist())
 
 
-def check_group(calibration: str, group: xr.Dataset) -> None:
-    """Refuse a calibration that lacks an array that every one has."""
-    lost = [name for name in (*COMMON, *group.dims) if name not in group.variables]
-    if lost or "settings" not in group.attrs:
+def check_group(calibration: str, group: xr.Dataset, record: Mapping[str, Any]) -> None:
+    """Check what no cell's checksum covers. A lost chunk of an axis reads as zeros or blanks."""
+    for name in (*COMMON, *group.dims):
+        if name not in group.variables:
+            raise DamagedStore(f"the store is damaged: {calibration}/{name} is missing")
+    years, dated = group["year"].values, record["reading"].get("years")
+    sound = {
+        "settings": group.attrs.get("settings") == record["job"]["calibration"][calibration],
+        "portfolio": set(group["portfolio"].values.tolist()) == record["grade_order"].keys(),
+        "probability": np.array_equal(group["probability"], PROBABILITIES),
+        "year": (np.diff(years) > 0).all() and (not dated or years[-1] == dated[-1]),
+    }
+    if "confidence" in group.dims:
+        sound["confidence"] = group["confidence"].values.all()
+    if "factor_year" in group.dims:
+        sound["factor_year"] = group["factor_year"].values[-1] == years[-1]
+    for name in (name for name, passed in sound.items() if not passed):
         raise DamagedStore(
-            f"the store is damaged: {calibration}/{lost[0] if lost else 'zarr.json'} is missing"
+            f"the store is damaged or altered: {calibration}/{name} is not the job's"
         )
 
 
@@ -118,6 +132,8 @@ def read_variable(calibration: str, group: xr.Dataset, name: str, rows: Sequence
     run = rows[-1] - rows[0] + 1 == len(rows)
     try:
         return np.asarray(group.variables[name][slice(rows[0], rows[-1] + 1) if run else rows])
+    except InputError:  # the storage failed, or the store was replaced: that is no damage
+        raise
     except (ValueError, RuntimeError, IndexError, EOFError) as error:
         raise DamagedStore(
             f"the store is damaged: a chunk of {calibration}/{name} cannot be read ({error}); "

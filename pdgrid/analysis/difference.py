@@ -10,6 +10,7 @@ from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.results import Names, Results, Source, Years, listed_years, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
 from pdgrid.errors import InputError
+from pdgrid.store.record import NUMERICAL, differences
 from pdgrid.tables.book import Portfolio
 
 SAME, NOISE, MOVED = "same", "noise", "moved"
@@ -74,13 +75,13 @@ def _narrow(sides: tuple[Results, Results], wanted: Mapping[str, Any]) -> list[R
     """Apply the filters. A name that one side lacks is no error: it was added or removed."""
     narrowed: list[Results | None] = list(sides)
     for kind, value in wanted.items():
-        names = listed_years(value) if kind == "year" else np.atleast_1d(value or []).tolist()
+        names: Any = listed_years(value) if kind == "year" else np.atleast_1d(value or []).tolist()
         known = [[name for name in names if _has(side, kind, name)] for side in sides]
         for name in names:
             if name not in known[0] + known[1]:
                 sides[1].select(**{kind: name})
         for index, side in enumerate(narrowed if names else ()):
-            own = [name for name in known[index] if side and _has(side, kind, name)]
+            own: Any = [name for name in known[index] if side and _has(side, kind, name)]
             narrowed[index] = side.select(**{kind: own}) if side and own else None
     return narrowed
 
@@ -93,11 +94,13 @@ def _has(results: Results, kind: str, name: Any) -> bool:
 
 
 def _by_key(results: Results | None, renamed: Mapping[str, str]) -> dict[Key, Curve]:
-    curves = results.curves(required=False) if results else ()
-    return {
-        (renamed.get(c.calibration, c.calibration), c.portfolio, c.year, c.confidence): c
-        for c in curves
-    }
+    """A single confidence level is a setting like any other; only a list tells curves apart."""
+    found = {}
+    for curve in results.curves(required=False) if results else ():
+        level = curve.confidence if isinstance(curve.settings.get("confidence"), list) else None
+        name = renamed.get(curve.calibration, curve.calibration)
+        found[name, curve.portfolio, curve.year, level] = curve
+    return found
 
 
 def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
@@ -129,7 +132,7 @@ def _by_grade(curve: Curve) -> dict[str, dict[str, Any]]:
 
 
 def _compare(row: Mapping[str, Any], engines_differ: bool) -> dict[str, Any]:
-    columns, verdicts = {}, {SAME}
+    columns, verdicts = dict[str, Any](), {SAME}
     for step in ("pd", "pd_final"):
         old, new = row[f"{step}_old"], row[f"{step}_new"]
         error = np.hypot(row[f"{step}_se_old"], row[f"{step}_se_new"])
@@ -154,7 +157,7 @@ def _cause(
         "data": _data_differ(old, new, [book.get(old.portfolio) for book in books]),
         "settings": old.settings != new.settings,
         "seed": (reseeded or old.calibration != new.calibration) and old.sampled and new.sampled,
-        "versions": records[0]["versions"] != records[1]["versions"],
+        "versions": differences(records[0]["versions"], records[1]["versions"], NUMERICAL),
     }
     return ", ".join(name for name, found in differs.items() if found)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 from pydantic import ValidationError
@@ -12,7 +12,7 @@ from pdgrid.errors import InputError, suggest
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import UNNAMED, Book, Portfolio
 
-Data = str | Path | pd.DataFrame
+Data: TypeAlias = str | Path | pd.DataFrame
 
 _OF_ONE_FILE = ("columns", "sheet", "header_row", "encoding", "delimiter", "decimal")
 """The reading options that describe the job's own file, and need not fit another."""

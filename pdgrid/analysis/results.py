@@ -17,7 +17,8 @@ import xarray as xr
 from pdgrid.analysis.blocks import Block, DamagedStore, Place, check_group, read_variable
 from pdgrid.analysis.curve import Curve, cell_name
 from pdgrid.errors import InputError, suggest
-from pdgrid.store.reader import open_results, read_record, stored_book
+from pdgrid.store.reader import open_results, stored_book
+from pdgrid.store.record import root_record
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import NO_YEAR, Book
 
@@ -83,9 +84,10 @@ class Results:
                 if self.years is not None and year not in self.years:
                     continue
                 if self.tree is not None and not block.intact(place):
+                    name = cell_name(calibration, portfolio, year)
                     raise DamagedStore(
-                        f"the store is damaged or altered: {cell_name(calibration, portfolio, year)}"
-                        " does not match its checksum; pdgrid verify names all such cells"
+                        f"the store is damaged or altered: {name} does not match its checksum; "
+                        "pdgrid verify names all such cells"
                     )
                 places.append(place)
             yield block, places
@@ -130,6 +132,8 @@ class Results:
             return _book_of_cells(next(iter(self.groups.values())), self.record)
         try:
             book = stored_book(self.tree)
+        except InputError:
+            raise
         except _UNREADABLE as error:
             raise DamagedStore(
                 f"the store is damaged: its input counts cannot be read ({error})"
@@ -139,6 +143,8 @@ class Results:
                 "the store is damaged or altered: its input counts or grade order do not match "
                 "their hash"
             )
+        if root_record(self.record["job"], book)["job_hash"] != self.record["job_hash"]:
+            raise DamagedStore("the store is altered: its job does not match the job's hash")
         return book
 
 
@@ -155,17 +161,13 @@ def results_of(source: Source) -> Results:
     tree = node.root
     if tree.attrs.get("format") != "pdgrid":
         raise InputError("this tree does not come from a pdgrid store; use pdgrid.open_results")
-    groups = {}
-    for name in tree.attrs["job"]["calibration"] if node is tree else [node.name]:
+    record, groups = {str(key): value for key, value in tree.attrs.items()}, {}
+    for name in map(str, record["job"]["calibration"] if node is tree else [node.name]):
         if name not in tree.children:
             raise DamagedStore(f"the store is damaged: the calibration {name!r} is missing")
         groups[name] = tree.children[name].to_dataset()
-        check_group(name, groups[name])
-    order = tree.attrs["grade_order"]
-    for name, group in groups.items():
-        if group["portfolio"].values.tolist() != sorted(order) or not group["year"].size:
-            raise DamagedStore(f"the store is damaged: {name} does not have the job's portfolios")
-    return Results(tree.attrs, groups, tree, tuple(sorted(order)))
+        check_group(name, groups[name], record)
+    return Results(record, groups, tree, tuple(sorted(record["grade_order"])))
 
 
 def chunk_size(group: xr.Dataset) -> int:
@@ -201,11 +203,10 @@ def _chosen(kind: str, wanted: Names, known: Iterable[str]) -> list[str]:
 
 
 def _open(store: str | Path) -> xr.DataTree:
-    read_record(store)
     try:
         return open_results(store)
-    except InputError as error:
-        raise DamagedStore(str(error)) from None
+    except InputError:
+        raise
     except _UNREADABLE as error:
         raise DamagedStore(f"the store is damaged and cannot be opened ({error})") from None
 

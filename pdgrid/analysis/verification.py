@@ -14,9 +14,8 @@ from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, r
 from pdgrid.engine.cells import Cell
 from pdgrid.engine.recompute import StoredJob, by_quadrature, recompute
 from pdgrid.errors import InputError
-from pdgrid.numerics.axes import PROBABILITIES
 from pdgrid.store.layout import CellResult
-from pdgrid.store.record import root_record, versions
+from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.variables import ABSENT, FAILED, PENDING, VARIABLES
 
 Key = tuple[str, str, int]
@@ -90,17 +89,14 @@ def _stored_job(results: Results) -> StoredJob:
     record, book = results.record, results.book
     if book is None:
         raise InputError("these results do not hold the yearly counts; verify a store")
-    if root_record(record["job"], book)["job_hash"] != record["job_hash"]:
-        raise DamagedStore("the store is altered: its job does not match the job's hash")
     job = StoredJob(record, book)
     for name, group in results.groups.items():
         method = job.job.calibration[name]
-        axes = {"probability": PROBABILITIES.tolist(), **method.coordinates()}
+        axes = method.coordinates()
         axes["factor_year"] = sorted({y for p in book.portfolios for y in p.years.tolist()})
         axes["year"] = sorted({y for owner in job.portfolios for y in job.years(name, owner)})
         wrong = [dim for dim in axes if dim in group and group[dim].values.tolist() != axes[dim]]
         wrong += [variable for variable in method.variables() if variable not in group]
-        wrong += ["settings"] * (group.attrs["settings"] != record["job"]["calibration"][name])
         if wrong:
             raise DamagedStore(
                 f"the store is damaged or altered: {name}/{wrong[0]} is not the job's"
@@ -179,12 +175,9 @@ def _stored(block: Block, place: Place, cell: Cell, name: str) -> Array:
 
 
 def _drifted_versions(results: Results, found: Verification) -> bool:
-    here, stored = versions(), results.record["versions"]
-    other = [f"{k} {stored.get(k)} (here {v})" for k, v in here.items() if stored.get(k) != v]
-    if other:
+    if other := differences(results.record["versions"], versions(), NUMERICAL):
         found.notes.append(
-            f"the store was made with {', '.join(other)}, so recomputed PDs need only agree "
-            "within their errors"
+            f"the store was made with {other}, so its PDs need only recur within their errors"
         )
     return bool(other)
 
@@ -197,13 +190,13 @@ def _redo(
     if again.status != status and (not drifted or FAILED in (status, again.status)):
         yield f"it is stored as {status}, but recomputed it is {again.status}"
         return
-    differences = _differences(block, place, cell, again)
-    found.identical += not any(differences.values())
+    sizes = _differences(block, place, cell, again)
+    found.identical += not any(sizes.values())
     trusted = status != FAILED and not has_collapsed(block.arrays["reason"][place])
     if drifted:
         for step in ("pd", "pd_final") if trusted else ():
             yield from _beyond_noise(block, place, cell, again, step, "recomputed")
-    elif wrong := [name for name, size in differences.items() if size > _rounding(name)]:
+    elif wrong := [name for name, size in sizes.items() if size > _rounding(name)]:
         yield f"recomputed, it has other values of {', '.join(wrong)}"
     elif has_collapsed(again.reason) != has_collapsed(block.arrays["reason"][place]):
         yield "recomputed, it has another warning"

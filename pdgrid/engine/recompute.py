@@ -33,7 +33,7 @@ def recompute(cell: Cell) -> CellResult:
 def by_quadrature(cell: Cell) -> CellResult | None:
     """A Monte Carlo cell from the deterministic engine, if that has the same model."""
     method = cell.method
-    # A cap on the angle changes the model, and simulated sweeps stop at other times than exact ones.
+    # A cap on the angle changes the model, and noise changes when sweeps stop.
     differs = getattr(method, "max_angle", None) is not None or "sweeps" in method.variables()
     if not first_scenarios(method) or differs or type(method).solve is Method.solve:
         return None

@@ -82,7 +82,8 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]], beside: bool 
             labelspacing=0.25, fontsize=9 if len(entries) < 18 else 8,
         )  # fmt: skip
     else:
-        columns = min(len(entries), max(115 // (max(map(len, labels)) + 7), 1))
+        widths = [len(label) + 9 for label in labels]
+        columns = len(entries) if sum(widths) <= 128 else max(min(128 // max(widths), 4), 1)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pdgrid.analysis.curve import Array, Curve, cell_name
+from pdgrid.analysis.curve import Array, Curve
 from pdgrid.job import job_from_dict
 from pdgrid.numerics.priors import Prior
 from pdgrid.report import canvas
@@ -25,7 +25,7 @@ _NORMAL_90 = 1.645
 def curve_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
     """One cell's PDs by grade; there are several curves where it has several confidence levels."""
     first = curves[0]
-    title = cell_name(first.calibration, first.portfolio, first.year)
+    title = _title(f"PDs by grade ({first.calibration})", first)
     figure = canvas.new_figure(title, 4.6, [first])
     axes, entries = _grade_axes(figure, first.grades, first), Entries()
     shown = [first.observed, first.quantile(0.95)[0]]
@@ -54,11 +54,11 @@ def methods_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
     alike = all(
         np.array_equal(c[n], graded[0][n]) for c in graded for n in ("obligors", "defaults")
     )
-    title = cell_name("Final PDs", curves[0].portfolio, curves[0].year)
+    title = _title("final PDs compared", curves[0])
     figure = canvas.new_figure(title, 4.6 + 0.05 * len(usable), curves)
     axes, entries = _grade_axes(figure, grades, graded[0] if alike else None), Entries()
     for index, curve in enumerate(usable):
-        style = {"color": PALETTE[index % 8], "ls": ("-", "--", ":")[index // 8 % 3], "lw": 1.3}
+        style: Any = {"color": PALETTE[index % 8], "ls": ("-", "--", ":")[index // 8 % 3]}
         if curve in graded:
             pds = _along(grades, curve.grades, curve["pd_final"])
             line = _line(axes, pds, marker=MARKERS[index % 8], markerfacecolor="none", **style)
@@ -76,7 +76,10 @@ def density_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
     columns = min(len(curve.grades), 3 if len(curve.grades) in (5, 6, 9) else 4)
     rows = math.ceil(len(curve.grades) / columns)
     height = 1.0 + rows * (2.4 if columns < 3 else 1.6 if rows < 4 else 1.3)
-    figure, entries = canvas.new_figure(f"Posterior densities. {curve.name}", height, curves), {}
+    figure = canvas.new_figure(
+        _title(f"posterior densities ({curve.label})", curve), height, curves
+    )
+    entries: dict[str, Any] = {}
     for g, prior in enumerate(_priors(curve)):
         axes = figure.add_subplot(rows, columns, g + 1)
         entries |= _density_panel(axes, curve, g, prior)
@@ -105,10 +108,8 @@ def years_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Fi
         rows = [_along(grades, c.grades, np.array(t).T) for c, t in zip(curves, table, strict=True)]
         pds, low, high = np.moveaxis(_along(every, years, np.array(rows)), 2, 0)
     banded = len(grades) <= 10 and bool(np.isfinite(low).any())
-    what = "Point-in-time PDs, long-run dashed" if in_time else "Estimates" + ", 90% bands" * banded
-    figure = canvas.new_figure(
-        f"{what}. {cell_name(last.label, last.portfolio, NO_YEAR)}", 4.6, curves
-    )
+    what = "point-in-time PDs, long-run dashed" if in_time else "PDs" + " with 90% bands" * banded
+    figure = canvas.new_figure(_title(f"{what} ({last.label})", last, dated=False), 4.6, curves)
     axes, entries = figure.subplots(), Entries()
     for g, colour in enumerate(canvas.grade_colours(len(grades))):
         entries.append((axes.plot(every, pds[:, g], color=colour, marker="o", ms=3)[0], grades[g]))
@@ -125,7 +126,7 @@ def years_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Fi
 
 def convergence_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
     (curve,) = curves
-    figure = canvas.new_figure(f"Monte Carlo runs. {curve.name}", 5.6, curves)
+    figure = canvas.new_figure(_title(f"Monte Carlo runs ({curve.label})", curve), 5.6, curves)
     top, bottom = figure.subplots(2)
     misses, error = curve["pd_by_run"] / curve["pd"][:, None] - 1, curve["pd_se"] / curve["pd"]
     runs, x = np.arange(1, misses.shape[1] + 1), np.arange(len(misses))
@@ -148,7 +149,7 @@ def convergence_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit)
 
 def factor_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
     (curve,) = curves
-    figure = canvas.new_figure(f"Systematic factor. {curve.name}", 3.7, curves)
+    figure = canvas.new_figure(_title(f"the systematic factor ({curve.label})", curve), 3.7, curves)
     axes, values = figure.subplots(), curve.overall | curve.graded
     years = list(range(curve.factor_years[0], curve.factor_years[-1] + 1))
     means, sds = (
@@ -172,6 +173,11 @@ def factor_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> F
     axes.grid(axis="y")
     canvas.year_axis(axes, years)
     return figure
+
+
+def _title(what: str, curve: Curve, dated: bool = True) -> str:
+    name = curve.portfolio if len(curve.portfolio) < 40 else curve.portfolio[:38] + "…"
+    return name + f", {curve.year}" * (dated and curve.year != NO_YEAR) + f": {what}"
 
 
 def _along(labels: Sequence[Any], own: Sequence[Any], values: Array) -> Array:
@@ -215,9 +221,7 @@ def _line(axes: Axes, pds: Array, **style: Any) -> Any:
 def _band(axes: Axes, curve: Curve, share: float, alpha: float) -> tuple[Any, str]:
     low, high = (curve.quantile(round(0.5 + side * share / 2, 3))[0] for side in (-1, 1))
     x = np.arange(len(low)) if len(low) > 1 else np.array([-0.2, 0.2])
-    band = axes.fill_between(
-        x, *np.broadcast_arrays(low, high, x)[:2], color=BLUE, alpha=alpha, lw=0
-    )
+    band = axes.fill_between(x, low + 0 * x, high + 0 * x, color=BLUE, alpha=alpha, lw=0)
     return band, f"{share:.0%} credible"
 
 
@@ -228,15 +232,18 @@ def _priors(curve: Curve) -> Sequence[Prior | None]:
 
 
 def _density_panel(axes: Axes, curve: Curve, g: int, prior: Prior | None) -> dict[str, Any]:
-    marginal, drawn = curve.marginal(g), {}
+    marginal, drawn = curve.marginal(g), dict[str, Any]()
     low, tenth, high = marginal.quantile([0.002, 0.1, 0.998])
+    heights = marginal.densities.copy()
+    if curve.sampled:  # the noise of a histogram would pass for structure
+        heights[2:-2] = np.exp(np.convolve(np.log(heights), np.full(5, 0.2), "valid"))
+    peak = heights[marginal.grid >= max(tenth, 0.02 * high)].max()  # a pole at 0 is cut off
     if prior is not None and prior.expert:
         bulk = prior.draw(np.linspace(0.02, 0.98, 49))
         low, high = min(low, bulk.min()), max(high, bulk.max())
     low = 0.0 if low < 0.25 * high else low
-    peak = marginal.densities[marginal.grid >= tenth].max()  # a pole at 0 is cut off
     drawn["posterior"] = axes.fill_between(
-        marginal.grid, marginal.densities, facecolor=(BLUE, 0.25), edgecolor=BLUE
+        marginal.grid, heights, facecolor=(BLUE, 0.25), edgecolor=BLUE
     )
     drawn["posterior mean"] = axes.axvline(curve["pd"][g], color=BLUE, lw=1)
     if prior is not None:

@@ -52,8 +52,8 @@ def backtest_table(records: pd.DataFrame, unit: Unit, by: str = "grade") -> Tabl
         columns["p Hosmer-Lemeshow"] = map(p_value, records["p_hosmer_lemeshow"])
         columns["Brier score"] = (significant(score, most=3) for score in records["brier_score"])
         columns["accuracy ratio"] = map(_ratio, records["accuracy_ratio"])
-    columns["light"] = records["traffic_light"].fillna(MISSING)
-    columns["one-factor light"] = records["traffic_light_one_factor"].fillna(MISSING)
+    columns["light"] = records["traffic_light"].astype(object).fillna(MISSING)
+    columns["one-factor light"] = records["traffic_light_one_factor"].astype(object).fillna(MISSING)
     return Table.of(columns, 1 + (by == "year"))
 
 

@@ -90,12 +90,14 @@ def _overview(results: Results, sections: Sequence[PortfolioSection], unit: Unit
     parts = [part for section in sections for part in section.calibrations]
     attention = tables.attention_lines(statuses, _MOST_LINES)
     attention += [f"Reading the data: {line}" for line in results.record["reading"]["warnings"]]
-    attention += [line for part in parts for line in part.red_lights()]
-    scope = [counted(len(sections), "portfolio"), counted(len(results.groups), "calibration")]
-    whole = len(results.record["grade_order"]), len(results.record["job"]["calibration"])
-    chosen = whole != (len(sections), len(results.groups))
+    attention += [line for part in parts for line in part.alarms()]
+    sizes = [
+        (len(sections), len(results.record["grade_order"]), "portfolio"),
+        (len(results.groups), len(results.record["job"]["calibration"]), "calibration"),
+    ]
+    scope = (f"{some:,} of " * (some < all_) + counted(all_, noun) for some, all_, noun in sizes)
     return {
-        "scope": " and ".join(scope) + f", chosen from {whole[0]:,} and {whole[1]:,}" * chosen,
+        "scope": " and ".join(scope),
         "attention": attention,
         "statuses": tables.status_table(statuses),
         "table": overview_table(sections, unit),

@@ -4,12 +4,14 @@ import base64
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.backtesting import OUT_OF_SAMPLE, pair_up, trial_records
-from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.curve import Array, Curve
+from pdgrid.analysis.statistics import RED_BELOW
 from pdgrid.report import canvas, findings, tables
 from pdgrid.report.digits import MISSING, Unit, count, significant
 from pdgrid.report.plotting import KINDS, draw
@@ -90,14 +92,23 @@ class CalibrationSection:
             last = records[records["year"] == records["year"].max()]
             yield findings.backtest_table(whole, self.unit, by="year"), last
 
-    def red_lights(self) -> Iterator[str]:
-        """The red lights of the last year's tests, if these are out-of-sample."""
+    def alarms(self) -> Iterator[str]:
+        """What the last year's tests reject, if they are out-of-sample."""
         for records in self.tests:
             last = records[records["year"] == records["year"].max()]
-            red = last[(last["traffic_light"] == "red") & (last["sample"] == OUT_OF_SAMPLE)]
-            if len(red):
-                names = ", ".join(red["grade"].fillna("the portfolio"))
+            last = last[last["sample"] == OUT_OF_SAMPLE]
+            if len(red := last[last["traffic_light"] == "red"]):
+                names = ", ".join(red["grade"].astype(object).fillna("the portfolio"))
                 yield f"{findings.title_of(red)}: red backtest light for {names}"
+            if len(misfit := last[last["p_hosmer_lemeshow"] < RED_BELOW]):
+                whole = misfit.iloc[0]
+                side = (
+                    "more" if whole["defaults"] > whole["obligors"] * whole["pd_final"] else "fewer"
+                )
+                yield (
+                    f"{findings.title_of(misfit)}: the Hosmer-Lemeshow test rejects the PDs of "
+                    f"{whole['calibration_year']}; in all there were {side} defaults than expected"
+                )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +127,10 @@ class PortfolioSection:
         if counts is None:
             return []
 
-        def column(defaults: np.ndarray, obligors: np.ndarray, present: np.ndarray) -> list[str]:
+        def column(defaults: Array, obligors: Array, present: Any) -> list[str]:
             pairs = zip([*defaults, defaults.sum()], [*obligors, obligors.sum()], strict=True)
             texts = [f"{count(d)} / {count(n)}" for d, n in pairs]
-            return np.where([*present, True], texts, MISSING).tolist()  # type: ignore[no-any-return]
+            return list(np.where([*present, True], texts, MISSING).tolist())
 
         years = zip(counts.years, counts.defaults, counts.obligors, counts.present, strict=True)
         columns = {"counts" if year == NO_YEAR else str(year): column(*own) for year, *own in years}

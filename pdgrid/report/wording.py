@@ -7,8 +7,8 @@ from typing import Any
 Settings = Mapping[str, Any]
 
 _INDEPENDENT = (
-    "Defaults are independent given the PDs. An economic cycle is not modelled, so the true "
-    "uncertainty is larger than any interval shown."
+    "Defaults are independent given the PDs. An economic cycle is not modelled, so the "
+    "intervals leave out the uncertainty that it causes."
 )
 _ORDERED = "A worse grade has a higher PD. This is imposed, and the data cannot overturn it."
 _FACTOR = (
@@ -180,7 +180,7 @@ def _cycle(settings: Settings) -> Iterator[str]:
     for key in ("asset_correlation", "time_correlation"):
         value, name = settings.get(key), key.replace("_", " ")
         if isinstance(value, list):
-            yield f"The {name} is uncertain, with a uniform prior from {value[0]:g} to {value[1]:g}."
+            yield f"The {name} has a uniform prior from {value[0]:g} to {value[1]:g}."
         elif value == "estimate":
             yield f"The {name} is fitted by maximum likelihood, and then taken as known."
         elif value is not None:

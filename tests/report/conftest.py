@@ -1,0 +1,1 @@
+from tests.stores import spare, store, tree  # noqa: F401

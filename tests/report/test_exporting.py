@@ -1,0 +1,85 @@
+import json
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pdgrid
+from tests.stores import COUNTS, GRADES, HOSTILE
+
+
+def test_csv_keeps_every_digit_and_no_formula(tree, tmp_path):
+    file = pdgrid.export(tree, tmp_path / "out.csv", quantiles=[0.975])
+    found = pd.read_csv(file, dtype=str)
+    wanted = pdgrid.tidy(tree, quantiles=[0.975])
+    assert set(found["portfolio"]) == {"banks", f"'{HOSTILE}"}
+    np.testing.assert_array_equal(found[["pd", "pd_q97.5"]].map(float), wanted[["pd", "pd_q97.5"]])
+
+
+def test_parquet(tree, tmp_path):
+    found = pd.read_parquet(pdgrid.export(tree, tmp_path / "out.parquet"))
+    pd.testing.assert_frame_equal(found, pdgrid.tidy(tree))
+    assert found.attrs["pdgrid"]["job_hash"] == tree.attrs["job_hash"]
+
+
+def test_the_workbook_holds_numbers_and_text_only(tree, tmp_path):
+    file = pdgrid.export(tree, tmp_path / "out.xlsx")
+    book = openpyxl.load_workbook(file)
+    assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"n", "s"}
+    found, wanted = pd.read_excel(file, engine="calamine"), pdgrid.tidy(tree)
+    assert list(found["portfolio"]) == list(wanted["portfolio"])
+    np.testing.assert_allclose(found["pd_final"], wanted["pd_final"], rtol=1e-15)
+    assert book["Results"].cell(2, list(found).index("pd") + 1).number_format.endswith("%")
+    assert [row[0].value for row in book["Columns"]][1:] == list(found)
+
+
+@pytest.mark.parametrize("name", ["<r><t>x</t></r>", "{=1+1}", "http://example.invalid"])
+def test_names_that_a_workbook_writer_would_interpret(tmp_path, name):
+    results = pdgrid.calibrate(COUNTS[:3].assign(portfolio=name), grades=GRADES)
+    cell = openpyxl.load_workbook(pdgrid.export(results, tmp_path / "out.xlsx")).active["B2"]
+    assert (cell.value, cell.data_type, cell.hyperlink) == (name, "s", None)
+
+
+def test_netcdf_holds_the_arrays_but_no_collapsed_or_pending_values(tree, tmp_path):
+    tree = tree.copy(deep=True)
+    tree["curve"]["status"].values[1, 2] = "pending"
+    file = pdgrid.export(tree, tmp_path / "out.nc", ["curve", "joint", "bounds", "noise"])
+    with xr.open_datatree(file, engine="h5netcdf") as found:
+        for name, variable in (("joint", "pd_pit"), ("bounds", "pd"), ("joint", "pd_density")):
+            np.testing.assert_array_equal(found[name][variable], tree[name][variable])
+        assert found["noise"]["pd"].isnull().all()
+        assert found["noise"]["ess"].notnull().all()
+        assert found["curve"]["pd"][1].notnull().all("grade").values.tolist() == [True, True, False]
+        assert json.loads(found.attrs["job"]) == tree.attrs["job"]
+
+
+def test_netcdf_of_a_selection(tree, tmp_path):
+    file = pdgrid.export(tree, tmp_path / "out.nc", ["curve", "long"], "banks", 2020, "mid")
+    with xr.open_datatree(file, engine="h5netcdf") as found:
+        assert list(found.children) == ["curve"]
+        assert found["curve"]["pd"].item() == pdgrid.tidy(tree, "curve", "banks", 2020)["pd"][1]
+
+
+@pytest.mark.parametrize(
+    ("file", "message"),
+    [
+        ("out.txt", "must end in one of .csv"),
+        ("results.zarr/curve/out.csv", "inside a store"),
+        ("counts.csv", "name of the job's data"),
+        ("counts.csv/out.csv", "cannot be written"),
+    ],
+)
+def test_nothing_is_written_where_it_would_do_harm(cli, store, file, message):
+    before = {path: path.stat().st_mtime_ns for path in store.parent.rglob("*")}
+    status, _, err = cli("export", store, "-o", store.parent / file)
+    assert status == 2
+    assert message in err
+    assert {path: path.stat().st_mtime_ns for path in store.parent.rglob("*")} == before
+
+
+def test_a_failed_export_keeps_the_earlier_file(cli, store, tmp_path):
+    (tmp_path / "out.csv").write_text("earlier")
+    assert cli("export", store, "-o", tmp_path / "out.csv", "--quantile", 75).status == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
