@@ -77,6 +77,9 @@ class BayesianMethod(SampledMethod):
             joined = Estimate.side_by_side(checks)
             estimate.graded |= joined.graded
             estimate.warnings += joined.warnings
+            tables = dict.fromkeys(self.priors.get(grade, self.prior) for grade in counts.grades)
+            if missed := [statement for table in tables for statement in table.missed()]:
+                estimate.warnings.append(f"the elicited prior misses the {', '.join(missed)}")
         super().finish(counts, estimate)
 
 

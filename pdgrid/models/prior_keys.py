@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator, model_validator
 
 from pdgrid.errors import suggest
-from pdgrid.models.elicitation import Statements, fit_beta
+from pdgrid.models.elicitation import Statements, compare, fit_beta
 from pdgrid.models.keys import Fraction, Lower, Positive, Table, Upper, number
 from pdgrid.numerics.priors import LEAST_SHAPE, LEAST_SHAPE_AT_EDGE, Piece, Prior
 
@@ -19,6 +19,10 @@ class PriorTable(Table):
 
     def build(self) -> Prior:
         raise NotImplementedError
+
+    def missed(self) -> list[str]:
+        """The expert's statements that the prior does not honour."""
+        return []
 
 
 class BoundAsUpper(Table):
@@ -72,6 +76,14 @@ class ElicitedPrior(Statements, PriorTable):
     def build(self) -> Prior:
         return Prior((_fitted(self.model_dump_json(exclude={"kind", "weight"})),), expert=True)
 
+    def missed(self) -> list[str]:
+        comparisons = compare(self, self.build().pieces[0])
+        return [
+            f"{c.statement} {c.stated:g} (fitted {c.fitted:.3g})"
+            for c in comparisons
+            if not c.honoured
+        ]
+
 
 @lru_cache(maxsize=1024)
 def _fitted(statements: str) -> Piece:
@@ -111,6 +123,9 @@ class MixturePrior(PriorTable):
     """Several experts. Weights are relative."""
 
     components: tuple[Component, ...] = Field(min_length=1, max_length=50)
+
+    def missed(self) -> list[str]:
+        return [statement for component in self.components for statement in component.missed()]
 
     def build(self) -> Prior:
         total = sum(component.weight for component in self.components)

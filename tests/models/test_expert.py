@@ -144,3 +144,10 @@ def test_an_elicited_prior_is_the_beta_that_fits():
     expected = [fitted.expected_defaults(obligors) for obligors in (100, 300, 500)]
     assert expected == pytest.approx([0.424, 1.27, 2.12], 2e-3)
     assert sum(fitted.predicted_defaults(300).values()) == pytest.approx(1)
+
+
+def test_a_job_hears_of_statements_that_the_fit_misses():
+    prior = {"kind": "elicited", "mean": 0.005, "median": 0.0033, "quantiles": {0.75: 0.025}}
+    result = cell(([100], [1]), "independent", prior=prior)
+    assert result.status == "warning"
+    assert "75% quantile 0.025 (fitted" in result.reason
