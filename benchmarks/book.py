@@ -1,0 +1,96 @@
+"""A bank's book: 500 portfolios by 20 years by 21 grades, from CSV to finished store."""
+
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pdgrid
+from benchmarks.measure import best_seconds, run_job, verdict, write_book
+from pdgrid.engine.cluster import embedded_cluster
+
+PORTFOLIOS, YEARS, GRADES = 500, 20, 21
+
+
+def beta_seconds(book: Path) -> float:
+    """What NumPy needs for 16,384 variates of each grade's own posterior, from 2,000 of them."""
+    rows, random = pd.read_csv(book), np.random.default_rng(1)
+    sample = rows.sample(2000, random_state=1)
+    shapes = list(zip(sample.defaults + 0.5, sample.obligors - sample.defaults + 0.5, strict=True))
+
+    def draw() -> None:
+        for alpha, beta in shapes:
+            random.beta(alpha, beta, 16_384)
+
+    return best_seconds(draw, 3) * len(rows) / len(sample)
+
+
+def check_precision(store: Path) -> None:
+    results = pdgrid.open_results(store)["ordered"].to_dataset()
+    high = results[["pd_quantile", "pd_quantile_se"]].sel(probability=0.95)
+    print(f"cells that are ok: {int((results.status == 'ok').sum()):,}")
+    verdict(
+        "largest standard error, % of mean",
+        100 * float((results.pd_se / results.pd).max()),
+        most=0.5,
+    )
+    verdict(
+        "the same of the 95% quantiles",
+        100 * float((high.pd_quantile_se / high.pd_quantile).max()),
+        most=1,
+    )
+    size = sum(path.stat().st_size for path in store.rglob("*") if path.is_file())
+    verdict("store, bytes per grade and cell", size / results.pd.size, most=2000)
+
+
+def overhead(book: Path, store: Path) -> None:
+    """All of the workers' time that is not processor time in the models counts as overhead."""
+    with embedded_cluster(2) as client:
+        scheduler = client.cluster.scheduler
+        pdgrid.run(
+            write_book(book.with_name("warm.csv"), 10), client, store=store.with_name("warm")
+        )
+        scheduler.cumulative_worker_metrics.clear()
+        tasks, wall, own = scheduler.n_tasks, time.perf_counter(), time.process_time()
+        pdgrid.run(book, client, store=store)
+        wall, own = time.perf_counter() - wall, time.process_time() - own
+        time.sleep(1)  # for the workers' last heartbeat
+        tasks = scheduler.n_tasks - tasks
+        models = sum(
+            seconds
+            for key, seconds in scheduler.cumulative_worker_metrics.items()
+            if key[0] == "execute" and key[-2] == "thread-cpu" and "settle" not in key[-3]
+        )
+    verdict(
+        "scheduling, transfer, storage and idling, % of worker time",
+        100 * (1 - models / (2 * wall)),
+        most=25,
+    )
+    print(f"{tasks:,} tasks of {2 * wall / tasks:.3f} s of worker time each")
+    print(f"scheduler and client together: {1000 * own / tasks:.1f} ms of processor time a task")
+    print(f"so they saturate at about {2 * wall / own:.0f} workers (a projection)")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        book, store = write_book(folder / "book.csv", PORTFOLIOS, YEARS, GRADES), folder / "store"
+        run_job(write_book(folder / "small.csv", 1), folder / "small", 1)  # compiles the kernels
+        baseline = beta_seconds(book)
+        two = run_job(book, store, 2)
+        print(f"2 workers: {two.seconds:.1f} s; NumPy's Beta variates: {baseline:.1f} s")
+        verdict("time over NumPy's (the aim is 0.25)", two.seconds / baseline, most=1)
+        check_precision(store)
+        shutil.rmtree(store)
+        one = run_job(book, store, 1)
+        print(f"1 worker: {one.seconds:.1f} s")
+        verdict("speed of 2 workers over 1", one.seconds / two.seconds, least=1.7)
+        shutil.rmtree(store)
+        overhead(book, store)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Timing calls and commands, and printing a figure beside its target."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
+
+
+def best_seconds(call: Callable[[], object], repeats: int = 5) -> float:
+    """The least time of several calls, after one that loads and compiles."""
+    call()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def verdict(what: str, value: float, *, least: float = 0, most: float = float("inf")) -> None:
+    target = f"at least {least:,g}" if least else f"at most {most:,g}"
+    shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+    print(f"{what}: {shown} ({target}: {'met' if least <= value <= most else 'MISSED'})")
+
+
+def write_book(path: Path, portfolios: int, years: int = 20, grades: int = 21) -> Path:
+    with path.open("w", newline="") as file:
+        for number, batch in enumerate(Simulation(portfolios, years, grades).batches()):
+            batch[COUNT_COLUMNS].to_csv(file, index=False, header=number == 0)
+    return path
+
+
+class Run(NamedTuple):
+    seconds: float
+    client_megabytes: float
+    """The peak of the command's own process, which holds the scheduler too."""
+    worker_megabytes: float
+    worker_seconds: list[float]
+    """The processor time of each worker."""
+
+
+def run_job(job: Path, store: Path, workers: int) -> Run:
+    """`pdgrid run` from start to exit, with the memory of its processes sampled."""
+    command = [sys.executable, "-m", "pdgrid", "run", job, "--store", store, f"--workers={workers}"]
+    start = time.perf_counter()
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    peaks: dict[int, float] = {}
+    busy: dict[int, float] = {}
+    watched = [process]
+    while True:
+        with suppress(psutil.Error):
+            if len(watched) <= workers:
+                watched = [process, *process.children()]
+            for each in watched:
+                peaks[each.pid] = max(peaks.get(each.pid, 0), each.memory_info().rss / 1e6)
+                busy[each.pid] = sum(each.cpu_times()[:2])
+        with suppress(subprocess.TimeoutExpired):
+            complaint = process.communicate(timeout=0.1)[1]
+            break
+    seconds = time.perf_counter() - start
+    if process.returncode:
+        raise RuntimeError(complaint.decode())
+    client, _ = peaks.pop(process.pid), busy.pop(process.pid)
+    return Run(seconds, client, max(peaks.values()), sorted(busy.values())[-workers:])
