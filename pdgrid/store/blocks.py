@@ -45,11 +45,14 @@ class StoredCells:
         self, store: Location, calibration: str, layout: Layout, rows: Sequence[int]
     ) -> None:
         """`layout` is the stored one, with only the portfolios at `rows`."""
+
+        def read(name: str) -> NDArray[Any]:
+            values: NDArray[Any] = open_variable(store, calibration, name).oindex[np.asarray(rows)]
+            return values.astype(object) if layout.variables[name].dtype == "str" else values
+
         self.layout = layout
-        self.arrays: Arrays = {}
-        for name, variable in layout.variables.items():
-            values = open_variable(store, calibration, name).oindex[np.asarray(rows)]
-            self.arrays[name] = values.astype(object) if variable.dtype == "str" else values
+        names = list(layout.variables)
+        self.arrays: Arrays = dict(zip(names, store.each(read, names), strict=True))
         self._position = {
             dim: {label: index for index, label in enumerate(labels.tolist())}
             for dim, labels in layout.coords.items()

@@ -8,14 +8,14 @@ import os
 import shutil
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import fsspec
 from zarr.abc.store import Store
@@ -23,6 +23,8 @@ from zarr.storage import FsspecStore, LocalStore
 
 from pdgrid.errors import InputError
 from pdgrid.store.redaction import redact
+
+T = TypeVar("T")
 
 METADATA = "zarr.json"
 _MISSING = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
@@ -92,15 +94,28 @@ class Location(ABC):
     @abstractmethod
     def copy(self, target: Self) -> None: ...
 
+    def each(self, action: Callable[[str], T], names: Iterable[str]) -> list[T]:
+        """Act on several things in this storage."""
+        return [action(name) for name in names]
+
     def delete_tree(self) -> None:
         """Delete all below. Metadata goes first, so that no remnant opens as a store."""
         for names in _outermost_first(self.files()):
-            _each(lambda name: (self / name).delete(), names)
+            self.each(lambda name: (self / name).delete(), names)
+
+    def write_tree(self, files: Mapping[str, bytes]) -> None:
+        """Write a whole store. Metadata goes last, so that no part opens before it is whole."""
+        for names in reversed(_outermost_first(files)):
+            self.each(lambda name: (self / name).put(files[name]), names)
 
     def copy_tree(self, target: Self) -> None:
-        """Copy all below. Metadata goes last, so that no part opens before it is whole."""
+        """Copy all below, in that same order."""
         for names in reversed(_outermost_first(self.files())):
-            _each(lambda name: (self / name).copy(target / name), names)
+            self.each(lambda name: (self / name).copy(target / name), names)
+
+    def put(self, data: bytes) -> None:
+        """Like `write`, but make the file's folder if need be."""
+        self.write(data)
 
     def prune(self) -> None:  # noqa: B027  (object storage has no empty folders)
         """Remove this folder if it is empty."""
@@ -112,11 +127,6 @@ def _outermost_first(names: Iterable[str]) -> list[list[str]]:
     for name in names:
         levels[min(name.count("/"), 2) if name.endswith(METADATA) else 3].append(name)
     return levels
-
-
-def _each(action: Callable[[str], None], names: list[str]) -> None:
-    with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-        list(pool.map(action, names))
 
 
 class Folder(Location):
@@ -172,8 +182,11 @@ class Folder(Location):
         return [f"{top}/{name}"[start:] for top, _, names in os.walk(self.path) for name in names]
 
     def copy(self, target: Self) -> None:
-        os.makedirs(os.path.dirname(target.path), exist_ok=True)
-        target.write(Path(self.path).read_bytes())
+        target.put(Path(self.path).read_bytes())
+
+    def put(self, data: bytes) -> None:
+        os.makedirs(os.path.dirname(self.path), exist_ok=True)
+        self.write(data)
 
     def delete_tree(self) -> None:
         (self / METADATA).delete()
@@ -232,6 +245,11 @@ class Bucket(Location):
 
     def copy(self, target: Self) -> None:
         self._fs.cp_file(self.path, target.path)
+
+    def each(self, action: Callable[[str], T], names: Iterable[str]) -> list[T]:
+        """All at once, since a request is mostly waiting."""
+        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
+            return list(pool.map(action, names))
 
 
 def _s3(asynchronous: bool) -> Any:

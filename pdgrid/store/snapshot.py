@@ -9,18 +9,19 @@ import asyncio
 import re
 from typing import Any
 
-from numcodecs import Blosc
+import numpy as np
 from zarr.abc.store import ByteRequest, Store
+from zarr.api.asynchronous import open_array
 from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import WrapperStore
+from zarr.storage import MemoryStore, WrapperStore
 
 from pdgrid.errors import InputError
+from pdgrid.store.blocks import DAMAGE
 from pdgrid.store.location import METADATA, Folder, Location
 from pdgrid.store.variables import PENDING
 
 _CHUNK = re.compile(r"(?P<calibration>[^/]+)/(?P<variable>[^/]+)/c/(?P<block>\d+)(/\d+)+")
 """Every variable has two dimensions or more, which tells its chunks from a coordinate's."""
-_CRC_BYTES = 4
 
 
 class Snapshot(WrapperStore[Store]):
@@ -55,10 +56,12 @@ class Snapshot(WrapperStore[Store]):
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None
     ) -> Buffer | None:
         if chunk := _CHUNK.fullmatch(key):
-            mark = f"{chunk['calibration']}/status/c/{chunk['block']}/0"
+            array, block = f"{chunk['calibration']}/status", int(chunk["block"])
+            mark = f"{array}/c/{block}/0"
             if mark not in self._status:
                 stored = await self._store.get(mark, prototype)
-                self._status.setdefault(mark, (stored, _is_pending(stored)))
+                metadata = await self._store.get(f"{array}/{METADATA}", prototype)
+                self._status.setdefault(mark, (stored, await _is_pending(metadata, block, stored)))
             status, pending = self._status[mark]
             if key == mark and byte_range is None:
                 return status
@@ -77,11 +80,14 @@ class Snapshot(WrapperStore[Store]):
             self._stamp = stamp
 
 
-def _is_pending(status: Buffer | None) -> bool:
-    """A chunk that was never written is pending. A damaged one is zarr's to report."""
-    if status is None:
-        return True
+async def _is_pending(metadata: Buffer | None, block: int, status: Buffer | None) -> bool:
+    """Judge the very bytes that the reader will be given. Damage is for zarr to report there."""
+    if status is None or metadata is None:
+        return status is None
     try:
-        return PENDING.encode() in bytes(Blosc().decode(status.to_bytes()[:-_CRC_BYTES]))
-    except (RuntimeError, ValueError, SystemError, MemoryError):
+        alone = MemoryStore({METADATA: metadata, f"c/{block}/0": status})
+        array = await open_array(store=alone, zarr_format=3)
+        rows = slice(block * array.chunks[0], (block + 1) * array.chunks[0])
+        return bool(np.any(await array.getitem(rows) == PENDING))
+    except DAMAGE:
         return False

@@ -8,6 +8,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import MemoryStore
 
 from pdgrid.store.blocks import open_variable
 from pdgrid.store.layout import Arrays, Layout
@@ -29,9 +30,10 @@ def create_store(
 ) -> None:
     """Lay out an empty store. Each calibration comes with its first `status` array.
 
-    The record goes last: without it, what an interrupted call leaves is no pdgrid store.
+    It is made in memory, which spares object storage hundreds of requests in a row.
     """
-    root = zarr.create_group(store.zarr(read_only=False), zarr_format=3)
+    files: dict[str, Any] = {}
+    root = zarr.create_group(MemoryStore(files), attributes=dict(record), zarr_format=3)
     for column, values in book.to_frame().items():
         array = values.to_numpy()
         _create(root, f"input_{column}", array, ("input_row",), "The counts as read")
@@ -54,17 +56,20 @@ def create_store(
             )
             if variable_name == "status":
                 stored[...] = status
-    root.update_attributes(dict(record))
+    store.write_tree({name: content.to_bytes() for name, content in files.items()})
 
 
 def write_block(store: Location, calibration: str, start: int, arrays: Arrays) -> None:
     """Write arrays of the block that starts at portfolio number `start`; twice does no harm.
 
-    `status` is the mark that the block is whole, so it must follow all the others.
+    `status` is the mark that the block is whole, so it must come in a later call than the others.
     """
-    for name in sorted(arrays, key="status".__eq__):
+
+    def write(name: str) -> None:
         stored = open_variable(store, calibration, name, "r+")
         stored[start : start + len(arrays[name])] = arrays[name]
+
+    store.each(write, arrays)
 
 
 def remove_partial_files(store: Location) -> None:
