@@ -18,6 +18,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pdgrid.engine.cluster import python_process
@@ -87,17 +88,24 @@ def _launch(order: bytes, connection: Connection) -> list[Answer]:
     ]
 
 
-def _answer(kind: str, text: str = "") -> None:
-    with suppress(OSError):  # the submitter may be gone already
-        os.write(1, b"\n" + _PREFIX + json.dumps([kind, text]).encode() + b"\n")
+class _Line:
+    """The way back to whoever launched this process. Nothing that it starts inherits it."""
 
+    def __init__(self) -> None:
+        self.descriptor: int | None = os.dup(1)
+        with open(os.devnull, "wb") as nowhere:
+            for standard in (1, 2):
+                os.dup2(nowhere.fileno(), standard)
 
-def _accept(done: int = 0, total: int = 0) -> None:
-    """Answer, and hang up. Any later answer goes nowhere."""
-    _answer(_ACCEPTED)
-    with open(os.devnull, "wb") as nowhere:
-        for descriptor in (1, 2):
-            os.dup2(nowhere.fileno(), descriptor)
+    def answer(self, kind: str, text: str = "") -> None:
+        """Hang up after any answer but a warning. Later ones go nowhere."""
+        if self.descriptor is None:
+            return
+        with suppress(OSError):  # the submitter may be gone already
+            os.write(self.descriptor, b"\n" + _PREFIX + json.dumps([kind, text]).encode() + b"\n")
+        if kind != _WARNING:
+            os.close(self.descriptor)
+            self.descriptor = None
 
 
 def _drive() -> None:
@@ -105,12 +113,15 @@ def _drive() -> None:
     logging.disable(logging.CRITICAL)
     order = pickle.load(sys.stdin.buffer)
     order = replace(order, connection=pickle.load(sys.stdin.buffer))
+    line = _Line()
     try:
-        run_order(order, _accept, lambda text: _answer(_WARNING, text))
+        run_order(order, lambda *_: line.answer(_ACCEPTED), partial(line.answer, _WARNING))
     except (InputError, Cancelled) as error:
-        _answer(_REFUSED, str(error))
+        line.answer(_REFUSED, str(error))
+    except Exception as error:
+        line.answer(_OUTPUT, f"{type(error).__name__}: {error}")
     else:
-        _accept()
+        line.answer(_ACCEPTED)
 
 
 if __name__ == "__main__":

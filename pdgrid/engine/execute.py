@@ -168,7 +168,8 @@ class _Driver(Generic[T]):
 
         arrays = work_arrays(works)
         with cluster_errors(self.client):
-            latest = futures_of(self.client.persist(arrays, priority=flight.priority))
+            # An update can leave a block with nothing to compute, and only cells to copy.
+            latest = arrays and futures_of(self.client.persist(arrays, priority=flight.priority))
             future = self.client.submit(
                 _settle, self.deliver, flight.block, flight.parts, latest,
                 key=f"settle-{uuid.uuid4().hex}", priority=flight.priority,

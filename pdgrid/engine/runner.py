@@ -36,6 +36,7 @@ Progress = Callable[[int, int], None]
 """Is told the cells done and the cells in all, first when the job has been accepted."""
 RESUME_HINT = "finished cells are kept, and the same command resumes the job"
 _MARKING_THREADS = 8
+_LEFT_BY_A_KILL = ("probe-", "swap.")
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def run_order(
     run = _Run(order, record, first, lock, progress, notify)
     try:
         run.complete()
-        lock.forget_earlier_jobs()
+        lock.forget_earlier_jobs(_LEFT_BY_A_KILL)
     except BaseException as error:
         state, reason = _ending(error)
         lock.release(state if run.begun else None, reason)
@@ -168,7 +169,11 @@ class _Run:
         ):
             discard(draft)
             layouts = {name: (plan.layouts[name], self.first_status[name]) for name in plan.layouts}
-            create_store(draft, self.record, plan.book, layouts)
+            try:
+                create_store(draft, self.record, plan.book, layouts)
+            except OSError:
+                discard(draft)
+                raise
             created = True
         if not admission.old:
             swap(store, [])

@@ -40,12 +40,20 @@ def cluster_arguments(settings: Mapping[str, str], security: "Security") -> dict
     if find_spec("dask_jobqueue") is None:
         raise InputError('SLURM needs an extra; in pdgrid\'s folder: pip install ".[slurm]"')
     from dask_jobqueue.slurm import SLURMJob
+    from distributed import Status
 
     class QuotedJob(SLURMJob):
         """Takes its certificates from `worker_extra_args`: the parent would not quote them."""
 
         def __init__(self, *args: Any, security: Any = None, **kwargs: Any) -> None:
             super().__init__(*args, **kwargs)
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except RuntimeError:
+                self.status = Status.closed  # or the cluster could not close
+                raise
 
     _check(settings)
     configured = dask.config.get("jobqueue.slurm")
@@ -118,10 +126,10 @@ def slurm_cluster(
 
 
 async def _submit(cluster: Any, jobs: int) -> None:
-    """Like `scale`, which would only log a refusal."""
+    """Like `scale`, which would only log a refusal, and lose track of the jobs before it."""
     for _ in range(jobs):
         cluster.worker_spec.update(cluster.new_worker_spec())
-    await cluster._correct_state()
+        await cluster._correct_state()
 
 
 class _Queue:

@@ -55,14 +55,17 @@ def status(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Status:
     """The state of the store's latest job; with `wait`, once it no longer runs."""
-    location = locate(store)
+    location, waited = locate(store), False
     while True:
         holder = read_holder(location)
         alive = holder is not None and holder.alive()
         if holder and alive and wait:
             progress(holder.done, holder.total)
+            waited = True
             time.sleep(_POLL_SECONDS)
         elif found := _look(location, holder, alive):
+            if waited:
+                progress(found.total - found.pending, found.total)
             return found
 
 

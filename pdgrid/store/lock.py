@@ -191,11 +191,13 @@ class Lock:
                 self._file.delete()
         self.store.workspace.prune()
 
-    def forget_earlier_jobs(self) -> None:
+    def forget_earlier_jobs(self, prefixes: tuple[str, ...] = ()) -> None:
+        """Remove their locks, and any other files of theirs whose names start so."""
         own = (f"lock-{self.holder.number}", f"{_CANCEL}-{self.holder.token}")
         with self.store.access("remove old locks"):
             for name in self.store.workspace.names():
-                if name.startswith(("lock-", f"{_CANCEL}-")) and name.split(".")[0] not in own:
+                earlier = name.split(".")[0] not in own
+                if earlier and name.startswith(("lock-", f"{_CANCEL}-", *prefixes)):
                     (self.store.workspace / name).delete()
 
     def _leave_last_word(self) -> bool:
