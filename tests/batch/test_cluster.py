@@ -1,0 +1,154 @@
+"""The checks before any work, TLS, and the scripts in cluster/."""
+
+import shutil
+import socket
+import ssl
+import subprocess
+import sys
+
+import pytest
+from distributed import Client
+
+import pdgrid
+
+pytestmark = pytest.mark.slow
+
+
+def test_an_unreachable_scheduler(processes, short_jobs, tmp_path):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        options = short_jobs[0].path, "--scheduler", address, "--store"
+        started = [processes.begin(name, *options, f"{name}.zarr") for name in ("run", "submit")]
+        for outcome in map(processes.finish, started):
+            assert outcome.status == 2
+            assert f"cannot reach a Dask scheduler at {address}" in outcome.err
+    assert not list(tmp_path.glob("*.zarr*"))
+
+
+@pytest.fixture
+def bare_scheduler(processes, until, tmp_path):
+    processes.start(
+        sys.executable, "-m", "dask", "scheduler", "--host", "127.0.0.1", "--port", 0,
+        "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", "address.json",
+        DASK_LOGGING__DISTRIBUTED="critical",
+    )  # fmt: skip
+    until((tmp_path / "address.json").exists, "the scheduler")
+    with Client(scheduler_file=tmp_path / "address.json", set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def other_scipy(tmp_path, processes):
+    """The environment of a process that finds another version of SciPy installed."""
+    record = tmp_path / "site" / "scipy-0.9.dist-info"
+    record.mkdir(parents=True)
+    (record / "METADATA").write_text("Name: scipy\nVersion: 0.9\n")
+    usual = processes.environment().get("PYTHONPATH")
+    return {"PYTHONPATH": f"{record.parent}:{usual}" if usual else str(record.parent)}
+
+
+def test_unfit_workers_are_refused(
+    processes, bare_scheduler, other_scipy, long_job, tmp_path, files, until
+):
+    client, store = bare_scheduler, tmp_path / "out.zarr"
+    address = client.scheduler.address
+    with pytest.raises(pdgrid.InputError, match="has no workers"):
+        pdgrid.submit(long_job.path, address, store=store)
+
+    odd = processes.worker(address, **other_scipy)
+    client.wait_for_workers(1)
+    with pytest.raises(pdgrid.InputError, match=r"the worker at \S+ has scipy 0\.9 instead of"):
+        pdgrid.run(long_job.path, client, store=store)
+    with pytest.raises(pdgrid.InputError, match=r"scipy 0\.9"):
+        pdgrid.calibrate(long_job.path.with_name("counts.csv"), client=client)
+    assert not list(tmp_path.glob("*.zarr*"))
+    odd.kill()
+    until(lambda: not client.nthreads(), "the worker to leave")
+
+    # One that joins later stops the job too, and none of its numbers is marked as done.
+    processes.worker(address)
+    client.wait_for_workers(1)
+    pdgrid.submit(long_job.path, client, store=store)
+    (fit,) = processes.alive("dask worker")
+    fit.suspend()
+    odd = processes.worker(address, **other_scipy)
+    found = pdgrid.status(store, wait=True)
+    assert found.state == "failed" and "scipy 0.9" in found.reason and found.pending
+    odd.kill()
+    fit.resume()
+    until(lambda: len(client.nthreads()) == 1, "the worker to leave")
+    pdgrid.run(long_job.path, client, store=store)
+    assert files(store) == long_job.files
+
+
+def test_a_worker_that_does_not_see_the_store(processes, bare_scheduler, short_jobs, tmp_path):
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-m", "true"]).returncode:
+        pytest.skip("giving a worker a disk of its own needs root")
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    own_disk = "unshare", "-m", "sh", "-c", 'mount -t tmpfs tmpfs "$0" && exec "$@"', disk
+    processes.worker(bare_scheduler.scheduler.address, *own_disk)
+    bare_scheduler.wait_for_workers(1)
+    with pytest.raises(pdgrid.InputError, match="does not see the store"):
+        pdgrid.run(short_jobs[0].path, bare_scheduler, store=disk / "out.zarr")
+    assert not list(disk.iterdir())
+
+
+def test_tls(processes, short_jobs, tmp_path, files):
+    if shutil.which("openssl") is None:
+        pytest.skip("cluster/make-certs.sh needs openssl")
+    certs, strange = tmp_path / "our $(certs)", tmp_path / "strange"
+    processes.script("make-certs.sh", certs)
+    authority = (certs / "ca.pem").read_bytes()
+    processes.script("make-certs.sh", certs, "ana")
+    processes.script("make-certs.sh", strange, "ana")
+    assert (certs / "ca.pem").read_bytes() == authority
+    assert not any(key.stat().st_mode & 0o077 for key in certs.glob("*.key"))
+    address, (old, new) = processes.cluster(1, "--tls", certs), short_jobs
+    assert address.startswith("tls://127.0.0.1:")
+
+    anonymous = ssl.create_default_context(cafile=certs / "ca.pem")
+    anonymous.check_hostname = False
+    with (
+        socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])), 60) as plain,
+        pytest.raises((ssl.SSLError, ConnectionError)),
+        anonymous.wrap_socket(plain, suppress_ragged_eofs=False) as connection,
+    ):
+        connection.recv(1)  # the scheduler greets a client that it accepts
+
+    def flags(folder):
+        own = "--tls-cert", folder / "ana.pem", "--tls-key", folder / "ana.key"
+        return "--scheduler", address, "--tls-ca-file", certs / "ca.pem", *own
+
+    job = old.path, "--store", "out.zarr"
+    refusals = {
+        "needs the cluster's CA and a client certificate": ("--scheduler", address),
+        "if it uses TLS": ("--scheduler", address.replace("tls", "tcp")),
+        "that its CA signed your certificate": flags(strange),
+    }
+    started = {text: processes.begin("submit", *job, *more) for text, more in refusals.items()}
+    for text, process in started.items():
+        outcome = processes.finish(process)
+        assert outcome.status == 2 and text in outcome.err
+    assert not list(tmp_path.glob("*.zarr*"))
+
+    processes.pdgrid("submit", *job, *flags(certs))
+    assert pdgrid.status(tmp_path / "out.zarr", wait=True).state == "finished"
+    assert files(tmp_path / "out.zarr") == old.files
+
+    configured = {
+        "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION": "True",
+        "DASK_DISTRIBUTED__COMM__TLS__CA_FILE": str(certs / "ca.pem"),
+        "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT": str(certs / "ana.pem"),
+        "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY": str(certs / "ana.key"),
+    }
+    update = "--store", "out.zarr", "--update"
+    processes.pdgrid("run", new.path, *update, "--scheduler", address, **configured)
+    assert files(tmp_path / "out.zarr") == new.files
+    processes.pdgrid("run", old.path, *update, **configured)  # an embedded cluster still starts
+    assert files(tmp_path / "out.zarr") == old.files
+
+    assert "runs already" in processes.script("local.sh", "start", "--dir", "state", expect=2).err
+    processes.stop_cluster()
+    processes.await_none()

@@ -1,0 +1,126 @@
+"""Stores on S3, against moto on loopback with dummy keys."""
+
+import os
+import socket
+import sys
+import warnings
+
+import boto3
+import pytest
+import xarray as xr
+
+import pdgrid
+from pdgrid.store import location
+from pdgrid.store.lock import Lock
+
+pytestmark = pytest.mark.slow
+
+KEY, SECRET = "dummy-key-id", "dummy/secret+value"
+STORE = "s3://results/risk/out.zarr"
+
+
+@pytest.fixture
+def bucket(processes, monkeypatch, until, tmp_path):
+    """Gives a function that reads all objects in the bucket."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+        monkeypatch.delenv(name)
+    settings = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "127.0.0.1",
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    quietly = "sh", "-c", 'exec "$@" >/dev/null 2>&1', "sh"
+    processes.start(*quietly, sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    until(listening, "moto")
+    s3 = boto3.Session().client("s3", endpoint_url=settings["AWS_ENDPOINT_URL"])
+    s3.create_bucket(Bucket="results")
+
+    def objects():
+        keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket="results")["Contents"]]
+        return {
+            key.removeprefix("risk/out.zarr/"): s3.get_object(Bucket="results", Key=key)[
+                "Body"
+            ].read()
+            for key in keys
+        }
+
+    return objects
+
+
+def test_a_job_on_s3_is_killed_resumed_and_updated(processes, bucket, short_jobs, until):
+    (old, new), workspace = short_jobs, location.locate(STORE).workspace
+    run = processes.begin("run", old.path, "--store", STORE, "--workers", 1)
+    until(lambda: "new" in workspace.names(), "the draft")
+    processes.alive("pdgrid.engine.worker")[0].suspend()
+    until(lambda: workspace.names() == ["lock-1"], "the store")
+    with pytest.raises(pdgrid.InputError, match="another job is writing"):
+        pdgrid.run(old.path, store=STORE, workers=0)
+    assert not any(SECRET.encode() in v or KEY.encode() in v for v in bucket().values())
+    run.kill()
+    processes.alive("pdgrid.engine.worker")[0].kill()
+    assert pdgrid.status(STORE, wait=True).state == "dead"
+
+    resumed = processes.pdgrid("run", old.path, "--store", STORE, "--workers", 1)
+    assert resumed.err.endswith(f"Results are in {STORE}\n\n")
+    assert bucket() == old.files
+    processes.pdgrid("submit", new.path, "--store", STORE, "--update", "--workers", 1)
+    assert pdgrid.status(STORE, wait=True).state == "finished"
+    assert bucket() == new.files
+    assert processes.pdgrid("show", STORE, "--format", "csv").out.count("\n") == 1 + 6 * 3
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plain = xr.open_zarr(STORE, group="c0", consolidated=False)
+    assert plain["pd"].equals(pdgrid.open_results(new.store)["c0"]["pd"])
+
+
+def test_a_swap_that_stops_half_way_loses_nothing(bucket, quick, monkeypatch):
+    pdgrid.run(quick.job(quick.counts(1, 1)), store=STORE, workers=0)
+    job, copy = quick.job(quick.counts(1, 2)), location.Bucket.copy
+
+    def failing(source, target):
+        if "pd_sd" in source.path:
+            raise OSError(f"refused for {KEY} with {SECRET}")
+        copy(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(pdgrid.InputError) as refusal:
+        patch.setattr(location.Bucket, "copy", failing)
+        pdgrid.run(job, store=STORE, workers=0, update=True)
+    assert "refused for *** with ***" in str(refusal.value)
+    assert "refused for *** with ***" in pdgrid.status(STORE).reason
+    assert pdgrid.open_results(STORE)["curve"]["pd"].count() == 6
+    assert not {"zarr.json", "curve/zarr.json"} & bucket().keys()  # plain xarray finds nothing
+
+    pdgrid.run(job, store=STORE, workers=0, update=True)
+    assert bucket() == quick.fresh(job)
+
+
+def test_refusals_on_s3(bucket, quick, cli):
+    job = quick.job()
+    missing = cli("run", job, "--store", "s3://no-such-bucket/out.zarr", "--workers", 0)
+    assert missing.status == 2 and "bucket does not exist" in missing.err
+    assert "no such store" in cli("status", STORE).err
+
+    (location.locate(STORE) / "notes.txt").write(b"mine")
+    refused = cli("run", job, "--store", STORE, "--workers", 0, "--overwrite")
+    assert refused.status == 2 and "not a pdgrid store" in refused.err
+    assert bucket() == {"notes.txt": b"mine"}
+
+    lock = Lock(location.locate(STORE), "job", 1)
+    with pytest.raises(FileExistsError):
+        (location.locate(STORE).workspace / "lock-1").create(b"")
+    lock.release()

@@ -1,0 +1,111 @@
+"""`--update` equals a fresh run, and computes only the cells whose inputs changed."""
+
+import pandas as pd
+import pytest
+
+import pdgrid
+from pdgrid.engine import execute
+
+FACTOR = """
+[calibration.bounds]
+method = "prudent"
+confidence = [0.5, 0.9]
+
+[calibration.cycle]
+method = "joint"
+window = 2
+scenarios = 256
+asset_correlation = 0.1
+time_correlation = 0.3
+"""
+
+
+@pytest.fixture
+def update(quick, files, monkeypatch):
+    """Updates the store, holds it against a fresh run, and gives the cells that were computed."""
+
+    def run(job):
+        computed, start = [], execute._start
+        with monkeypatch.context() as patch:
+            patch.setattr(execute, "_start", lambda cells: computed.extend(cells) or start(cells))
+            pdgrid.run(job, store=quick.store, workers=0, update=True)
+        assert files(quick.store) == quick.fresh(job)
+        assert not quick.store.with_suffix(".zarr.pdgrid").exists()
+        return sorted((cell.calibration, cell.portfolio, cell.year) for cell in computed)
+
+    return run
+
+
+@pytest.fixture
+def base(quick):
+    quick.finished()
+    return quick.counts(4, 3)
+
+
+def test_one_more_year(quick, base, update):
+    assert update(quick.job(quick.counts(4, 4))) == [("curve", f"P0{p}", 2004) for p in range(4)]
+
+
+def test_a_corrected_count_reaches_the_windows_that_hold_it(quick, base, update):
+    base.loc[(base.portfolio == "P02") & (base.year == 2001) & (base.grade == "B"), "defaults"] += 1
+    assert update(quick.job(base)) == [("curve", "P02", 2001), ("curve", "P02", 2002)]
+
+
+def test_a_new_portfolio_that_shifts_every_axis(quick, base, update):
+    new = quick.counts(1, 1, ("AAA", "BBB")).assign(portfolio="New", year=1999)
+    kept = base[base.portfolio != "P01"]
+    assert update(quick.job(pd.concat([kept, new]))) == [("curve", "New", 1999)]
+
+
+def test_a_new_calibration(quick, base, update):
+    job = quick.job(text=quick.text + quick.text.replace("curve", "second"))
+    assert [cell[0] for cell in update(job)] == ["second"] * 12
+
+
+@pytest.mark.parametrize("change", ["seed = 5\n{}", '{}prior = "uniform"'])
+def test_changed_settings_keep_nothing(quick, base, update, change):
+    assert len(update(quick.job(text=change.format(quick.text)))) == 12
+
+
+@pytest.mark.filterwarnings("ignore:the grade order")
+def test_a_changed_grade_order_keeps_nothing(quick, base, update):
+    assert len(update(quick.job(text='grades = ["BB", "A", "B"]\n' + quick.text))) == 12
+
+
+@pytest.mark.slow
+def test_variables_along_years_and_confidence_levels_are_carried_over(quick, update):
+    frame = quick.counts(1, 2)
+    pdgrid.run(quick.job(frame, FACTOR), store=quick.store, workers=0)
+    new = quick.counts(1, 1, ("AAA", "BBB")).assign(portfolio="New", year=1999)
+    computed = update(quick.job(pd.concat([frame, new]), FACTOR))
+    assert computed == [("bounds", "New", 1999), ("cycle", "New", 1999)]
+
+
+@pytest.mark.parametrize("damage", ["unlink", "write_bytes"])
+def test_damaged_cells_are_computed_again(quick, base, update, damage):
+    chunk = quick.store / "curve/pd/c/1/0/0"
+    chunk.unlink() if damage == "unlink" else chunk.write_bytes(b"noise")
+    computed = update(quick.job(quick.counts(4, 4)))
+    assert {cell[1] for cell in computed if cell[2] < 2004} == {"P02", "P03"}
+
+
+def test_damaged_counts_are_refused(quick, base, cli):
+    (quick.store / "input_defaults/c/0").unlink()
+    refused = cli("run", quick.job(quick.counts(4, 4)), *quick.options, "--update")
+    assert refused.status == 2 and "damaged" in refused.err
+
+
+def test_an_interrupted_update_leaves_the_old_results_and_resumes(quick, base, update, files):
+    before, job = files(quick.store), quick.job(quick.counts(4, 4))
+    quick.stop_after(1)
+    with pytest.raises(KeyboardInterrupt):
+        pdgrid.run(job, store=quick.store, workers=0, update=True)
+    assert files(quick.store) == before
+    assert update(job) == [("curve", "P02", 2004), ("curve", "P03", 2004)]
+
+
+def test_the_draft_of_another_update_is_not_built_on(quick, base, update):
+    quick.stop_after(1)
+    with pytest.raises(KeyboardInterrupt):
+        pdgrid.run(quick.job(base.assign(defaults=0)), store=quick.store, workers=0, update=True)
+    assert len(update(quick.job(quick.counts(4, 4)))) == 4
