@@ -103,17 +103,26 @@ def run_backtest(
     if years := listed_years(year):
         check_years(years, {trial.year for trial in trials}, "test")
         trials = [trial for trial in trials if trial.year in years]
-    if any(not t.in_sample and NO_YEAR in (t.year, t.curve.year) for t in trials):
-        notes.append(
-            "the results or the test data have no years, so counts that differ from the "
-            "calibration's are taken to be out-of-sample"
-        )
+    notes += _doubts(trials, outcomes, results.record["grade_order"])
     frame = trial_records(trials, asset_correlation)
     if grades is not None:
         frame = frame[frame["grade"].isin(grades)].reset_index(drop=True)
     if frame.empty:
         raise InputError("there are no obligors to test for this choice")
     return frame, notes
+
+
+def _doubts(
+    trials: Sequence[Trial], outcomes: Mapping[str, Portfolio], orders: Mapping[str, list[str]]
+) -> Iterator[str]:
+    if any(not t.in_sample and NO_YEAR in (t.year, t.curve.year) for t in trials):
+        yield (
+            "the results or the test data have no years, so counts that differ from the "
+            "calibration's are taken to be out-of-sample"
+        )
+    for name in dict.fromkeys(t.curve.portfolio for t in trials if t.curve.pools_grades):
+        if set(outcomes[name].grades) < set(orders[name]):
+            yield f"{name}: a PD that pools all grades is tested against only some of them"
 
 
 def trial_records(trials: Sequence[Trial], asset_correlation: float | None) -> pd.DataFrame:

@@ -31,7 +31,14 @@ def read_macro(
     options = reading_options(reading)
     if reserved := [n for n in variables or () if n.casefold() in ("year", "scenario")]:
         raise InputError(f"{reserved[0]!r} says what a row is about, and cannot be a variable")
-    past = read_table(history, options, values=list(dict.fromkeys(variables or ())) or None)
+    try:
+        past = read_table(history, options, values=list(dict.fromkeys(variables or ())) or None)
+    except InputError as error:
+        if variables or "is no number" not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nEvery column is a variable, unless --variable names some."
+        ) from None
     names = [name for name in past if name != "year"]
     if any(name.casefold() == "scenario" for name in names):
         raise InputError(

@@ -31,6 +31,8 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#e4e4e4",
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
     "legend.frameon": False,
     "legend.fontsize": 9,
     "lines.markersize": 5,

@@ -116,7 +116,7 @@ def years_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Fi
         if in_time:
             axes.axhline(last["pd"][g], color=colour, ls="--", lw=0.8)
         elif banded:
-            axes.fill_between(every, low[:, g], high[:, g], color=colour, alpha=0.13, lw=0)
+            _yearly_band(axes, every, low[:, g], high[:, g], colour)
     shown = [pds, last["pd"]] + [high, np.maximum(low, np.nanmin(pds) / 5)] * banded
     canvas.log_pd_axis(axes, unit, np.concatenate([values.ravel() for values in shown]))
     canvas.year_axis(axes, every)
@@ -223,6 +223,14 @@ def _band(axes: Axes, curve: Curve, share: float, alpha: float) -> tuple[Any, st
     x = np.arange(len(low)) if len(low) > 1 else np.array([-0.2, 0.2])
     band = axes.fill_between(x, low + 0 * x, high + 0 * x, color=BLUE, alpha=alpha, lw=0)
     return band, f"{share:.0%} credible"
+
+
+def _yearly_band(axes: Axes, years: Sequence[int], low: Array, high: Array, colour: Any) -> None:
+    """A year without a neighbour gets a bar, because its band would have no width."""
+    axes.fill_between(years, low, high, color=colour, alpha=0.13, lw=0)
+    gaps = np.pad(np.isnan(low), 1, constant_values=True)
+    alone = np.where(gaps[:-2] & gaps[2:], low, np.nan)
+    axes.vlines(years, alone, high, color=colour, alpha=0.13, lw=12)
 
 
 def _priors(curve: Curve) -> Sequence[Prior | None]:

@@ -100,7 +100,7 @@ class CalibrationSection:
             if len(red := last[last["traffic_light"] == "red"]):
                 names = ", ".join(red["grade"].astype(object).fillna("the portfolio"))
                 yield f"{findings.title_of(red)}: red backtest light for {names}"
-            if len(misfit := last[last["p_hosmer_lemeshow"] < RED_BELOW]):
+            elif len(misfit := last[last["p_hosmer_lemeshow"] < RED_BELOW]):
                 whole = misfit.iloc[0]
                 side = (
                     "more" if whole["defaults"] > whole["obligors"] * whole["pd_final"] else "fewer"

@@ -107,7 +107,7 @@ def adjustments(settings: Settings) -> list[str]:
         how = "one factor" if settings["scale_by"] == "factor" else "one shift of the logits"
         to = _TARGETS.get(target) or _percent(target)
         only = ", but only upward" * settings["scale_up_only"]
-        steps.append(f"The curve is scaled by {how} to an obligor-weighted mean of {to}{only}.")
+        steps.append(f"The curve is scaled by {how} until its obligor-weighted mean is {to}{only}.")
     if (level := settings["margin"]) is not None:
         steps.append(
             f"A margin of conservatism is added: the posterior's {_percent(level)} quantile less "

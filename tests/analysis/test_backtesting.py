@@ -106,7 +106,8 @@ def test_no_default_is_green_even_where_the_jeffreys_test_rejects():
 
 def test_other_data_may_hold_some_grades_in_any_order(tree):
     data = outcome(grade=["10", "top"], obligors=[50, 200], defaults=[20, 0])
-    frame = pdgrid.backtest(tree, ["curve", "long"], "banks", data=data)
+    with pytest.warns(UserWarning, match="pools all grades is tested against only some"):
+        frame = pdgrid.backtest(tree, ["curve", "long"], "banks", data=data)
     assert list(frame["grade"].dropna()) == ["top", "10", "all"]
     assert list(frame["obligors"]) == [200, 50, 250, 250, 250]
     assert set(frame["sample"]) == {"out-of-sample"}

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import pdgrid
+from pdgrid.analysis.forecasting import _predict
 from pdgrid.analysis.regression import fit_regression
 from tests.stores import build
 
@@ -74,14 +75,19 @@ def test_the_fit_maximises_the_beta_likelihood():
 
 
 def test_intervals_hold_when_a_years_shock_hits_all_grades():
-    random, trials, held = np.random.default_rng(3), 200, []
+    random, trials, slopes, next_years = np.random.default_rng(3), 200, [], []
     for _ in range(trials):
-        macro = economy(random, 20)
-        shocks = random.normal(0, 0.3, (20, 1)) + random.normal(0, 0.1, (20, 3))
-        fit = fit_regression(expit(INTERCEPTS + (macro @ SLOPES)[:, None] + shocks), macro)
+        macro = economy(random, 21)
+        shocks = random.normal(0, 0.3, (21, 1)) + random.normal(0, 0.1, (21, 3))
+        pds = expit(INTERCEPTS + (macro @ SLOPES)[:, None] + shocks)
+        fit = fit_regression(pds[:-1], macro[:-1])
         reach = fit.multiplier(0.9) * np.sqrt(np.diag(fit.covariance)[3:])
-        held.append(abs(fit.coefficients[3:] - SLOPES) < reach)
-    assert abs(np.mean(held) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / (2 * trials))
+        slopes.append(abs(fit.coefficients[3:] - SLOPES) < reach)
+        scenario = pd.DataFrame(macro[-1:], FUTURE[:1].set_index(["scenario", "year"]).index)
+        ends = _predict(fit, np.zeros(3), list("abc"), scenario, 0.9)
+        next_years.append((ends["prediction_low"] < pds[-1]) & (pds[-1] < ends["prediction_high"]))
+    assert abs(np.mean(slopes) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / (2 * trials))
+    assert abs(np.mean(next_years) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / trials)
 
 
 def test_the_command_goes_on_past_a_portfolio_that_is_too_short(cli, yearly, history, tmp_path):

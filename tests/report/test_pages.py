@@ -10,7 +10,7 @@ import pytest
 import pdgrid
 from pdgrid.models.table import METHODS
 from pdgrid.report import pages, wording
-from tests.stores import COUNTS, GRADES, HOSTILE
+from tests.stores import COUNTS, GRADES, HOSTILE, array
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 
@@ -125,3 +125,11 @@ def test_many_portfolios_get_an_index_or_the_overview(cli, store, tmp_path, monk
     assert {key[0] for key in Page((tmp_path / "one.html").read_text("utf-8")).tables} == {
         "overview"
     }
+
+
+def test_a_partial_store(spare, tmp_path):
+    array(spare, "curve/status")[1] = "pending"
+    text = pdgrid.write_report(spare, tmp_path / "report.html", None, "banks").read_text("utf-8")
+    assert "3 cells still pending" in text
+    rows = Page(text).records("calibration-1-1", "curve")
+    assert rows == [{"grade": grade, "PD": "pending"} for grade in GRADES]
