@@ -26,7 +26,11 @@ NAMES = [*(f"PD {g + 1}" for g in range(GRADES)), "asset correlation", "time cor
 def model(obligors: np.ndarray, defaults: np.ndarray) -> None:
     rho = numpyro.sample("rho", dist.Uniform(0, 0.5))
     theta = numpyro.sample("theta", dist.Uniform(0, 0.9))
-    b = numpyro.sample("b", dist.ImproperUniform(dist.constraints.ordered_vector, (), (GRADES,)))
+    # Ordered from the worst grade down, so that the best grade's long tail moves no other grade.
+    down = numpyro.sample(
+        "down", dist.ImproperUniform(dist.constraints.ordered_vector, (), (GRADES,))
+    )
+    b = -down[::-1]
     numpyro.factor("jeffreys", -0.5 * (log_ndtr(b) + log_ndtr(-b) + b**2).sum())
     # The offsets themselves are sampled, since each year has enough defaults to fix its own.
     u = numpyro.sample("u", dist.ImproperUniform(dist.constraints.real_vector, (), (YEARS,)))
@@ -44,7 +48,7 @@ def model(obligors: np.ndarray, defaults: np.ndarray) -> None:
 def by_nuts(obligors: np.ndarray, defaults: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     numpyro.enable_x64()
     start = init_to_value(
-        values={"b": jnp.linspace(-3, -1, GRADES), "u": jnp.linspace(-0.1, 0.1, YEARS)}
+        values={"down": jnp.linspace(1, 3, GRADES), "u": jnp.linspace(-0.1, 0.1, YEARS)}
     )
     sampler = NUTS(model, dense_mass=True, init_strategy=start)
     chain = MCMC(

@@ -69,16 +69,28 @@ def _choose(nodes: Floats, cdf: Floats, levels: Floats) -> tuple[Floats, Ints]:
 @kernel
 def locate(edges: Floats, values: Floats) -> Ints:
     """Each value's bin by bisection, row by row. Values beyond the edges go to the outer bins."""
-    bins = np.zeros(values.shape, np.uint16)
+    size = values.shape[1]
+    bins, found, above = (
+        np.empty(values.shape, np.uint16),
+        np.empty(size, np.uint64),
+        np.empty(size),
+    )
+    bits = above.view(np.uint64)  # the sign stands in for a branch that no processor could predict
     for h in range(len(values)):
-        row, found, remaining = edges[h], bins[h], edges.shape[1] - 1
+        row, remaining = edges[h], edges.shape[1] - 1
         while remaining > 1 and row[remaining - 1] == row[-1]:
             remaining -= 1
+        for s in range(size):
+            found[s] = 0
         while remaining > 1:
-            half = np.uint16(remaining // 2)
-            for s in range(len(found)):
-                found[s] += half * np.uint16(row[np.uintp(found[s] + half)] <= values[h, s])
-            remaining -= half
+            half = np.uint64(remaining // 2)
+            for s in range(size):
+                above[s] = values[h, s] - row[found[s] + half]
+            for s in range(size):
+                found[s] += half * (~bits[s] >> np.uint64(63))
+            remaining -= remaining // 2
+        for s in range(size):
+            bins[h, s] = found[s]
     return bins
 
 

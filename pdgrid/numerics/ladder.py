@@ -77,35 +77,55 @@ def _guide(rungs: Floats, cdf: Floats) -> tuple[Ints, Ints]:
 
 @kernel
 def climb(ladder: Ladder, log_uniform: Floats) -> tuple[Floats, Ints, Floats]:
-    """Turn log uniforms, shape (G, n), into ordered draws, their cells and their log density."""
+    """Turn log uniforms, shape (G, n), into ordered draws, their cells and their log density.
+
+    Table look-ups and arithmetic are in separate loops, so that the compiler can vectorise the
+    arithmetic.
+    """
     grades, size = log_uniform.shape
     x, cells = np.empty((grades, size)), np.empty((grades, size), np.uint32)
-    log_density, hazards, target = np.zeros(size), np.ones(size), np.empty(size)
-    one = np.uintp(1)
+    log_density, product, target = np.zeros(size), np.ones(size), np.empty(size)
+    hazard, slope = np.empty(size), np.empty(size)
     for g in range(grades):
-        rungs, guide = ladder.rungs[g], ladder.guide[g]
-        start, shift, lag = ladder.origin[g, 0], ladder.origin[g, 1], ladder.lags[g]
+        rungs, drawn, lag = ladder.rungs[g], x[g], ladder.lags[g]
         for s in range(size):
-            reached = -log_uniform[g, s]
-            log_density[s] -= reached
-            if g > 0:
-                i = np.uintp(max(np.int64(cells[g - 1, s]) - lag, 0))
-                step = max(x[g - 1, s] - rungs[i, 0], 0.0)
-                reached += rungs[i, 1] + step * (rungs[i, 2] + 0.5 * step * rungs[i, 3])
-            slot = (np.float64(reached).view(np.int64) - start) >> shift
-            i = np.uintp(guide[np.uintp(min(max(slot, 0), _SLOTS - 1))])
-            i += np.uintp(rungs[i + one, 1] <= reached)
-            while rungs[i + one, 1] <= reached:
-                i += one
-            cells[g, s], target[s] = i, reached
+            target[s] = -log_uniform[g, s]
+            log_density[s] += log_uniform[g, s]
+        for s in range(size if g else 0):
+            i = np.uintp(max(np.int64(cells[g - 1, s]) - lag, 0))
+            step = max(x[g - 1, s] - rungs[i, 0], 0.0)
+            target[s] += rungs[i, 1] + step * (rungs[i, 2] + 0.5 * step * rungs[i, 3])
+        _find(rungs, ladder.guide[g], ladder.origin[g], target, cells[g], drawn, hazard, slope)
         for s in range(size):
-            i = np.uintp(cells[g, s])
-            rest, hazard = target[s] - rungs[i, 1], rungs[i, 2]
-            there = math.sqrt(max(hazard * hazard + 2 * rungs[i, 3] * rest, 1e-60))
-            x[g, s] = rungs[i, 0] + 2 * rest / (hazard + there)
-            hazards[s] *= there
-        if g % 8 == 7 or g == grades - 1:  # one logarithm for eight grades
+            there = math.sqrt(max(hazard[s] * hazard[s] + 2 * slope[s] * target[s], 1e-60))
+            drawn[s] += 2 * target[s] / (hazard[s] + there)
+            product[s] *= there
+        if g % 12 == 11 or g == grades - 1:  # one logarithm for twelve grades
             for s in range(size):
-                log_density[s] += math.log(hazards[s])
-                hazards[s] = 1.0
+                log_density[s] += math.log(product[s])
+                product[s] = 1.0
     return x, cells, log_density
+
+
+@kernel
+def _find(
+    rungs: Floats,
+    guide: Ints,
+    origin: Ints,
+    target: Floats,
+    cells: Ints,
+    node: Floats,
+    hazard: Floats,
+    slope: Floats,
+) -> None:
+    """Fill in the rung below each target, and leave in `target` what lies beyond that rung."""
+    bits, start, shift, one = target.view(np.int64), origin[0], origin[1], np.uintp(1)
+    for s in range(len(target)):
+        cells[s] = min(max((bits[s] - start) >> shift, 0), _SLOTS - 1)
+    for s in range(len(target)):
+        reached, i = target[s], np.uintp(guide[cells[s]])
+        i += np.uintp(rungs[i + one, 1] <= reached)
+        while rungs[i + one, 1] <= reached:
+            i += one
+        cells[s], node[s], target[s] = i, rungs[i, 0], reached - rungs[i, 1]
+        hazard[s], slope[s] = rungs[i, 2], rungs[i, 3]

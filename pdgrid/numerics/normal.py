@@ -24,25 +24,53 @@ def _hermite_table() -> Floats:
     return np.column_stack([value[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
 
-_TABLE = _hermite_table()
+_TABLE = _hermite_table().ravel()
+_LAST = 4 * (int(2 * _REACH * _STEPS) - 1)
+
+
+@inner_kernel
+def _cubic(row: np.uintp, t: float) -> float:
+    """Unsigned indices spare numba its check for negative ones."""
+    high = _TABLE[row + np.uintp(2)] + t * _TABLE[row + np.uintp(3)]
+    return float(_TABLE[row] + t * (_TABLE[row + np.uintp(1)] + t * high))
+
+
+@inner_kernel
+def _from_table(x: float) -> tuple[float, float]:
+    position = (x + _REACH) * _STEPS
+    whole = np.uint32(np.int32(position))
+    t, row = position - float(whole), np.uintp(whole) * np.uintp(4)
+    return _cubic(row, t), _cubic(np.uintp(_LAST) - row, 1 - t)
 
 
 @inner_kernel
 def log_tails(x: float) -> tuple[float, float]:
     """log Phi(x) and log Phi(-x)."""
-    if not abs(x) < _REACH:
-        far = -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(abs(x)) - (1 - 2.5 / (x * x)) / (x * x)
-        return (far, 0.0) if x < 0 else (0.0, far)
-    position = (x + _REACH) * _STEPS
-    whole = int(position)
-    t = position - whole
-    s = 1 - t
-    # Unsigned indices spare numba its check for negative ones.
-    i, j = np.uintp(whole), np.uintp(max(int(2 * _REACH * _STEPS) - 1 - whole, 0))
-    return (
-        _TABLE[i, 0] + t * (_TABLE[i, 1] + t * (_TABLE[i, 2] + t * _TABLE[i, 3])),
-        _TABLE[j, 0] + s * (_TABLE[j, 1] + s * (_TABLE[j, 2] + s * _TABLE[j, 3])),
-    )
+    if abs(x) < _REACH - 0.01:
+        return _from_table(x)
+    far = -0.5 * x * x - LOG_ROOT_TWO_PI - math.log(abs(x)) - (1 - 2.5 / (x * x)) / (x * x)
+    return (far, 0.0) if x < 0 else (0.0, far)
+
+
+@kernel
+def add_binomial(
+    x: Floats, defaults: float, survivors: float, total: Floats, log_p: Floats
+) -> None:
+    """Add `binomial` at each x to `total`, and put log Phi(x) in `log_p`.
+
+    This is the innermost loop of every sampler. Without a branch it runs twice as fast.
+    """
+    outside = 0
+    for s in range(len(x)):
+        outside += not abs(x[s]) < _REACH - 0.01
+    if outside:
+        for s in range(len(x)):
+            log_p[s], log_q = log_tails(x[s])
+            total[s] += defaults * log_p[s] + survivors * log_q
+    else:
+        for s in range(len(x)):
+            log_p[s], log_q = _from_table(x[s])
+            total[s] += defaults * log_p[s] + survivors * log_q
 
 
 @kernel
@@ -80,9 +108,7 @@ def weigh_binomials(x: Floats, defaults: Floats, survivors: Floats, total: Float
     """Add each row's log likelihood to `total`, and return log Phi(x); x is (rows, n)."""
     log_pd = np.empty(x.shape)
     for row in range(len(x)):
-        for s in range(len(total)):
-            log_pd[row, s], log_q = log_tails(x[row, s])
-            total[s] += defaults[row] * log_pd[row, s] + survivors[row] * log_q
+        add_binomial(x[row], defaults[row], survivors[row], total, log_pd[row])
     return log_pd
 
 

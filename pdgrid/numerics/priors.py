@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv, betaln, ndtri
 
 from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, log_tails
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, add_binomial, log_tails
 
 LEAST_SHAPE, LEAST_SHAPE_AT_EDGE = 0.05, 0.4
 """Smaller shapes put mass too close to 0 or 1, or to an edge between them, to integrate."""
@@ -116,8 +116,8 @@ def landmarks(priors: Sequence[Prior]) -> Floats:
 
 
 @kernel
-def log_prior(pieces: Floats, x: float, log_p: float, log_q: float) -> float:
-    """One grade's log density per unit of the probit x, given log Phi(x) and log Phi(-x)."""
+def _log_mixture(pieces: Floats, x: float) -> float:
+    log_p, log_q = log_tails(x)
     total = -np.inf
     for k in range(len(pieces)):
         lower, upper, top = pieces[k, 3], pieces[k, 4], pieces[k, 5]
@@ -132,16 +132,30 @@ def log_prior(pieces: Floats, x: float, log_p: float, log_q: float) -> float:
                 to_upper = math.log(upper - p)
         term = pieces[k, 0] + pieces[k, 1] * from_lower + pieces[k, 2] * to_upper
         total = term if total == -np.inf else np.logaddexp(total, term)
-    return total - 0.5 * x * x - LOG_ROOT_TWO_PI
+    return total
+
+
+@kernel
+def add_posterior(
+    pieces: Floats, x: Floats, defaults: float, survivors: float, total: Floats, log_p: Floats
+) -> None:
+    """Add one grade's log prior per unit of x, and its log likelihood; `log_p` gets log Phi(x)."""
+    constant = -LOG_ROOT_TWO_PI
+    if (len(pieces) == 1 or pieces[1, 0] == -np.inf) and pieces[0, 3] == 0 and pieces[0, 5] == 1:
+        constant += pieces[0, 0]  # one Beta on all of (0, 1) is as good as more counts
+        defaults, survivors = defaults + pieces[0, 1], survivors + pieces[0, 2]
+    else:
+        for s in range(len(x)):
+            total[s] += _log_mixture(pieces, x[s])
+    add_binomial(x, defaults, survivors, total, log_p)
+    for s in range(len(x)):
+        total[s] += constant - 0.5 * x[s] * x[s]
 
 
 @kernel
 def log_priors(table: Floats, x: Floats) -> Floats:
     """Each grade's log density at its own row of probits; x has shape (grades, points)."""
-    out = np.empty(x.shape)
-    for g in range(x.shape[0]):
-        pieces = table[g]
-        for i in range(x.shape[1]):
-            log_p, log_q = log_tails(x[g, i])
-            out[g, i] = log_prior(pieces, x[g, i], log_p, log_q)
+    out, log_p = np.zeros(x.shape), np.empty(x.shape[1])
+    for g in range(len(x)):
+        add_posterior(table[g], x[g], 0.0, 0.0, out[g], log_p)
     return out

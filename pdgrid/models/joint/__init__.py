@@ -69,7 +69,7 @@ class Joint(BayesianMethod):
         return super().variables() | dict.fromkeys(own, ())
 
     def run_size(self) -> int:
-        return 8192
+        return 4096
 
     def seconds(self, counts: Counts, scenarios: int) -> float:
         years, grades = counts.obligors.shape

@@ -230,9 +230,7 @@ def _row(
         site[variance <= 1e-12] = 0
         shift, variance = shift + moved, place[1] / scale**2
         evidence = evidence + log_mass - (deviations - pin[:, None]) @ reference.tilt
-    return _Row(
-        np.hstack([*sites[:4], site]), evidence, place, np.array([pin + shift, variance])
-    )
+    return _Row(np.hstack([*sites[:4], site]), evidence, place, np.array([pin + shift, variance]))
 
 
 def _weigh_places(

@@ -18,7 +18,7 @@ from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.ladder import Ladder, climb
-from pdgrid.numerics.normal import binomial
+from pdgrid.numerics.normal import add_binomial
 from pdgrid.numerics.priors import landmarks, log_priors, support_edges
 
 
@@ -38,12 +38,12 @@ def typical_levels(chain: Chain) -> Floats:
 
 @kernel
 def _log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
-    out = np.zeros(levels.shape)
+    out, x, log_p = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
     for g in range(len(levels)):
         for t in range(len(offsets)):
-            defaults, survivors = panel.defaults[t, g], panel.survivors[t, g]
-            for i in range(levels.shape[1] if defaults + survivors else 0):
-                out[g, i] += binomial(levels[g, i] + offsets[t], defaults, survivors)
+            for i in range(len(x)):
+                x[i] = levels[g, i] + offsets[t]
+            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], out[g], log_p)
     return out
 
 

@@ -9,7 +9,7 @@ from pdgrid.models.correlations import panel_of
 from pdgrid.models.ordered.posterior import log_chance_of_order
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
-from pdgrid.numerics.normal import log_coefficients, log_tails
+from pdgrid.numerics.normal import add_binomial, log_coefficients
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 
 
@@ -52,10 +52,10 @@ class JointModel:
 def _weigh_panel(
     panel: Panel, levels: Floats, offsets: Floats, total: Floats, log_pit: Floats
 ) -> None:
+    x = np.empty(len(total))
     for g in range(len(levels)):
         for t in range(len(offsets)):
-            row = g * len(offsets) + t
-            defaults, survivors = panel.defaults[t, g], panel.survivors[t, g]
-            for s in range(len(total)):
-                log_pit[row, s], log_q = log_tails(levels[g, s] + offsets[t, s])
-                total[s] += defaults * log_pit[row, s] + survivors * log_q
+            for s in range(len(x)):
+                x[s] = levels[g, s] + offsets[t, s]
+            row = log_pit[g * len(offsets) + t]
+            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], total, row)

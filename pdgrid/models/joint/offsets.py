@@ -92,7 +92,8 @@ def _shift_moments(factor: Floats, precision: Floats, pull: Floats) -> Floats:
 def year_slopes(panel: Panel, levels: Floats, offsets: Floats) -> tuple[Floats, Floats]:
     """l_t' and -l_t'' at each row of offsets."""
     slopes, bends = np.zeros(offsets.shape), np.zeros(offsets.shape)
-    for row, t in np.ndindex(offsets.shape):
+    for index in range(offsets.size):
+        row, t = divmod(index, offsets.shape[1])
         for g in range(len(levels)):
             x = levels[g] + offsets[row, t]
             slope, bend = binomial_slopes(x, panel.defaults[t, g], panel.survivors[t, g])
@@ -107,8 +108,8 @@ def _tilted(
 ) -> Floats:
     """Each marginal with l_t for its site: log mass, then standardised mean, variance and skew."""
     out, terms = np.empty((4, *mean.shape)), np.empty(len(_SCORES))
-    for row, t in np.ndindex(mean.shape):
-        peak = -np.inf
+    for index in range(mean.size):
+        (row, t), peak = divmod(index, mean.shape[1]), -np.inf
         for i in range(len(_SCORES)):
             y = mean[row, t] + sd[row, t] * _SCORES[i]
             terms[i] = (0.5 * precision[row, t] * y - pull[row, t]) * y
@@ -150,48 +151,53 @@ def _between(nodes: Floats, value: float) -> tuple[int, int, float]:
     return low, high, (value - nodes[low]) / (nodes[high] - nodes[low]) if high > low else 0.0
 
 
-@kernel
 def draw_offsets(
     grid: SiteGrid, rho: Floats, theta: Floats, scores: Floats
 ) -> tuple[Floats, Floats]:
     """Paths x = -S from normal scores, both (years, n), and their log prior less log proposal.
 
-    The first score moves the common shift alone. The loops run over scenarios innermost, so that
+    The first score moves the common shift alone. The kernels run over scenarios innermost, so that
     the compiler can vectorise the recursions over the years.
     """
-    years, size = scores.shape
-    sites, corners = np.empty((4 * years + 2, size)), grid.sites
-    for s in range(size):
+    years, sites = len(scores), np.ascontiguousarray(_interpolate(grid, rho, theta).T)
+    carry = np.zeros((years + 1, len(rho)))
+    for gap in set(grid.gaps[1:].tolist()):
+        carry[:-1][grid.gaps == gap] = theta**gap
+    totals = sites[: 2 * years].reshape(2, years, -1).sum(axis=1)
+    shares = sites[:years] / totals[0]
+    sigma = np.sqrt(rho / (1 - rho))
+    path, centre, log_ratio = _gaussian(sites, totals, shares, sigma, carry, scores)
+    shift = (shares * (path - centre)).sum(axis=0)
+    jacobian = _bend(sites[2 * years : 4 * years], centre + shift, shares, path, carry, log_ratio)
+    return path, log_ratio + np.log(jacobian)
+
+
+@kernel
+def _interpolate(grid: SiteGrid, rho: Floats, theta: Floats) -> Floats:
+    """Shape (n, 4 * years + 2)."""
+    corners = grid.sites
+    sites = np.empty((len(rho), corners.shape[2]))
+    for s in range(len(rho)):
         i, k, a = _between(grid.rho, rho[s])
         j, m, b = _between(grid.theta, theta[s])
-        for c in range(len(sites)):
+        for c in range(corners.shape[2]):
             near = corners[i, j, c] + b * (corners[i, m, c] - corners[i, j, c])
             far = corners[k, j, c] + b * (corners[k, m, c] - corners[k, j, c])
-            sites[c, s] = near + a * (far - near)
-    carry = np.zeros((years + 1, size))
-    for t in range(1, years):
-        for s in range(size):
-            carry[t, s] = theta[s] if grid.gaps[t] == 1 else theta[s] ** grid.gaps[t]
-    path, centre, shares, ratio = _gaussian(sites, np.sqrt(rho / (1 - rho)), carry, scores)
-    return path, _bend(sites[2 * years : 4 * years], carry, centre, shares, path, ratio)
+            sites[s, c] = near + a * (far - near)
+    return sites
 
 
 @kernel
 def _gaussian(
-    sites: Floats, sigma: Floats, carry: Floats, scores: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+    sites: Floats, totals: Floats, shares: Floats, sigma: Floats, carry: Floats, scores: Floats
+) -> tuple[Floats, Floats, Floats]:
     """With L L' the tridiagonal part, L'x has precision I - c f f', where f is along L^-1 shares.
 
-    Returns the paths, their means, the shares, and minus the log density with the prior's
-    determinant.
+    Returns the paths, their means, and minus the log density with the prior's determinant.
     """
     years, size = scores.shape
-    total, total_pull = sites[:years].sum(axis=0), sites[years : 2 * years].sum(axis=0)
-    shares, inverse, below = (
-        np.empty((years, size)),
-        np.ones((years, size)),
-        np.zeros((years + 1, size)),
-    )
+    total, total_pull = totals[0], totals[1]
+    inverse, below = np.ones((years, size)), np.zeros((years + 1, size))
     f, centre, path = np.zeros((years, size)), np.zeros((years, size)), np.zeros((years, size))
     norm, along, mirror, ratio = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     product = np.ones(size)
@@ -199,7 +205,6 @@ def _gaussian(
         last = max(t - 1, 0)
         for s in range(size):
             link, after = 1 / (1 - carry[t, s] ** 2), carry[t + 1, s] ** 2
-            shares[t, s] = sites[t, s] / total[s]
             below[t, s] = -carry[t, s] * link * inverse[last, s]
             pivot = link + after / (1 - after) + sigma[s] ** 2 * sites[t, s] - below[t, s] ** 2
             inverse[t, s] = 1 / math.sqrt(pivot)
@@ -212,8 +217,8 @@ def _gaussian(
             ratio[s] += 0.5 * scores[t, s] ** 2
             product[s] *= link / pivot
         if t % 16 == 15 or t == years - 1:
-            ratio += 0.5 * np.log(product)
-            product[:] = 1.0
+            for s in range(size):
+                ratio[s], product[s] = ratio[s] + 0.5 * math.log(product[s]), 1.0
     stretch = np.empty(size)
     for s in range(size):
         left = max(1 - sigma[s] ** 2 * (total[s] - sites[-2, s]) * norm[s], 1e-14)
@@ -230,30 +235,33 @@ def _gaussian(
             mean = centre[t, s] + along[s] * f[t, s]
             centre[t, s] = (mean - below[t + 1, s] * centre[later, s]) * inverse[t, s]
             path[t, s] = (mean + noise - below[t + 1, s] * path[later, s]) * inverse[t, s]
-    return path, centre, shares, ratio
+    return path, centre, ratio
 
 
 @kernel
 def _bend(
-    shape: Floats, carry: Floats, centre: Floats, shares: Floats, path: Floats, ratio: Floats
+    shape: Floats, middle: Floats, shares: Floats, path: Floats, carry: Floats, log_ratio: Floats
 ) -> Floats:
-    """Bend each deviation from the common shift along a hyperbola, and add the path's log prior.
+    """Bend each deviation from `middle` along a hyperbola, and add the bent path's log prior.
 
-    With slopes j_t, the map's Jacobian is prod(j_t) * sum(shares_t / j_t).
+    `middle` moves with the common shift, so with slopes j_t the Jacobian, which is returned, is
+    prod(j_t) * sum(shares_t / j_t).
     """
     years, size = path.shape
-    shift = (shares * (path - centre)).sum(axis=0)
     product, total = np.ones(size), np.zeros(size)
     for t in range(years):
         last = max(t - 1, 0)
         for s in range(size):
             bend, spread = shape[t, s], shape[years + t, s]
-            score = (path[t, s] - centre[t, s] - shift[s]) / spread
+            score = (path[t, s] - middle[t, s]) / spread
             root = math.sqrt(score * score + 4)
             path[t, s] += bend * spread * (root - 2.22)  # 2.22 is the root's mean
             slope = 1 + bend * score / root
             product[s] *= slope
             total[s] += shares[t, s] / slope
+        for s in range(size):
             shock = path[t, s] - carry[t, s] * path[last, s]
-            ratio[s] -= 0.5 * shock * shock / (1 - carry[t, s] ** 2)
-    return np.asarray(ratio + np.log(product * total))
+            log_ratio[s] -= 0.5 * shock * shock / (1 - carry[t, s] ** 2)
+    for s in range(size):
+        product[s] *= total[s]
+    return product

@@ -12,8 +12,8 @@ from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.marginals import marginals_of_cdf
-from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, log_coefficients, log_tails
-from pdgrid.numerics.priors import Prior, landmarks, log_prior, prior_table, support_edges
+from pdgrid.numerics.normal import log_coefficients
+from pdgrid.numerics.priors import Prior, add_posterior, landmarks, prior_table, support_edges
 
 EXACT_SPLIT = 16
 """Quadrature cuts each cell of a proposal's grid into this many."""
@@ -82,16 +82,10 @@ def log_chance_of_order(priors: Sequence[Prior]) -> float:
 
 
 @kernel
-def _is_plain(pieces: Floats) -> bool:
-    """Whether a prior is one Beta on all of (0, 1), and so folds into the likelihood."""
-    return (len(pieces) == 1 or pieces[1, 0] == -np.inf) and pieces[0, 3] == 0 and pieces[0, 5] == 1
-
-
-@kernel
 def _log_factors(nodes: Floats, table: Floats, defaults: Floats, survivors: Floats) -> Floats:
-    out = np.zeros(nodes.shape)
+    out, log_pd = np.zeros(nodes.shape), np.empty(nodes.shape[1])
     for g in range(len(table)):
-        _weigh(nodes[g : g + 1], table[g : g + 1], defaults[g:], survivors[g:], out[g])
+        add_posterior(table[g], nodes[g], defaults[g], survivors[g], out[g], log_pd)
     return out
 
 
@@ -100,16 +94,5 @@ def _weigh(x: Floats, table: Floats, defaults: Floats, survivors: Floats, total:
     """Add each row's log prior and log likelihood to `total`, and return the log PDs."""
     log_pd = np.empty(x.shape)
     for g in range(len(x)):
-        pieces, plain = table[g], _is_plain(table[g])
-        a, b = defaults[g] + pieces[0, 1], survivors[g] + pieces[0, 2]
-        constant = pieces[0, 0] - LOG_ROOT_TWO_PI
-        if plain:
-            for s in range(len(total)):
-                log_pd[g, s], log_q = log_tails(x[g, s])
-                total[s] += constant + a * log_pd[g, s] + b * log_q - 0.5 * x[g, s] * x[g, s]
-        else:
-            for s in range(len(total)):
-                log_pd[g, s], log_q = log_tails(x[g, s])
-                total[s] += defaults[g] * log_pd[g, s] + survivors[g] * log_q
-                total[s] += log_prior(pieces, x[g, s], log_pd[g, s], log_q)
+        add_posterior(table[g], x[g], defaults[g], survivors[g], total, log_pd[g])
     return log_pd
