@@ -169,7 +169,8 @@ class _Driver(Generic[T]):
         arrays = work_arrays(works)
         with cluster_errors(self.client):
             # An update can leave a block with nothing to compute, and only cells to copy.
-            latest = arrays and futures_of(self.client.persist(arrays, priority=flight.priority))
+            persisted = self.client.persist(arrays, priority=flight.priority) if arrays else []
+            latest = futures_of(persisted)
             future = self.client.submit(
                 _settle, self.deliver, flight.block, flight.parts, latest,
                 key=f"settle-{uuid.uuid4().hex}", priority=flight.priority,

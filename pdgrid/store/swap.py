@@ -26,7 +26,10 @@ def _marker(store: Location) -> Location:
 
 def swapping(store: Location) -> bool:
     """Whether the draft has become the store, but is not yet in its place."""
-    return _marker(store).stamp() is not None and (draft_of(store) / METADATA).stamp() is not None
+    try:
+        return all(f.stamp() is not None for f in (_marker(store), draft_of(store) / METADATA))
+    except PermissionError:  # a reader who may see the store alone
+        return False
 
 
 def current(store: Location) -> Location:
