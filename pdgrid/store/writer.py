@@ -13,6 +13,7 @@ from zarr.storage import MemoryStore
 from pdgrid.store.blocks import open_variable
 from pdgrid.store.layout import Arrays, Layout
 from pdgrid.store.location import Folder, Location
+from pdgrid.store.record import INPUT_COLUMNS
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
@@ -34,14 +35,12 @@ def create_store(
     """
     files: dict[str, Any] = {}
     root = zarr.create_group(MemoryStore(files), attributes=dict(record), zarr_format=3)
-    for column, values in book.to_frame().items():
-        array = values.to_numpy()
-        _create(root, f"input_{column}", array, ("input_row",), "The counts as read")
+    _write_counts(root, book)
     for name, (layout, status) in calibrations.items():
         attributes = {"settings": record["job"]["calibration"][name]}
         group = root.create_group(name, attributes=attributes)
         for dim, labels in layout.coords.items():
-            _create(group, dim, labels, (dim,), DIMENSIONS[dim])
+            _create(group, dim, labels.dtype, len(labels), dim, DIMENSIONS[dim])[:] = labels
         for variable_name, variable in layout.variables.items():
             shape = layout.shape(variable_name)
             stored = group.create_array(
@@ -80,16 +79,33 @@ def remove_partial_files(store: Location) -> None:
                 (store / name).delete()
 
 
+def _write_counts(root: zarr.Group, book: Book) -> None:
+    """A chunk's worth of portfolios at a time: a large book as one table would fill memory."""
+    rows = sum(int(portfolio.present.sum()) for portfolio in book.portfolios)
+    step = max(len(book.portfolios) * _ROWS_PER_CHUNK // rows, 1)
+    stored, start = {}, 0
+    for first in range(0, len(book.portfolios), step):
+        frame = Book(book.portfolios[first : first + step]).to_frame()
+        for column in INPUT_COLUMNS:
+            values = frame[column].to_numpy()
+            if column not in stored:
+                stored[column] = _create(
+                    root, f"input_{column}", values.dtype, rows, "input_row", "The counts as read"
+                )
+            stored[column][start : start + len(frame)] = values
+        start += len(frame)
+
+
 def _create(
-    group: zarr.Group, name: str, values: NDArray[Any], dims: tuple[str], description: str
-) -> None:
-    group.create_array(
+    group: zarr.Group, name: str, dtype: np.dtype[Any], size: int, dim: str, description: str
+) -> Any:
+    return group.create_array(
         name,
-        shape=values.shape,
-        chunks=(min(len(values), _ROWS_PER_CHUNK),),
-        dtype=str if values.dtype == np.dtype(object) else values.dtype,
+        shape=(size,),
+        chunks=(min(size, _ROWS_PER_CHUNK),),
+        dtype=str if dtype == np.dtype(object) else dtype,
         compressors=_CODECS,
-        dimension_names=dims,
+        dimension_names=(dim,),
         attributes={"description": description},
         config={"write_empty_chunks": True},
-    )[:] = values
+    )

@@ -1,5 +1,6 @@
 """The checks before any work, TLS, and the scripts in cluster/."""
 
+import os
 import shutil
 import socket
 import ssl
@@ -152,3 +153,18 @@ def test_tls(processes, short_jobs, tmp_path, files):
     assert "runs already" in processes.script("local.sh", "start", "--dir", "state", expect=2).err
     processes.stop_cluster()
     processes.await_none()
+
+
+def test_when_slurm_refuses_a_job_the_earlier_ones_are_cancelled(processes, short_jobs, tmp_path):
+    stand_ins = {
+        "sbatch": "mkdir first 2>&- && echo Submitted batch job 41 || { echo limit >&2; exit 1; }",
+        "scancel": 'echo "$@" >>cancelled',
+    }
+    for name, body in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    arguments = "run", short_jobs[0].path, "--store", "out.zarr", "--slurm", 3
+    refused = processes.pdgrid(*arguments, expect=2, PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert "SLURM refused the job: limit" in refused.err
+    assert set((tmp_path / "cancelled").read_text().split()) == {"41"}
+    assert not list(tmp_path.glob("*.zarr*"))

@@ -5,6 +5,7 @@ import pytest
 
 import pdgrid
 from pdgrid.engine import execute
+from pdgrid.store import reader, writer
 
 FACTOR = """
 [calibration.bounds]
@@ -87,6 +88,13 @@ def test_damaged_cells_are_computed_again(quick, base, update, damage):
     chunk.unlink() if damage == "unlink" else chunk.write_bytes(b"noise")
     computed = update(quick.job(quick.counts(4, 4)))
     assert {cell[1] for cell in computed if cell[2] < 2004} == {"P02", "P03"}
+
+
+def test_counts_that_span_several_chunks_are_read_back(quick, update, monkeypatch):
+    monkeypatch.setattr(writer, "_ROWS_PER_CHUNK", 7)
+    monkeypatch.setattr(reader, "_ROWS_AT_ONCE", 5)
+    pdgrid.run(quick.job(quick.counts(3, 1)), store=quick.store, workers=0)
+    assert len(update(quick.job(quick.counts(3, 2)))) == 3
 
 
 def test_damaged_counts_are_refused(quick, base, cli):
