@@ -6,7 +6,7 @@ cell's failure never stops another.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce, wraps
 from typing import Concatenate, ParamSpec
 
@@ -31,7 +31,7 @@ class Work:
     cell: Cell
     scenarios: int
     proposals: Sequence[Proposal] = ()
-    sums: Sequence[Sequence[Sums]] = field(default=())
+    sums: Sequence[Sequence[Sums]] = ()
     """By run, then by proposal."""
     result: CellResult | None = None
 
@@ -50,7 +50,9 @@ def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate
             return step(work, *args, **kwargs)
         except CellFailure as failure:
             reason = str(failure)
-        except (ArithmeticError, ValueError, LookupError, RuntimeError) as error:
+        except (MemoryError, OSError, ImportError):
+            raise  # a fault of the machine, so the cell stays pending and can be resumed
+        except Exception as error:
             reason = f"the computation broke down ({type(error).__name__}: {error})"
         obligors, defaults = work.cell.counts.totals()
         return _finished(work, FAILED, reason, {"obligors": obligors, "defaults": defaults})

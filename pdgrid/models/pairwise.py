@@ -173,7 +173,7 @@ def _filtered_moments(shapes: Floats, stream: SeedSequence, size: int) -> tuple[
 
 
 def _tally(log_weight: Floats, pds: Floats, centres: Floats) -> Sums:
-    return tally(Scenarios(log_weight, pds, np.zeros((0, pds.shape[1]), np.uint16)), centres, 0)
+    return tally(Scenarios(log_weight, pds, np.zeros((0, pds.shape[1]), np.uint32)), centres, 0)
 
 
 def _moments(sums: Sums, centres: Floats) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ class Scenarios(NamedTuple):
     values: Floats
     """Shape (quantities, n)."""
     bins: Ints
-    """Shape (H, n), uint16: the histogram bin of each of the first H quantities."""
+    """Shape (H, n), uint32: the histogram bin of each of the first H quantities."""
 
 
 class Sums(NamedTuple):

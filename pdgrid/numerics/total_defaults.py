@@ -97,6 +97,9 @@ class Pool:
             at_most, step = finer, 0.002
 
     def probability(self, defaults: int, fineness: float) -> Probability:
+        if self.counts == "binomial" and 2 * defaults > self.exposed:  # count the survivors
+            at_most = self.probability(int(self.exposed) - defaults - 1, fineness)
+            return lambda probit: 1 - at_most(-probit)
         sigma = math.sqrt(self.rho / (1 - self.rho))
         spread = math.sqrt(1 / (defaults + 1) + sigma**2 / len(self.obligors))
         terms = max(32, 6 / spread)

@@ -154,9 +154,12 @@ def _find_frames(
     low, high = model.ranges[0]
     shift, reach, rhos = 0.0, 4 * np.sqrt(high) + 1e-3, np.array([high, low])
 
+    # A mixture can give the frame several places, and a coarse search would settle on one.
+    density = 7 if model.table.shape[1] > 1 else 1
+
     def frames(places: int, scales: int) -> Frames:
         grip = Grip.of(model, reference.offsets, shift, scale, max(reach / 4, 0.01))
-        around = (grip.pivot + shift) * scale + np.linspace(-reach, reach, places)
+        around = (grip.pivot + shift) * scale + np.linspace(-reach, reach, places * density)
         roots = np.unique(np.linspace(np.sqrt(1 - rhos[0]), np.sqrt(1 - rhos[1]), scales))
         return Frames.of(model, reference.offsets, grip, around, roots)
 
@@ -170,7 +173,7 @@ def _find_frames(
         reference = _reference(model, reference.offsets, shift, scale, found.rho, theta)
         if settled and (attempt > 0 or low == high):
             break
-    return reference, frames(_PLACES, _SCALES)
+    return reference, frames(_PLACES if density == 1 else 7, _SCALES)
 
 
 def _survey(model: JointModel, reference: Reference, frames: Frames | None) -> _Survey:
@@ -241,7 +244,10 @@ def _weigh_places(
 
     degree = min(len(frames.scales) - 1, 1)
     totals = make_interp_spline(frames.scales, frames.log_totals.T, degree)(scale)
-    curve, scores = PchipInterpolator(frames.places, totals), np.linspace(-8, 8, 65)
+    curve, scores = (
+        PchipInterpolator(frames.places, totals),
+        np.linspace(-8, 8, 4 * len(frames.places) + 41),
+    )
     mean, width = centre, sd
     for _ in range(4):
         places = mean[:, None] + width[:, None] * scores

@@ -11,7 +11,7 @@ from pdgrid.models.joint.model import JointModel
 from pdgrid.models.joint.offsets import draw_offsets
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
-from pdgrid.numerics.bins import bin_scores, bins_from_pilot, locate
+from pdgrid.numerics.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.normal import normal_cdfs
@@ -47,7 +47,7 @@ class JointProposal(WeightedProposal):
         log_weight, values = self._adapt(pilot)
         supports = [(0, 1) if model.on_window else prior.support for prior in model.priors]
         limits = np.array([*supports, (0, 1), *model.ranges])
-        self.edges = bins_from_pilot(values, log_weight, limits, bin_scores(scenarios))
+        self.edges = bins_from_pilot(values, log_weight, limits, 128 * refinement(scenarios))
         self.value_edges = ndtr(self.edges)
         self.centres = np.zeros(self.binned + model.years * (1 + model.grades))
         self.centres[: self.binned] = np.median(values, axis=1)

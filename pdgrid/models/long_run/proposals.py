@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from pdgrid.models.cell import Estimate
 from pdgrid.models.long_run.posterior import LongRunPosterior
 from pdgrid.models.proposal import WeightedProposal
-from pdgrid.numerics.bins import bin_scores, bins_on_nodes, locate
+from pdgrid.numerics.bins import bins_of_chain, locate, refinement
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.ladder import Ladder, climb
 from pdgrid.numerics.marginals import marginals_of_runs
@@ -20,11 +20,10 @@ class _PathProposal(WeightedProposal):
     """Its quantities are the PD, then each year's factor, then each year's point-in-time PD."""
 
     def __init__(self, posterior: LongRunPosterior, scenarios: int) -> None:
-        scores = bin_scores(scenarios)
         self.posterior, self.carry = posterior, posterior.theta**posterior.panel.gaps
-        self.chain = posterior.fit(0.01, split=len(scores) // 48)[0]
+        self.chain = posterior.fit(0.01, split=2 * refinement(scenarios))[0]
         self.dimensions = 1 + len(self.carry)
-        self.edges = bins_on_nodes(self.chain.nodes, self.chain.cdf, scores)[0]
+        self.edges = bins_of_chain(self.chain)
         median = ndtr(self.chain.quantiles(np.array([0.5]))[0])
         self.centres = np.append(median, np.zeros(2 * len(self.carry)))
 

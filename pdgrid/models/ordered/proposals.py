@@ -10,10 +10,11 @@ from pdgrid.models.cell import Estimate
 from pdgrid.models.ordered.posterior import OrderedPosterior
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
-from pdgrid.numerics.bins import bin_scores, bins_on_nodes, locate, look_up
+from pdgrid.numerics.bins import bins_from_quantiles, bins_of_chain, even_scores, locate, refinement
 from pdgrid.numerics.compiled import Floats, Ints
 from pdgrid.numerics.ladder import Ladder, climb
 from pdgrid.numerics.marginals import marginals_of_runs
+from pdgrid.numerics.normal import normal_cdfs
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 from pdgrid.numerics.sums import Pooled, Scenarios
 
@@ -22,26 +23,21 @@ class _CurveProposal(WeightedProposal):
     """Its quantities are the grades' PDs and then the portfolio's."""
 
     def __init__(self, posterior: OrderedPosterior, scenarios: int) -> None:
-        scores = bin_scores(scenarios)
-        chain = posterior.chain(split=len(scores) // 96)
-        self.posterior, self.dimensions = posterior, len(chain.nodes)
+        self.posterior, self.dimensions = posterior, len(posterior.priors)
         self.shares = np.nan_to_num(obligor_shares(posterior.obligors), nan=1 / self.dimensions)
-        self.ladder = Ladder.of(chain)
-        edges, self.bin_of_cell = bins_on_nodes(chain.nodes, chain.cdf, scores)
+        chain = posterior.chain(refinement(scenarios))
+        self.ladder, edges = Ladder.of(chain), bins_of_chain(chain)
         # The portfolio's PD is at most as spread as it would be if all grades moved as one.
-        quantiles = ndtr(chain.quantiles(ndtr(scores)))
-        self.portfolio_edges = weighted_pd(self.shares, quantiles)
-        self.edges = np.vstack([edges, np.minimum(ndtri(self.portfolio_edges), 8.3)])
-        self.centres = np.append(quantiles, self.portfolio_edges, axis=0)[
-            :, len(scores) // 2
-        ].copy()
+        quantiles = normal_cdfs(chain.quantiles(ndtr(even_scores(edges.shape[1]))))
+        together = weighted_pd(self.shares, quantiles)
+        self.edges = np.vstack([edges, bins_from_quantiles(np.minimum(ndtri(together), 8.3))])
+        self.portfolio_edges = ndtr(self.edges[-1:])
+        self.centres = np.vstack([quantiles, together])[:, edges.shape[1] // 2].copy()
 
     def with_portfolio(self, log_weight: Floats, pds: Floats, bins: Ints) -> Scenarios:
         portfolio = weighted_pd(self.shares, pds)
-        located = locate(self.portfolio_edges, portfolio)
-        return Scenarios(
-            log_weight, np.concatenate([pds, portfolio]), np.concatenate([bins, located])
-        )
+        bins = np.concatenate([bins, locate(self.portfolio_edges, portfolio)])
+        return Scenarios(log_weight, np.concatenate([pds, portfolio]), bins)
 
     def estimate(self, pooled: Pooled) -> Estimate:
         marginals = marginals_of_runs(self.edges, pooled)
@@ -59,7 +55,7 @@ class AdaptedProposal(_CurveProposal):
         probits, cells, log_density = climb(self.ladder, np.log(uniforms, out=uniforms))
         log_weight = -log_density
         pds = self.posterior.weigh(probits, log_weight)
-        return self.with_portfolio(log_weight, pds, look_up(self.bin_of_cell, cells))
+        return self.with_portfolio(log_weight, pds, cells)
 
 
 class PriorProposal(_CurveProposal):

@@ -72,7 +72,7 @@ class BoundProposal(WeightedProposal):
                 probit = ndtri(self.bounds[level]) + side * self.step
                 yearly = (probit - math.sqrt(rho) * paths) / math.sqrt(1 - rho)
                 values[side, level] = ratio * self._at_most(yearly)
-        return Scenarios(np.zeros(size), values.reshape(-1, size), np.zeros((0, size), np.uint16))
+        return Scenarios(np.zeros(size), values.reshape(-1, size), np.zeros((0, size), np.uint32))
 
     def _at_most(self, probits: Floats) -> Floats:
         pool, k = self.pool, self.defaults
