@@ -151,3 +151,25 @@ def test_a_job_hears_of_statements_that_the_fit_misses():
     result = cell(([100], [1]), "independent", prior=prior)
     assert result.status == "warning"
     assert "75% quantile 0.025 (fitted" in result.reason
+
+
+FAR_APART = {
+    "kind": "mixture",
+    "components": [
+        {"weight": 1, "alpha": 150, "beta": 100_000},
+        {"weight": 0.05, "alpha": 0.8, "beta": 2, "lower": 0.03, "upper": 0.06},
+    ],
+}
+
+
+@pytest.mark.parametrize("method", ["long_run", "joint"])
+@pytest.mark.parametrize("obligors", [100, 50_000])
+def test_no_peak_is_missed_when_experts_are_far_apart(method, obligors):
+    counts = series([obligors] * 3, np.rint(obligors * np.array([0.012, 0.004, 0.009])))
+    keys = {"prior": FAR_APART, "asset_correlation": 0.18, "time_correlation": 0.6}
+    exact = cell(counts, "long_run", engine="quadrature", **keys)
+    result = cell(counts, method, runs=64, scenarios=2**17, **keys)
+    assert exact.pd_quantile[0, 0] < 0.002 < 0.03 < exact.pd_quantile[0, -1]
+    assert_within_errors(result, exact.pd, slack=2e-5)
+    np.testing.assert_allclose(result.pd_quantile, exact.pd_quantile, rtol=0.02)
+    assert result.ess > 0.5 * result.scenarios

@@ -3,7 +3,7 @@ from functools import reduce
 import numpy as np
 import pytest
 from numpy.random import SeedSequence
-from scipy import stats
+from scipy import integrate, stats
 from scipy.special import log_ndtr
 
 from pdgrid.numerics import total_defaults
@@ -12,6 +12,7 @@ from pdgrid.numerics.normal import log_tails
 from pdgrid.numerics.refit import Refit, share_effective
 from pdgrid.numerics.sobol import NET_SIZE, sobol_slabs
 from pdgrid.numerics.sums import Pooled, Scenarios, merge, tally
+from pdgrid.numerics.tilted import draw_tilted
 
 
 def test_the_table_is_exact_enough_for_a_million_obligors():
@@ -79,3 +80,18 @@ def test_the_two_ways_to_follow_a_cohort_agree(obligors, monkeypatch):
     by_transform = pool.bound(41, 0.95)
     monkeypatch.setattr(total_defaults, "FEW_DEFAULTS", 50)
     assert by_transform == pytest.approx(pool.bound(41, 0.95), 2e-5)
+
+
+@pytest.mark.parametrize(("centre", "sd"), [(0.3, 0.7), (-4.0, 0.5), (0.9, 1e-3)])
+def test_tilted_draws_are_the_quantiles_of_the_product(centre, sd):
+    nodes, log_factor = np.array([-9.0, -1, 0, 0.1, 1, 9]), np.array([-60.0, 0, -3, -30, 1, -7])
+    levels = np.array([0.001, 0.2, 0.5, 0.9, 0.999])
+    scores, at_draws, log_mass = draw_tilted(
+        nodes, np.tile(log_factor, (5, 1)), np.full(5, centre), np.full(5, sd), levels
+    )
+    z = np.linspace(-10, 10, 400_001)
+    density = stats.norm.pdf(z) * np.exp(np.interp(centre + sd * z, nodes, log_factor))
+    cdf = integrate.cumulative_trapezoid(density, z, initial=0)
+    np.testing.assert_allclose(np.interp(scores, z, cdf / cdf[-1]), levels, rtol=1e-5)
+    np.testing.assert_allclose(at_draws, np.interp(centre + sd * scores, nodes, log_factor))
+    np.testing.assert_allclose(log_mass, np.log(cdf[-1]), atol=1e-6)

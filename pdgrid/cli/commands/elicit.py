@@ -44,9 +44,8 @@ def elicit(
             f"\nThe best fit misses the marked statements by more than {HONOURED_WITHIN:.0%}. "
             "They conflict; take them back to the expert."
         )
-    emit(
-        f"\nIn a pool of {obligors:,}, {fitted.expected_defaults(obligors):.3g} defaults are expected."
-    )
+    expected = fitted.expected_defaults(obligors)
+    emit(f"\nIn a pool of {obligors:,}, {expected:,.2f} defaults are expected.")
     ranges = fitted.predicted_defaults(obligors, _MOST_ROWS)
     labels = [f"{low:,}" if low == high else f"{low:,} to {high:,}" for low, high in ranges]
     rows = [[label, f"{p:.1%}"] for label, p in zip(labels, ranges.values(), strict=True)]

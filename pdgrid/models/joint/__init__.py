@@ -2,12 +2,13 @@
 
 Grade g defaults in year t with probability Phi(a_g + u_t), where a_g = Phi^-1(PD_g) / sqrt(1 - rho)
 is ordered and u_t = -sqrt(rho / (1 - rho)) S_t. The model is this project's own; docs/joint.md
-states it in full. The sampler is built in four steps, one module each:
+states it in full. `model` holds its density, and the other modules build the sampler:
 
-- `offsets` approximates the posterior of the yearly offsets u for given correlations;
+- `offsets` approximates the posterior of the yearly offsets u, and `paths` draws from that;
 - `levels` holds ordered chains for the grades, given typical offsets;
-- `fit` alternates between the two, and lays a grid over the correlations;
-- `proposal` draws from all three and weights by the true density.
+- `reference` alternates between the two, to find what is typical;
+- `survey` weighs a grid of correlations, and `correlation_table` draws from it;
+- `fit` puts these together, and `proposal` weights their draws by the true density.
 """
 
 from typing import Annotated, Any, ClassVar, Literal, Self

@@ -22,6 +22,8 @@ class JointModel:
         self.panel, self.table = panel_of(counts), prior_table(priors)
         self.years, self.grades = counts.obligors.shape
         self.year_shares = counts.obligors.sum(axis=1) / counts.obligors.sum()
+        self.frame_moves = not on_window and ranges[0, 1] > 0
+        """Whether the prior has a say in the factor's common shift."""
 
     def log_constant(self) -> float:
         """What `weigh` leaves out of the joint density, the 2 pi terms of the path aside."""

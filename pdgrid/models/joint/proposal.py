@@ -1,5 +1,7 @@
 """The joint model's sampler: correlations, then the path, then the ordered levels."""
 
+from functools import partial
+
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -8,7 +10,7 @@ from pdgrid.models.cell import Estimate
 from pdgrid.models.correlations import Correlations
 from pdgrid.models.joint.fit import fit_proposal
 from pdgrid.models.joint.model import JointModel
-from pdgrid.models.joint.offsets import draw_offsets
+from pdgrid.models.joint.paths import draw_paths
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
 from pdgrid.numerics.bins import bins_from_pilot, locate, refinement
@@ -95,7 +97,8 @@ class JointProposal(WeightedProposal):
             hyper, log_uniform = ndtr(moved[1:3]), log_ndtr(moved[3:first])
             scores = np.concatenate([moved[:1], moved[first:]])
         rho, theta, log_density = fit.correlations.draw(hyper)
-        paths, log_ratio = draw_offsets(fit.sites, rho, theta, scores)
+        steer = partial(self._steer, np.sqrt(1 - rho)) if model.frame_moves else None
+        paths, log_ratio = draw_paths(fit.sites, rho, theta, scores, steer)
         offsets = np.sqrt(rho / (1 - rho)) * paths
         pin = fit.reference.pin(offsets)
         shift, scale = model.prior_frame(offsets, rho)
@@ -111,6 +114,12 @@ class JointProposal(WeightedProposal):
         values[model.grades : first] = weighted_pd(self.shares, pds)[0], rho, theta
         values[first : first + model.years] = -paths
         return log_weight, values
+
+    def _steer(
+        self, scale: Floats, mean: Floats, sd: Floats, scores: Floats
+    ) -> tuple[Floats, Floats]:
+        scores, log_total, log_mass = self.fit.frames.draw_pins(scale, mean, sd, ndtr(-scores))
+        return scores, log_mass - log_total
 
     def transform(self, uniforms: Floats) -> Scenarios:
         log_weight, values = self._weighted(uniforms)

@@ -1,0 +1,153 @@
+"""Drawing the joint model's factor paths from the fitted sites.
+
+With the flat level integrated out, the path's precision is tridiagonal less rank one. So a draw
+costs O(years), at each scenario's own correlations.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.paths import log_path_prior
+
+
+class SiteGrid(NamedTuple):
+    """Sites over a grid of correlations, between which they are interpolated."""
+
+    rho: Floats
+    theta: Floats
+    sites: Floats
+    """Shape (rho, theta, 4 * years + 2): precision, pull, bend and spread by year, and then the
+    typical excess of the pin over the common shift, and a further pull on that shift."""
+    gaps: Floats
+
+
+@kernel
+def _between(nodes: Floats, value: float) -> tuple[int, int, float]:
+    low = 0
+    while low < len(nodes) - 2 and nodes[low + 1] < value:
+        low += 1
+    high = min(low + 1, len(nodes) - 1)
+    return low, high, (value - nodes[low]) / (nodes[high] - nodes[low]) if high > low else 0.0
+
+
+Steer = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+"""Maps the pin's normal means, deviations and scores to new scores and their added log weight."""
+
+
+def draw_paths(
+    grid: SiteGrid, rho: Floats, theta: Floats, scores: Floats, steer: Steer | None
+) -> tuple[Floats, Floats]:
+    """Paths x = -S from normal scores, both (years, n), and their log prior less log proposal.
+
+    The first score alone decides the common shift.
+    """
+    years, sites = len(scores), np.ascontiguousarray(_interpolate(grid, rho, theta).T)
+    carry = np.zeros((years + 1, len(rho)))
+    for gap in set(grid.gaps[1:].tolist()):
+        carry[:-1][grid.gaps == gap] = theta**gap
+    totals = sites[: 2 * years].reshape(2, years, -1).sum(axis=1)
+    shares, sigma = sites[:years] / totals[0], np.sqrt(rho / (1 - rho))
+    path, centre, direction, log_ratio = _gaussian(sites, totals, shares, sigma, carry, scores)
+    score, sd = scores[0], (shares * direction).sum(axis=0)
+    if steer is not None:
+        mean = sites[-2] + sigma * (shares * centre).sum(axis=0)
+        score, log_steer = steer(mean, sigma * sd, score)
+        log_ratio += log_steer
+    path += score * direction
+    centre += score * direction
+    jacobian = _bend(sites[2 * years : 4 * years], centre, shares * direction / sd, path)
+    return path, log_ratio + 0.5 * score**2 + np.log(jacobian) + log_path_prior(carry[:-1], path)
+
+
+@kernel
+def _interpolate(grid: SiteGrid, rho: Floats, theta: Floats) -> Floats:
+    """Shape (n, 4 * years + 2)."""
+    corners = grid.sites
+    sites = np.empty((len(rho), corners.shape[2]))
+    for s in range(len(rho)):
+        i, k, a = _between(grid.rho, rho[s])
+        j, m, b = _between(grid.theta, theta[s])
+        for c in range(corners.shape[2]):
+            near = corners[i, j, c] + b * (corners[i, m, c] - corners[i, j, c])
+            far = corners[k, j, c] + b * (corners[k, m, c] - corners[k, j, c])
+            sites[s, c] = near + a * (far - near)
+    return sites
+
+
+@kernel
+def _gaussian(
+    sites: Floats, totals: Floats, shares: Floats, sigma: Floats, carry: Floats, scores: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """With L L' the tridiagonal part, L'x has precision I - c f f', where f = L^-1 shares.
+
+    Returns the paths with the first score at 0, their means, their change per unit of that score,
+    and minus their log density. Scenarios are innermost, so that the recursions vectorise.
+    """
+    years, size = scores.shape
+    inverse, below = np.ones((years, size)), np.zeros((years + 1, size))
+    f, centre, path = np.zeros((years, size)), np.zeros((years, size)), np.zeros((years, size))
+    norm, along, mirror, ratio = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    product = np.ones(size)
+    for t in range(years):
+        last, other = max(t - 1, 0), min(t, 1)
+        for s in range(size):
+            link, after = 1 / (1 - carry[t, s] ** 2), carry[t + 1, s] ** 2
+            below[t, s] = -carry[t, s] * link * inverse[last, s]
+            pivot = link + after / (1 - after) + sigma[s] ** 2 * sites[t, s] - below[t, s] ** 2
+            inverse[t, s] = 1 / math.sqrt(pivot)
+            product[s] *= inverse[t, s]
+        for s in range(size):
+            pull = sites[years + t, s] + shares[t, s] * (sites[-1, s] - totals[1, s])
+            centre[t, s] = (sigma[s] * pull - below[t, s] * centre[last, s]) * inverse[t, s]
+            f[t, s] = (shares[t, s] - below[t, s] * f[last, s]) * inverse[t, s]
+        for s in range(size):
+            norm[s] += f[t, s] ** 2
+            along[s] += f[t, s] * centre[t, s]
+            mirror[s] += other * f[t, s] * scores[t, s]
+            ratio[s] += other * 0.5 * scores[t, s] ** 2
+        if t % 24 == 23 or t == years - 1:
+            for s in range(size):
+                ratio[s], product[s] = ratio[s] + math.log(product[s]), 1.0
+    length, stretch = np.empty(size), np.empty(size)
+    for s in range(size):
+        left = max(1 - sigma[s] ** 2 * totals[0, s] * norm[s], 1e-14)  # 1 - c |f|^2
+        length[s], stretch[s] = math.sqrt(norm[s]), 1 / math.sqrt(norm[s] * left)
+        ratio[s] -= 0.5 * math.log(left)
+        along[s] *= (1 / left - 1) / norm[s]
+        mirror[s] /= length[s] + f[0, s]  # a reflection takes the other scores across f
+    for t in range(years - 1, -1, -1):
+        later = min(t + 1, years - 1)
+        for s in range(size):
+            noise = (scores[t, s] if t else -mirror[s]) - mirror[s] * f[t, s] / length[s]
+            mean = centre[t, s] + along[s] * f[t, s]
+            centre[t, s] = (mean - below[t + 1, s] * centre[later, s]) * inverse[t, s]
+            path[t, s] = (mean + noise - below[t + 1, s] * path[later, s]) * inverse[t, s]
+            f[t, s] = (stretch[s] * f[t, s] - below[t + 1, s] * f[later, s]) * inverse[t, s]
+    return path, centre, f, ratio
+
+
+@kernel
+def _bend(shape: Floats, middle: Floats, shares: Floats, path: Floats) -> Floats:
+    """Bend each deviation from `middle` along a hyperbola, in place.
+
+    `middle` moves with the common shift, to which year t's move adds `shares_t`. With slopes j_t
+    the Jacobian, which is returned, is therefore prod(j_t) * sum(shares_t / j_t).
+    """
+    years, size = path.shape
+    product, total = np.ones(size), np.zeros(size)
+    for t in range(years):
+        for s in range(size):
+            bend, spread = shape[t, s], shape[years + t, s]
+            score = (path[t, s] - middle[t, s]) / spread
+            root = math.sqrt(score * score + 4)
+            path[t, s] += bend * spread * (root - 2.22)  # 2.22 is the root's mean
+            slope = 1 + bend * score / root
+            product[s] *= slope
+            total[s] += shares[t, s] / slope
+    for s in range(size):
+        product[s] *= total[s]
+    return product

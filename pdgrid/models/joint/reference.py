@@ -1,0 +1,55 @@
+"""Typical levels and offsets, against which the joint model's scenarios are drawn.
+
+Raising every level and lowering every offset leaves the likelihood as it is. The *pin* of a path u
+is the shift that brings it back to the reference offsets' expected number of defaults. Levels are
+drawn against the reference and then moved by minus the pin, which makes them nearly independent
+of the path, even with few defaults.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.models.joint.levels import chain_in_frame, typical_levels
+from pdgrid.models.joint.model import JointModel
+from pdgrid.models.joint.offsets import fit_sites, year_slopes
+from pdgrid.numerics.compiled import Floats
+
+
+class Reference(NamedTuple):
+    levels: Floats
+    offsets: Floats
+    shares: Floats
+    """Each year's share of the information."""
+    growth: float
+    """The rate at which the information grows with the offset."""
+    tilt: Floats
+    """The prior's slope in each year's offset: what keeps the levels where they are."""
+
+    def pin(self, offsets: Floats) -> Floats:
+        """For paths of shape (years, n)."""
+        exponents = self.growth * (offsets - self.offsets[:, None])
+        peak = exponents.max(axis=0)
+        total = (self.shares[:, None] * np.exp(exponents - peak)).sum(axis=0)
+        return np.asarray((peak + np.log(total)) / self.growth)
+
+
+def fit_reference(
+    model: JointModel, offsets: Floats, shift: float, scale: float, rho: float, theta: float
+) -> Reference:
+    """Alternate between the chain of the levels and the offsets, until the offsets stand still."""
+    for passes_left in range(30, -1, -1):
+        levels = typical_levels(chain_in_frame(model, offsets, shift, scale))
+        slopes, bends = year_slopes(model.panel, levels, offsets + np.array([[0], [-0.1], [0.1]]))
+        bends += 1e-12
+        shares = bends[0] / bends[0].sum()
+        growth = float(np.log(bends[2].sum() / bends[1].sum()) / 0.2)
+        tilt = -slopes[0].sum() * (model.year_shares if model.on_window else shares)
+        growth = float(np.copysign(max(abs(growth), 0.01), growth))
+        reference = Reference(levels, offsets, shares, growth, tilt)
+        sites = fit_sites(model.panel, levels, tilt, np.array([rho]), np.array([theta]), offsets)
+        moved = sites.mean[0] - model.year_shares @ sites.mean[0]
+        if not passes_left or (bends[0] * (moved - offsets) ** 2).sum() < 0.3:
+            break
+        offsets = moved
+    return reference

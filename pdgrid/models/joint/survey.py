@@ -1,0 +1,127 @@
+"""The approximate posterior on a grid of the two correlations."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from pdgrid.models.joint.levels import Frames
+from pdgrid.models.joint.model import JointModel
+from pdgrid.models.joint.offsets import Sites, fit_sites
+from pdgrid.models.joint.reference import Reference
+from pdgrid.numerics.compiled import Floats
+
+_THETAS = 6
+_LEVELS = ndtr(np.linspace(-3, 3, 13))
+
+
+class Survey(NamedTuple):
+    """Arrays have shape (rho, theta) unless noted."""
+
+    rhos: Floats
+    thetas: Floats
+    sites: Floats
+    """As in `SiteGrid`."""
+    log_evidence: Floats
+    pin: Floats
+    pin_sd: Floats
+    free_log_evidence: Floats
+    """This and the next two are as they would be if the prior had no say in the common shift."""
+    free_pin: Floats
+    free_pin_sd: Floats
+    window_shift: Floats
+    """The shift of the frame of a prior on the window."""
+
+    def log_widths(self) -> Floats:
+        rho, theta = (np.gradient(x) if len(x) > 1 else 1.0 for x in (self.rhos, self.thetas))
+        return np.asarray(np.log(np.outer(rho, theta)))
+
+    def weights(self) -> Floats:
+        """Each node's posterior probability, roughly."""
+        weights = np.exp(self.log_evidence - self.log_evidence.max() + self.log_widths())
+        return np.asarray(weights / weights.sum())
+
+    def mean(self, values: Floats) -> float:
+        return float((self.weights() * values).sum())
+
+
+class Surveyor:
+    """Keeps the sites of each asset correlation, which do not depend on the frames."""
+
+    def __init__(self, model: JointModel, reference: Reference) -> None:
+        self.model, self.reference = model, reference
+        (low, high), (first, last) = model.ranges
+        self.thetas = np.unique(np.tanh(np.linspace(np.arctanh(first), np.arctanh(last), _THETAS)))
+        self.thetas[[0, -1]] = first, last
+        self.rows: dict[float, list[Floats]] = {}
+        self._add(np.unique(low + (high - low) * np.linspace(0, 1, 7) ** 2))
+
+    def survey(self, frames: Frames | None = None) -> Survey:
+        """Refine the grid in rho wherever the evidence is high and bends."""
+        for _ in range(12):
+            survey = self._weigh(frames)
+            rhos, evidence = survey.rhos, survey.log_evidence.max(axis=1)
+            if len(rhos) == 1:
+                break
+            weight = np.maximum(evidence[1:], evidence[:-1]) + np.log(np.diff(rhos))
+            rough = too_rough(roughness(rhos, evidence), weight.max() - weight)
+            if not rough.any():
+                break
+            self._add((0.5 * (np.sqrt(rhos[1:]) + np.sqrt(rhos[:-1])))[rough] ** 2)
+        return survey
+
+    def _add(self, rhos: Floats) -> None:
+        reference, count = self.reference, len(self.thetas)
+        rho, theta = np.repeat(rhos, count), np.tile(self.thetas, len(rhos))
+        panel = self.model.panel
+        sites = fit_sites(panel, reference.levels, reference.tilt, rho, theta, reference.offsets)
+        parts = [np.split(part, len(rhos)) for part in self._free(sites, rho)]
+        self.rows |= {key: [part[row] for part in parts] for row, key in enumerate(rhos)}
+
+    def _free(self, sites: Sites, rho: Floats) -> list[Floats]:
+        reference = self.reference
+        shares = sites.precision / sites.precision.sum(axis=1, keepdims=True)
+        deviations = sites.mean - (shares * sites.mean).sum(axis=1, keepdims=True)
+        convexity = 0.5 * reference.growth * sites.spread**2 * (rho / (1 - rho))[:, None]
+        excess = reference.pin((deviations + convexity).T)
+        pinned, evidence = deviations - excess[:, None], sites.log_evidence
+        if self.model.frame_moves:  # the frames' totals will take the place of the tilt
+            evidence = evidence - pinned @ reference.tilt
+        return [
+            np.column_stack([*sites[:4], excess, np.zeros_like(excess)]),
+            evidence,
+            excess + sites.shift[:, 0],
+            np.sqrt(sites.shift[:, 1] + 1e-12),
+            pinned @ self.model.year_shares,
+        ]
+
+    def _weigh(self, frames: Frames | None) -> Survey:
+        rhos = np.array(sorted(self.rows))
+        parts = zip(*(self.rows[rho] for rho in rhos), strict=True)
+        sites, *free, window_shift = (np.array(part) for part in parts)
+        evidence, pin, sd = free
+        if frames is not None:
+            scale = np.sqrt(1 - rhos)[:, None]
+            spread = np.broadcast_arrays(*(x[..., None] for x in (scale, pin, sd)), _LEVELS)
+            drawn = frames.draw_pins(*(x.flatten() for x in spread))
+            scores, _, log_mass = (x.reshape(spread[0].shape) for x in drawn)
+            weights = np.gradient(_LEVELS) / np.gradient(_LEVELS).sum()
+            mean = scores @ weights
+            evidence, pin = evidence + log_mass[..., 0], pin + sd * mean
+            sd = sd * np.sqrt((scores - mean[..., None]) ** 2 @ weights)
+        return Survey(
+            rhos, self.thetas, sites, evidence, pin, sd, free[0], free[1], free[2], window_shift
+        )
+
+
+def roughness(nodes: Floats, log_values: Floats) -> Floats:
+    """How much a log density bends and rises across each interval of its last axis."""
+    widths, rises = np.diff(nodes), np.diff(log_values)
+    bends = np.abs(np.diff(rises / widths)) / (widths[1:] + widths[:-1])
+    bends = np.pad(bends, [(0, 0)] * (bends.ndim - 1) + [(1, 1)])
+    return np.asarray(2 * np.maximum(bends[..., 1:], bends[..., :-1]) * widths**2 + 0.1 * rises**2)
+
+
+def too_rough(roughness: Floats, depth: Floats) -> np.ndarray:
+    """`depth` is how far the log of an interval's weight lies below the largest."""
+    return np.asarray((np.log(roughness + 1e-300) > 0.6 * np.maximum(depth, 0)) & (depth < 12))
