@@ -4,6 +4,7 @@ Each module in `commands/` holds one command: a function of the module's name. A
 what it needs when it runs, so that `--help` starts quickly.
 """
 
+import io
 import os
 import pkgutil
 import sys
@@ -47,6 +48,8 @@ def _pdgrid(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not crash
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="pdgrid")
     except BrokenPipeError:

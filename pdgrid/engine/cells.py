@@ -30,7 +30,8 @@ class Cell:
 
     def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
         """A stream that depends on names, never on what else is in the job or where it runs."""
-        return SeedSequence(self.seed, spawn_key=(*self._key, run, chunk, part))
+        words = np.array([*self._key, run, chunk, part], np.uint32)
+        return SeedSequence(self.seed, spawn_key=(words,))  # type: ignore[arg-type]
 
 
 def _words(name: str) -> list[int]:

@@ -21,6 +21,12 @@ LOOPBACK: dict[str, Any] = {
     "dashboard_address": "127.0.0.1:0",
 }
 """Without all three, Dask listens on every interface, and whoever reaches it can run code."""
+QUIET: dict[str, Any] = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
+"""These monitors feed a dashboard that is not served, and would take 5% of the processor."""
 _START_SECONDS = 120
 _RESTARTS_PER_WORKER = 3
 
@@ -53,9 +59,11 @@ def embedded_cluster(workers: int) -> Iterator["Client"]:
     """
     with closing(_Workers()) as processes:
         processes.start(workers)  # they import their libraries while the scheduler starts
+        import dask
         from distributed import Client, LocalCluster, Security
 
         with (
+            dask.config.set(QUIET),
             LocalCluster(
                 n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False},
                 security=Security(require_encryption=False), **LOOPBACK,

@@ -2,16 +2,18 @@
 
 import queue
 import uuid
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import dask
 
 from pdgrid.engine.cells import Cell, first_scenarios
-from pdgrid.engine.graph import Works, blas, work_arrays
+from pdgrid.engine.graph import TASK_SECONDS, Works, blas, work_arrays
 from pdgrid.engine.plan import Block
 from pdgrid.engine.steps import Work
 from pdgrid.errors import InputError
@@ -32,6 +34,7 @@ _WATCH_SECONDS = 0.25
 _FETCH_SECONDS = 10
 _MOST_TASKS_IN_FLIGHT = 10_000
 _BLOCKS_PER_THREAD = 2
+_WHOLE_BLOCK_SECONDS = 2.0
 
 
 def compute_cells(cells: Sequence[Cell], watch: Watch = lambda: None) -> list[CellResult]:
@@ -119,6 +122,7 @@ class _Driver(Generic[T]):
     def __init__(self, client: "Client", deliver: Deliver[T], watch: Watch) -> None:
         self.client, self.deliver, self.watch = client, deliver, watch
         self.flights: dict[Future, _Flight] = {}
+        self.waiting: deque[tuple[int, Block]] = deque()
         self.settled: queue.SimpleQueue[Future] = queue.SimpleQueue()
 
     def run(self, blocks: Iterator[Block]) -> Generator[T, None, None]:
@@ -130,7 +134,7 @@ class _Driver(Generic[T]):
                     continue
                 flight, (again, receipt) = landed
                 if again:
-                    self._launch(flight, again)
+                    self._launch(flight, again, TASK_SECONDS)
                 else:
                     yield receipt
         finally:
@@ -154,19 +158,25 @@ class _Driver(Generic[T]):
     def _fill(self, blocks: Iterator[tuple[int, Block]]) -> bool:
         """Launch blocks while there is room; say whether any is in flight."""
         threads = sum(worker_threads(self.client).values())
+        room = _BLOCKS_PER_THREAD * threads + 1
         while (
-            len(self.flights) < _BLOCKS_PER_THREAD * threads + 1
+            len(self.flights) < room
             and sum(flight.tasks for flight in self.flights.values()) < _MOST_TASKS_IN_FLIGHT
-            and (following := next(blocks, None))
         ):
-            number, block = following
-            self._launch(_Flight(replace(block, cells=[]), -number, []), _start(block.cells))
+            self.waiting.extend(islice(blocks, max(room - len(self.waiting), 0)))
+            if not self.waiting:
+                break
+            # While there are blocks for all, each stays on one worker and no result has to move.
+            seconds = _WHOLE_BLOCK_SECONDS if len(self.waiting) >= room else TASK_SECONDS
+            number, block = self.waiting.popleft()
+            flight = _Flight(replace(block, cells=[]), -number, [])
+            self._launch(flight, _start(block.cells), seconds)
         return bool(self.flights)
 
-    def _launch(self, flight: _Flight, works: list[Work]) -> None:
+    def _launch(self, flight: _Flight, works: list[Work], seconds: float) -> None:
         from distributed import futures_of
 
-        arrays = work_arrays(works)
+        arrays = work_arrays(works, seconds, travels=True)
         with cluster_errors(self.client):
             # An update can leave a block with nothing to compute, and only cells to copy.
             persisted = self.client.persist(arrays, priority=flight.priority) if arrays else []

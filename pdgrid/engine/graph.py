@@ -1,18 +1,21 @@
 """Cells as a Dask array.
 
 Scenario chunks are the blocks of an array over (cells, runs, chunks). A block draws its chunks,
-weights them and returns sums; a tree reduction merges the chunks. Small cells share a block, and
-a large cell spreads over many. How a cell's chunks are grouped, and so the order in which its sums
+weights them and returns sums; a tree reduction merges the chunks. A large cell spreads over many
+blocks. Small cells share one, which takes them through all steps one at a time, so that each stays
+in the processor's cache. How a cell's chunks are grouped, and so the order in which its sums
 are added, follows from that cell alone, which keeps its numbers the same on any cluster.
 """
 
 import math
+import pickle
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+import cloudpickle
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +30,6 @@ TASK_SECONDS = 0.4
 """The nominal length of a task, against the few milliseconds that scheduling one costs."""
 _SPLIT_EVERY = 8
 _MOST_BLOCKS_PER_RUN = 256
-_MOST_CELLS_PER_TASK = 100
 _META = np.empty(0, object)
 
 
@@ -38,13 +40,21 @@ class _Tiling(NamedTuple):
     chunks_per_task: int
 
 
-def work_arrays(works: Sequence[Work]) -> list[da.Array]:
-    """Lazy arrays of the works after one round: each is finished, or asks for more scenarios."""
+def work_arrays(
+    works: Sequence[Work], batch_seconds: float = TASK_SECONDS, travels: bool = False
+) -> list[da.Array]:
+    """Lazy arrays of the works after one round: each is finished, or asks for more scenarios.
+
+    Small cells share tasks of `batch_seconds`, which changes no number. If the graph `travels`,
+    each task's cells are packed as one string of bytes, which the scheduler need not take apart.
+    """
     groups: dict[_Tiling | None, list[Work]] = defaultdict(list)
     for work in works:
-        groups[_tiling(work) if work.scenarios else None].append(work)
+        groups[_tiling(work)].append(work)
     return [
-        _sampled(_batches(group), tiling) if tiling else _each(steps.solve, _batches(group))
+        _spread(_batches(group, TASK_SECONDS, travels), tiling)
+        if tiling
+        else _each(steps.compute, _batches(group, batch_seconds, travels))
         for tiling, group in groups.items()
     ]
 
@@ -53,22 +63,28 @@ def _seconds(work: Work) -> float:
     return work.cell.method.seconds(work.cell.counts, work.scenarios)
 
 
-def _tiling(work: Work) -> _Tiling:
-    runs = work.method.runs
-    chunks = math.ceil(work.scenarios // runs / work.method.chunk_size)
+def _tiling(work: Work) -> _Tiling | None:
+    """None for a cell that is a single block, with nothing to reduce."""
+    if not work.scenarios or _seconds(work) <= TASK_SECONDS:
+        return None
+    runs, chunks = work.method.runs, work.chunks
     per_task = max(int(TASK_SECONDS / _seconds(work) * runs * chunks), 1)
     chunks_per_task = min(max(per_task, math.ceil(chunks / _MOST_BLOCKS_PER_RUN)), chunks)
     return _Tiling(runs, min(max(per_task // chunks, 1), runs), chunks, chunks_per_task)
 
 
-def _batches(works: list[Work]) -> da.Array:
-    tasks = max(sum(map(_seconds, works)) / TASK_SECONDS, len(works) / _MOST_CELLS_PER_TASK)
-    size = math.ceil(len(works) / math.ceil(tasks))
+def _batches(works: list[Work], seconds: float, travels: bool) -> da.Array:
+    tasks = min(math.ceil(sum(map(_seconds, works)) / seconds), len(works))
+    batches = np.array_split(_objects(works), tasks)
     name = f"cells-{uuid.uuid4().hex}"  # hashing the cells would cost more than it could save
-    return da.from_array(_objects(works), chunks=size, name=name, meta=_META)
+    layer = {
+        (name, index): (pickle.loads, cloudpickle.dumps(batch)) if travels else batch
+        for index, batch in enumerate(batches)
+    }
+    return da.Array(layer, name, (tuple(map(len, batches)),), meta=_META)
 
 
-def _sampled(works: da.Array, tiling: _Tiling) -> da.Array:
+def _spread(works: da.Array, tiling: _Tiling) -> da.Array:
     runs = da.from_array(np.arange(tiling.runs), chunks=tiling.runs_per_task)
     chunks = da.from_array(np.arange(tiling.chunks), chunks=tiling.chunks_per_task)
     prepared = _each(steps.prepare, works)
@@ -120,5 +136,5 @@ def _reduce(
     return combined.reshape(works.shape[:-1] + (1,) * keepdims)
 
 
-def _objects(works: Sequence[Work] | Iterator[Work]) -> Works:
+def _objects(works: Sequence[Work]) -> Works:
     return np.fromiter(works, object)

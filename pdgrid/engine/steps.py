@@ -40,6 +40,11 @@ class Work:
         assert isinstance(self.cell.method, SampledMethod)
         return self.cell.method
 
+    @property
+    def chunks(self) -> int:
+        """Per run."""
+        return math.ceil(self.scenarios // self.method.runs / self.method.chunk_size)
+
 
 def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate[Work, P], Work]:
     @wraps(step)
@@ -61,8 +66,11 @@ def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate
 
 
 @_guarded
-def solve(work: Work) -> Work:
-    return _conclude(work, work.cell.method.solve(work.cell.counts))
+def compute(work: Work) -> Work:
+    """All steps of a cell that fits in one task."""
+    if not work.scenarios:
+        return _conclude(work, work.cell.method.solve(work.cell.counts))
+    return summarise(draw(prepare(work), range(work.method.runs), range(work.chunks)))
 
 
 @_guarded

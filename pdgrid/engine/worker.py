@@ -16,11 +16,13 @@ def _end_with_parent() -> None:
 
 
 async def _serve() -> None:
+    import dask
     from distributed import Security, Worker
 
     from pdgrid.engine import runner  # noqa: F401  (loaded now, while the scheduler starts)
-    from pdgrid.engine.cluster import LOOPBACK
+    from pdgrid.engine.cluster import LOOPBACK, QUIET
 
+    dask.config.set(QUIET)
     logging.disable(logging.ERROR)  # the client reports what goes wrong
     address = sys.stdin.readline().strip()
     if not address:

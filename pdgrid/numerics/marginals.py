@@ -15,15 +15,16 @@ from scipy.special import ndtr, ndtri
 
 from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.numerics.compiled import Floats, Ints, kernel
-from pdgrid.numerics.normal import normal_cdf
+from pdgrid.numerics.normal import normal_cdfs
 from pdgrid.numerics.sums import Pooled
 
 _SCORES = ndtri(PROBABILITIES)
 _STEP = GRID_SCORES[1] - GRID_SCORES[0]
 _PADDED_SCORES = np.concatenate([GRID_SCORES[:1] - _STEP, GRID_SCORES, GRID_SCORES[-1:] + _STEP])
-_NEAREST = np.rint((_SCORES - GRID_SCORES[0]) / _STEP).astype(int)
+_NEAREST = np.rint((_SCORES - _PADDED_SCORES[0]) / _STEP).astype(int)
 PADDED_LEVELS: Floats = ndtr(_PADDED_SCORES)
 """The probabilities at the density's grid, with one more at each end."""
+_LEVELS, _LEVEL_SCORES = np.append(PROBABILITIES, PADDED_LEVELS), np.append(_SCORES, _PADDED_SCORES)
 
 
 class Marginals(NamedTuple):
@@ -37,7 +38,8 @@ class Marginals(NamedTuple):
 
 def marginals_of_cdf(edges: Floats, cdf: Floats) -> Marginals:
     """Marginals from exact distribution functions, given at probits `edges`; shapes (H, B + 1)."""
-    return _invert(edges, cdf)[0]
+    probits = _quantiles(edges, cdf, ndtri(cdf), _LEVELS, _LEVEL_SCORES)[0]
+    return _marginals(probits, np.zeros((len(edges), len(PROBABILITIES))))
 
 
 def marginals_of_runs(edges: Floats, pooled: Pooled) -> Marginals:
@@ -47,16 +49,21 @@ def marginals_of_runs(edges: Floats, pooled: Pooled) -> Marginals:
     `Pooled`, over the density there.
     """
     by_run, cdf = _cumulate(np.array([run.histogram for run in pooled.runs]), pooled.scale)
-    marginals, cells, fractions = _invert(edges, cdf)
+    probits, cells, fractions = _quantiles(edges, cdf, ndtri(cdf), _LEVELS, _LEVEL_SCORES)
+    stored, padded = np.split(probits, [len(PROBABILITIES)], axis=1)
     # A few bins are too noisy for a density, so the slope is taken across 0.46 in the score.
-    low, high = marginals.grid[:, _NEAREST - 4], marginals.grid[:, _NEAREST + 4]
-    slopes = (ndtri(np.minimum(high, 1 - 2.0**-53)) - ndtri(low)) / (8 * _STEP)
-    slopes *= np.exp(0.5 * (_SCORES**2 - ndtri(marginals.quantile) ** 2))
+    slopes = (padded[:, _NEAREST + 4] - padded[:, _NEAREST - 4]) / (8 * _STEP)
+    slopes *= np.exp(0.5 * (_SCORES**2 - stored**2))
     # A run of n even points places a probability only to within 1/n. Runs can agree on it
     # exactly and yet all be off, so the error is never put below a quarter of that.
     least = 0.25 * math.sqrt(len(pooled.runs)) / pooled.count
-    error = np.maximum(_cdf_errors(by_run, cdf, cells, fractions), least)
-    return marginals._replace(quantile_se=error * slopes)
+    errors = _cdf_errors(by_run, cdf, cells[:, : len(PROBABILITIES)], fractions)
+    return _marginals(probits, np.maximum(errors, least) * slopes)
+
+
+def _marginals(probits: Floats, errors: Floats) -> Marginals:
+    stored, padded = np.split(normal_cdfs(probits), [len(PROBABILITIES)], axis=1)
+    return Marginals(stored.copy(), errors, *density_between(padded))
 
 
 def density_between(padded_grid: Floats) -> tuple[Floats, Floats]:
@@ -66,15 +73,6 @@ def density_between(padded_grid: Floats) -> tuple[Floats, Floats]:
     grid = np.where(roomy & (padded_grid > 1e-30), padded_grid.astype(np.float32), padded_grid)
     width = np.maximum(grid[:, 2:] - grid[:, :-2], 1e-38)
     return grid[:, 1:-1], (PADDED_LEVELS[2:] - PADDED_LEVELS[:-2]) / width
-
-
-def _invert(edges: Floats, cdf: Floats) -> tuple[Marginals, Ints, Floats]:
-    scores = ndtri(cdf)
-    quantile, cells, fractions = _quantiles(edges, cdf, scores, PROBABILITIES, _SCORES)
-    grid, density = density_between(
-        _quantiles(edges, cdf, scores, PADDED_LEVELS, _PADDED_SCORES)[0]
-    )
-    return Marginals(quantile, np.zeros_like(quantile), grid, density), cells, fractions
 
 
 @kernel
@@ -93,13 +91,14 @@ def _knot_slope(x: Floats, z: Floats, cell: int, other: int) -> float:
 def _quantiles(
     edges: Floats, cdf: Floats, scores: Floats, levels: Floats, level_scores: Floats
 ) -> tuple[Floats, Ints, Floats]:
-    """Quantiles as PDs, and each one's cell and place in it."""
+    """Quantiles as probits, and each one's cell and place in it."""
     shape = len(edges), len(levels)
     quantile, fractions = np.empty(shape), np.empty(shape)
     cells = np.empty(shape, np.int64)
     for h in range(len(edges)):
         x, f, z, j = edges[h], cdf[h], scores[h], 0
         for k in range(len(levels)):
+            j = j if levels[k] > levels[k - 1] else 0
             while j < len(x) - 2 and f[j + 1] < levels[k]:
                 j += 1
             span, rise = z[j + 1] - z[j], x[j + 1] - x[j]
@@ -111,7 +110,7 @@ def _quantiles(
             else:  # the first or last cell with any weight
                 t = (levels[k] - f[j]) / (f[j + 1] - f[j])
                 at = x[j] + t * rise
-            quantile[h, k], cells[h, k], fractions[h, k] = normal_cdf(at), j, t
+            quantile[h, k], cells[h, k], fractions[h, k] = at, j, t
     return quantile, cells, fractions
 
 

@@ -73,11 +73,6 @@ def add_binomial(
             total[s] += defaults * log_p[s] + survivors * log_q
 
 
-@kernel
-def normal_cdf(x: float) -> float:
-    return math.exp(log_tails(x)[0])
-
-
 @inner_kernel
 def binomial(x: float, defaults: float, survivors: float) -> float:
     """The log likelihood at PD = Phi(x), without the binomial coefficient."""

@@ -65,7 +65,11 @@ def _search(
     shifts = shift + np.linspace(-3, 3, 5) * max(np.sqrt(rhos[1]), 0.02)
     if model.table.shape[1] > 1:  # each piece of a mixture can make a peak of its own
         pairs = zip(model.priors, reference.levels, strict=True)
-        middles = [(ndtri(p.quantile(np.array(0.5))), level) for prior, level in pairs for p in prior.pieces]
+        middles = [
+            (ndtri(p.quantile(np.array(0.5))), level)
+            for prior, level in pairs
+            for p in prior.pieces
+        ]
         shifts = np.append(shifts, [middle / scale - level for middle, level in middles])
     spacing = max(_CLOSEST_PLACES, np.ptp(shifts) / 40 if len(shifts) > 20 else 0)
     places = np.unique(np.rint((grip.pivot + shifts) * scale / spacing)) * spacing

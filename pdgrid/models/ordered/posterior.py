@@ -40,10 +40,11 @@ class OrderedPosterior:
         """What turns the integral of the factors into the marginal likelihood."""
         return log_coefficients(self.defaults, self.survivors) - log_chance_of_order(self.priors)
 
-    def weigh(self, probits: Floats, log_weight: Floats) -> Floats:
+    def weigh(self, probits: Floats, log_weight: Floats, out: Floats | None = None) -> Floats:
         """Add the log density of scenarios, shape (G, n), to `log_weight`; return their PDs."""
-        log_pd = _weigh(probits, self.table, self.defaults, self.survivors, log_weight)
-        return np.asarray(np.exp(log_pd, out=log_pd))
+        out = np.empty_like(probits) if out is None else out
+        _weigh(probits, self.table, self.defaults, self.survivors, log_weight, out)
+        return np.asarray(np.exp(out, out=out))
 
     def solve(self) -> Estimate:
         chain = self.chain(EXACT_SPLIT)
@@ -90,9 +91,8 @@ def _log_factors(nodes: Floats, table: Floats, defaults: Floats, survivors: Floa
 
 
 @kernel
-def _weigh(x: Floats, table: Floats, defaults: Floats, survivors: Floats, total: Floats) -> Floats:
-    """Add each row's log prior and log likelihood to `total`, and return the log PDs."""
-    log_pd = np.empty(x.shape)
+def _weigh(
+    x: Floats, table: Floats, defaults: Floats, survivors: Floats, total: Floats, log_pd: Floats
+) -> None:
     for g in range(len(x)):
         add_posterior(table[g], x[g], defaults[g], survivors[g], total, log_pd[g])
-    return log_pd

@@ -34,10 +34,12 @@ class _CurveProposal(WeightedProposal):
         self.portfolio_edges = ndtr(self.edges[-1:])
         self.centres = np.vstack([quantiles, together])[:, edges.shape[1] // 2].copy()
 
-    def with_portfolio(self, log_weight: Floats, pds: Floats, bins: Ints) -> Scenarios:
-        portfolio = weighted_pd(self.shares, pds)
-        bins = np.concatenate([bins, locate(self.portfolio_edges, portfolio)])
-        return Scenarios(log_weight, np.concatenate([pds, portfolio]), bins)
+    def weigh(self, probits: Floats, log_weight: Floats, bins: Ints) -> Scenarios:
+        values = np.empty((self.dimensions + 1, len(log_weight)))
+        pds = self.posterior.weigh(probits, log_weight, out=values[:-1])
+        values[-1:] = weighted_pd(self.shares, pds)
+        bins = np.concatenate([bins, locate(self.portfolio_edges, values[-1:])])
+        return Scenarios(log_weight, values, bins)
 
     def estimate(self, pooled: Pooled) -> Estimate:
         marginals = marginals_of_runs(self.edges, pooled)
@@ -53,9 +55,7 @@ class AdaptedProposal(_CurveProposal):
 
     def transform(self, uniforms: Floats) -> Scenarios:
         probits, cells, log_density = climb(self.ladder, np.log(uniforms, out=uniforms))
-        log_weight = -log_density
-        pds = self.posterior.weigh(probits, log_weight)
-        return self.with_portfolio(log_weight, pds, cells)
+        return self.weigh(probits, -log_density, cells)
 
 
 class PriorProposal(_CurveProposal):
@@ -82,5 +82,4 @@ class PriorProposal(_CurveProposal):
         log_source = log_priors(self.source_table, probits).sum(axis=0) + log_order
         possible = (np.diff(probits, axis=0) >= 0).all(axis=0) & np.isfinite(log_source)
         log_weight = np.where(possible, -log_source, -np.inf)
-        pds = self.posterior.weigh(probits, log_weight)
-        return self.with_portfolio(log_weight, pds, locate(self.edges[:grades], probits))
+        return self.weigh(probits, log_weight, locate(self.edges[:grades], probits))
