@@ -40,10 +40,12 @@ def study(book: Simulation, client: object) -> None:
         print_row(f"`{method}`, interval", ((low <= truth) & (truth <= high)).mean("portfolio"))
         print_row(f"`{method}`, upper bound", (truth <= bound).mean("portfolio"))
         print_row(
-            f"`{method}`, median of mean / truth",
+            f"`{method}`, mean / truth",
             (results.pd / truth).median("portfolio"),
             "{:.2f}",
         )
+        median = results.pd_quantile.sel(probability=0.5) / truth
+        print_row(f"`{method}`, median / truth", median.median("portfolio"), "{:.2f}")
     true = {"asset_correlation": book.asset_correlation, "time_correlation": book.time_correlation}
     for name, keys in (("independent", {}), ("true correlations", true)):
         bound = calibrate("prudent", confidence=0.9, **keys).pd_final

@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+COLLAPSED = "weights collapsed"
+"""How a warning starts when the cell's numbers are noise."""
+
 
 class InputError(ValueError):
     """A job, file, store or argument cannot be used. The command line exits with status 2."""

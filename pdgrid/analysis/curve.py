@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pdgrid.errors import COLLAPSED
 from pdgrid.numerics.lookup import Marginal, any_quantile, quantile_error
 from pdgrid.store.variables import OK, WARNING
 from pdgrid.tables.book import NO_YEAR
 
 Array = NDArray[Any]
 
-COLLAPSED = "weights collapsed"
-"""The models' mark in a reason, repeated here because importing them would load the compiler."""
 BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 """The numbers that mean something even where a cell's estimates do not."""
 

@@ -1,4 +1,4 @@
-"""The arguments and options that the commands which read results share."""
+"""The arguments and options that the commands which read results or data share."""
 
 import tomllib
 from pathlib import Path
@@ -40,13 +40,19 @@ Reading = Annotated[
 
 def reading_keys(settings: list[str] | None) -> dict[str, Any]:
     """The keys given with --set, spelled as in a job, though a string needs no quotes."""
-    keys: dict[str, Any] = {}
-    for setting in settings or ():
-        key, equals, text = setting.partition("=")
+    return {key: _value(text) for key, text in pairs(settings, "--set").items()}
+
+
+def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    parts = [text.partition("=") for text in texts or ()]
+    for key, equals, _ in parts:
         if not equals:
-            raise InputError(f"--set {setting}: write it as KEY=VALUE")
-        try:
-            keys |= tomllib.loads(setting)
-        except tomllib.TOMLDecodeError:
-            keys[key.strip()] = text
-    return keys
+            raise InputError(f"{flag} {key}: write it as NAME=VALUE")
+    return {key.strip(): value.strip(" ") for key, _, value in parts}
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

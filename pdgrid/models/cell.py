@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pdgrid.errors import COLLAPSED
 from pdgrid.numerics.compiled import Floats, Ints
 from pdgrid.numerics.marginals import Marginals
 from pdgrid.numerics.sums import Pooled
-
-COLLAPSED = "weights collapsed"
-"""How the reason of a cell starts when its numbers are noise."""
 
 
 @dataclass(frozen=True, eq=False)

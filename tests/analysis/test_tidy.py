@@ -4,8 +4,6 @@ import pytest
 from scipy import stats
 
 import pdgrid
-from pdgrid.analysis import curve
-from pdgrid.models import cell
 from tests.stores import COUNTS, GRADES, HOSTILE, array
 
 
@@ -76,7 +74,6 @@ def test_a_marginal_is_never_guessed(tree, choice, message):
 
 
 def test_a_collapsed_cell_has_no_estimate(tree):
-    assert curve.COLLAPSED == cell.COLLAPSED
     frame = pdgrid.tidy(tree, "noise")
     assert frame["reason"].str.startswith("weights collapsed").all()
     assert frame.filter(regex="^pd(?!_collapsed)").isna().all(axis=None)

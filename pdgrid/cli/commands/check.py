@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pdgrid.cli import choices
 from pdgrid.cli.terminal import columns, emit, say
 from pdgrid.errors import InputError
 
@@ -28,12 +29,7 @@ def check(
         list[str] | None,
         typer.Option(metavar="ROLE=HEADER", help="The header of a column, as in grade=Klasse."),
     ] = None,
-    setting: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set", metavar="KEY=VALUE", help="Any job key about reading, as in blank_counts=zero."
-        ),
-    ] = None,
+    setting: choices.Reading = None,
     counts: Annotated[
         bool, typer.Option("--counts", help="Print the counts as read, as a clean CSV table.")
     ] = False,
@@ -48,12 +44,12 @@ def check(
     if counts and as_json:
         raise InputError("choose one of --counts and --json")
     data, keys = _data_and_keys(source)
-    keys |= {key: _value(text) for key, text in _pairs(setting, "--set").items()}
+    keys |= choices.reading_keys(setting)
     if sheet is not None:
         keys["sheet"] = sheet
     if grades is not None:
         keys["grades"] = [grade.strip() for grade in grades.split(",")]
-    book = read_counts(data, _options(keys, _pairs(column, "--column")))
+    book = read_counts(data, _options(keys, choices.pairs(column, "--column")))
     if as_json:
         import json
 
@@ -77,24 +73,6 @@ def _data_and_keys(source: Path) -> tuple[str | Path, dict[str, Any]]:
     if job.data is None:
         raise InputError(f'{source}: the job names no data; add data = "defaults.csv"')
     return job.data, {key: getattr(job, key) for key in ReadOptions.model_fields}
-
-
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
-    parts = [text.partition("=") for text in texts or ()]
-    for key, equals, _ in parts:
-        if not equals:
-            raise InputError(f"{flag} {key}: write it as NAME=VALUE")
-    return {key.strip(): value.strip(" ") for key, _, value in parts}
-
-
-def _value(text: str) -> Any:
-    """A value as a job file would spell it, though a string needs no quotes."""
-    import tomllib
-
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text
 
 
 def _options(keys: dict[str, Any], headers: dict[str, str]) -> "ReadOptions":

@@ -7,7 +7,9 @@ slower parser takes the others: those with titles, footnotes or line ends inside
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -166,23 +168,38 @@ class _TextFile:
             return None
         return [column.chunk(0) for column in table.select(list(types)).combine_chunks().columns]
 
+    def _parsed(
+        self, blocks: Iterator[str], widths: _Widths, types: dict[str, pa.DataType]
+    ) -> Iterator[tuple[str, list[pa.Array] | None]]:
+        """Each block with its regular columns. Parsing is the larger cost, so two go at once."""
+        with ThreadPoolExecutor(2) as pool:
+            coming: deque[Future[tuple[str, list[pa.Array] | None]]] = deque()
+            for text in blocks:
+                coming.append(pool.submit(lambda t: (t, self._regular(t, widths, types)), text))
+                if len(coming) > 2:
+                    yield coming.popleft().result()
+            yield from (future.result() for future in coming)
+
     def batches(self, header: range, columns: Sequence[int]) -> Iterator[Batch]:
-        start, widths, types = 0, None, dict[str, pa.DataType]()
-        for text in _blocks(self.path, self.encoding):
-            if widths and (arrays := self._regular(text, widths, types)):
-                yield Batch(start, arrays)
-                start += len(arrays[0])
-                continue
-            rows = self.rows(text, start)
-            widths = widths or self._widths(rows, header, columns)
-            types = types or {str(column): _arrow_type(rows, column) for column in columns}
+        blocks = _blocks(self.path, self.encoding)
+        rows = self.rows(next(blocks, ""), 0)
+        widths = self._widths(rows, header, columns)
+        types = {str(column): _arrow_type(rows, column) for column in columns}
+
+        def batch_of(rows: list[list[str]], start: int) -> Batch:
             body = rows[max(header.stop - start, 0) :]
-            yield Batch(
+            return Batch(
                 max(start, header.stop),
                 [text_array([row[i] if i < len(row) else "" for row in body]) for i in columns],
                 np.array([widths.overlong(row) for row in body], bool),
             )
-            start += len(rows)
+
+        yield batch_of(rows, 0)
+        start = len(rows)
+        for text, arrays in self._parsed(blocks, widths, types):
+            rows = [] if arrays else self.rows(text, start)
+            yield Batch(start, arrays) if arrays else batch_of(rows, start)
+            start += len(arrays[0] if arrays else rows)
 
 
 def open_text(path: Path, options: ReadOptions) -> Grid:

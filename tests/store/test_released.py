@@ -1,0 +1,61 @@
+"""A store written by a release must open, whole, in every later one.
+
+`format-1.zip` was written by version 0.1.0 from `tests.stores.EVERY_METHOD`. Beside the store it
+holds `arrays.json`, a hash of each array as that version read it. Never write it again: a new
+format gets a new archive.
+"""
+
+import hashlib
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pdgrid
+from pdgrid.job import job_from_dict
+from pdgrid.models.table import METHODS
+from pdgrid.store.reader import stored_book
+
+
+def array_hashes(tree):
+    return {
+        f"{node.name or ''}/{name}": hashlib.sha256(
+            json.dumps([variable.dims, variable.values.tolist()]).encode()
+        ).hexdigest()[:16]
+        for node in tree.subtree
+        for name, variable in node.variables.items()
+    }
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+        archive.extractall(folder)
+    return folder / "results.zarr"
+
+
+def test_every_array_reads_as_it_was_written(released):
+    tree = pdgrid.open_results(released)
+    assert array_hashes(tree) == json.loads(released.with_name("arrays.json").read_text())
+    alone = tree["alone"].dataset.sel(portfolio="banks", year=2020, grade="10")
+    np.testing.assert_allclose(
+        alone.pd_quantile, stats.beta.ppf(alone.probability, 9.5, 91.5), 1e-4
+    )
+
+
+def test_its_job_and_counts_read_back(released):
+    tree = pdgrid.open_results(released)
+    job = job_from_dict(tree.attrs["job"], "store")
+    assert len({calibration.method for calibration in job.calibration.values()} & set(METHODS)) == 8
+    assert stored_book(tree).digest() == tree.attrs["input_hash"]
+
+
+def test_the_commands_read_it(released, cli, tmp_path):
+    assert cli("show", released).status == 0
+    assert cli("export", released, "-o", tmp_path / "all.parquet").status == 0
+    outcome = cli("verify", released, "--all")
+    assert outcome.status == 0, outcome.out
