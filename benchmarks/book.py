@@ -10,11 +10,18 @@ import numpy as np
 import pandas as pd
 
 import pdgrid
-from benchmarks.measure import best_seconds, run_job, verdict, write_book
+from benchmarks.measure import best_seconds, print_profile, run_job, verdict, write_book
 from pdgrid.api import plan_job
 from pdgrid.engine.cluster import embedded_cluster
 
 PORTFOLIOS, YEARS, GRADES = 500, 20, 21
+PARTS = {
+    "inverting the hazards": "climb",
+    "exact density": "weigh",
+    "sums": "tally",
+    "fitting the proposal": "prepare",
+    "quantiles and densities": "summarise",
+}
 
 
 def beta_seconds(book: Path) -> float:
@@ -93,6 +100,8 @@ def main() -> None:
         verdict("speed of 2 workers over 1", one.seconds / two.seconds, least=1.7)
         shutil.rmtree(store)
         overhead(book, store)
+        pdgrid.calibrate(folder / "small.csv")
+        print_profile(partial(pdgrid.calibrate, write_book(book, 20)), PARTS)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
 """`long_run` and `joint` on 100 portfolios by 20 years by 10 grades, and where their time goes."""
 
-import cProfile
-import pstats
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pdgrid
-from benchmarks.measure import run_job, write_book
+from benchmarks.measure import print_profile, run_job, write_book
 
 PORTFOLIOS = 100
 PARTS = {
@@ -41,16 +40,7 @@ def main() -> None:
                 f"errors up to {float((results.pd_se / results.pd).max()):.2%}, effective sample "
                 f"size at least {float((results.ess / results.scenarios).min()):.0%}"
             )
-            with cProfile.Profile() as profile:
-                pdgrid.calibrate(sample, method)
-            stats = pstats.Stats(profile).stats
-            total = max(entry[3] for entry in stats.values())
-            shares = {
-                part: max(e[3] for key, e in stats.items() if key[2] == function) / total
-                for part, function in parts.items()
-            }
-            shares["other"] = 1 - sum(shares.values())
-            print("  " + ", ".join(f"{part} {share:.0%}" for part, share in shares.items()))
+            print_profile(partial(pdgrid.calibrate, sample, method), parts)
 
 
 if __name__ == "__main__":

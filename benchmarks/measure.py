@@ -1,5 +1,7 @@
 """Timing calls and commands, and printing a figure beside its target."""
 
+import cProfile
+import pstats
 import subprocess
 import sys
 import time
@@ -28,6 +30,20 @@ def verdict(what: str, value: float, *, least: float = 0, most: float = float("i
     target = f"at least {least:,g}" if least else f"at most {most:,g}"
     shown = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
     print(f"{what}: {shown} ({target}: {'met' if least <= value <= most else 'MISSED'})")
+
+
+def print_profile(call: Callable[[], object], parts: dict[str, str]) -> None:
+    """The share of a call's time in each part, which is named by its function."""
+    with cProfile.Profile() as profile:
+        call()
+    stats = pstats.Stats(profile).stats
+    total = max(entry[3] for entry in stats.values())
+    shares = {
+        part: max(entry[3] for key, entry in stats.items() if key[2] == function) / total
+        for part, function in parts.items()
+    }
+    shares["other"] = 1 - sum(shares.values())
+    print("  " + ", ".join(f"{part} {share:.0%}" for part, share in shares.items()))
 
 
 def write_book(path: Path, portfolios: int, years: int = 20, grades: int = 21) -> Path:
