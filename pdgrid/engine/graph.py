@@ -3,8 +3,8 @@
 Scenario chunks are the blocks of an array over (cells, runs, chunks). A block draws its chunks,
 weights them and returns sums; a tree reduction merges the chunks. A large cell spreads over many
 blocks. Small cells share one, which takes them through all steps one at a time, so that each stays
-in the processor's cache. How a cell's chunks are grouped, and so the order in which its sums
-are added, follows from that cell alone, which keeps its numbers the same on any cluster.
+in the processor's cache. How a cell's chunks are grouped, and so the order in which its sums are
+added, follows from that cell alone, which keeps its numbers the same on any cluster.
 """
 
 import math

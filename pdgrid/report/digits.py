@@ -1,11 +1,10 @@
 """Numbers as text, with only the digits that their Monte Carlo error supports."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pdgrid.errors import InputError
 
-UnitName = Literal["percent", "bp"]
 MISSING = "-"
 _MOST_DIGITS = 4
 
