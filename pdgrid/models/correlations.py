@@ -12,7 +12,7 @@ from pdgrid.errors import CellFailure
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import number
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.factor import Panel, run_filter
+from pdgrid.numerics.factor import Panel, run_filter, year_gaps
 from pdgrid.numerics.normal import log_coefficients
 from pdgrid.numerics.total_defaults import Pool
 
@@ -52,8 +52,7 @@ def panel_of(counts: Counts) -> Panel:
 def pool_of(grade: Counts, correlations: Correlations, counts: str) -> Pool:
     """The years in which a single grade has obligors."""
     exposed = grade.obligors[:, 0] > 0
-    panel = Panel.of(grade.years[exposed], grade.obligors[exposed], grade.defaults[exposed])
-    carry = correlations.time**panel.gaps
+    carry = correlations.time ** year_gaps(grade.years[exposed])
     return Pool(grade.obligors[exposed, 0], carry, correlations.asset, counts)
 
 

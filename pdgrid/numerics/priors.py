@@ -153,9 +153,15 @@ def add_posterior(
 
 
 @kernel
-def log_priors(table: Floats, x: Floats) -> Floats:
-    """Each grade's log density at its own row of probits; x has shape (grades, points)."""
+def log_posteriors(table: Floats, x: Floats, defaults: Floats, survivors: Floats) -> Floats:
+    """Each grade's log prior and likelihood at its own row of probits; x is (grades, points)."""
     out, log_p = np.zeros(x.shape), np.empty(x.shape[1])
     for g in range(len(x)):
-        add_posterior(table[g], x[g], 0.0, 0.0, out[g], log_p)
+        add_posterior(table[g], x[g], defaults[g], survivors[g], out[g], log_p)
     return out
+
+
+def log_priors(table: Floats, x: Floats) -> Floats:
+    """`log_posteriors` without data."""
+    nothing = np.zeros(len(x))
+    return np.asarray(log_posteriors(table, x, nothing, nothing))

@@ -13,7 +13,14 @@ from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.marginals import marginals_of_cdf
 from pdgrid.numerics.normal import log_coefficients
-from pdgrid.numerics.priors import Prior, add_posterior, landmarks, prior_table, support_edges
+from pdgrid.numerics.priors import (
+    Prior,
+    add_posterior,
+    landmarks,
+    log_posteriors,
+    prior_table,
+    support_edges,
+)
 
 EXACT_SPLIT = 16
 """Quadrature cuts each cell of a proposal's grid into this many."""
@@ -29,7 +36,7 @@ class OrderedPosterior:
 
     def chain(self, split: int = 1) -> Chain:
         return fit_chain(
-            lambda nodes: _log_factors(nodes, self.table, self.defaults, self.survivors),
+            lambda nodes: log_posteriors(self.table, nodes, self.defaults, self.survivors),
             len(self.priors),
             support_edges(self.priors),
             landmarks(self.priors),
@@ -80,14 +87,6 @@ def log_chance_of_order(priors: Sequence[Prior]) -> float:
         return -math.lgamma(len(priors) + 1)
     nothing = np.zeros(len(priors))
     return OrderedPosterior(nothing, nothing, tuple(priors)).chain(EXACT_SPLIT).log_total
-
-
-@kernel
-def _log_factors(nodes: Floats, table: Floats, defaults: Floats, survivors: Floats) -> Floats:
-    out, log_pd = np.zeros(nodes.shape), np.empty(nodes.shape[1])
-    for g in range(len(table)):
-        add_posterior(table[g], nodes[g], defaults[g], survivors[g], out[g], log_pd)
-    return out
 
 
 @kernel
