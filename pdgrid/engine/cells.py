@@ -30,8 +30,7 @@ class Cell:
 
     def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
         """A stream that depends on names, never on what else is in the job or where it runs."""
-        words = np.array([*self._key, run, chunk, part], np.uint32)
-        return SeedSequence(self.seed, spawn_key=(words,))  # type: ignore[arg-type]
+        return SeedSequence(self.seed, spawn_key=(*self._key, run, chunk, part))
 
 
 def _words(name: str) -> list[int]:

@@ -10,7 +10,7 @@ from pandas.api.types import union_categoricals
 
 from pdgrid.errors import InputError
 from pdgrid.store.location import METADATA, Location, locate
-from pdgrid.store.record import INPUT_COLUMNS
+from pdgrid.store.record import input_columns
 from pdgrid.store.snapshot import Snapshot
 from pdgrid.store.swap import current
 from pdgrid.store.variables import FORMAT_VERSION
@@ -71,13 +71,14 @@ def _parse(root: bytes | None, label: str) -> Record | None:
 
 def stored_book(tree: xr.DataTree) -> Book:
     """The counts that an opened store was computed from."""
-    frame = pd.DataFrame({name: _column(tree.dataset[f"input_{name}"]) for name in INPUT_COLUMNS})
+    columns = input_columns(tree.attrs)
+    frame = pd.DataFrame({name: _column(tree.dataset[f"input_{name}"]) for name in columns})
     return Book.from_frame(frame, tree.attrs["grade_order"], tree.attrs["reading"])
 
 
 def _column(stored: xr.DataArray) -> Any:
     """Labels become categories part by part: millions of separate strings would fill memory."""
-    if stored.dtype.kind == "i":
+    if stored.dtype.kind in "if":
         return stored.values
     starts = range(0, stored.size, _ROWS_AT_ONCE)
     parts = (stored[start : start + _ROWS_AT_ONCE].values.tolist() for start in starts)

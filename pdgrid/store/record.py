@@ -15,6 +15,8 @@ from pdgrid.tables.book import Book
 
 INPUT_COLUMNS = ("portfolio", "year", "grade", "obligors", "defaults")
 """Stored at the root as `input_portfolio` and so on, along the dimension `input_row`."""
+EXPOSURE = "ead"
+"""A further column, stored in the same way where the table has it."""
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr", "pandas")
 NUMERICAL = ("pdgrid", "pdgrid_code", "numpy", "scipy", "numba")
 """The versions that can change a number."""
@@ -52,7 +54,11 @@ def differences(found: Mapping[str, str], wanted: Mapping[str, str], names: Iter
 
 def members(record: Mapping[str, Any]) -> list[str]:
     """The arrays and groups at the root of a store."""
-    return [*(f"input_{column}" for column in INPUT_COLUMNS), *record["job"]["calibration"]]
+    return [*(f"input_{column}" for column in input_columns(record)), *record["job"]["calibration"]]
+
+
+def input_columns(record: Mapping[str, Any]) -> tuple[str, ...]:
+    return (*INPUT_COLUMNS, EXPOSURE) if record.get("has_exposure") else INPUT_COLUMNS
 
 
 def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:
@@ -63,13 +69,15 @@ def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:
     """
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
-    decisive = json.dumps([job["seed"], job["calibration"], input_hash], sort_keys=True)
+    capital = [job["capital"]] if job.get("capital") else []
+    decisive = json.dumps([job["seed"], job["calibration"], input_hash, *capital], sort_keys=True)
     return {
         "format": "pdgrid",
         "format_version": FORMAT_VERSION,
         "job": {**job, "data": data, "store": None},
         "job_hash": hashlib.sha256(decisive.encode()).hexdigest(),
         "input_hash": input_hash,
+        "has_exposure": int(book.portfolios[0].ead is not None),
         "grade_order": book.grade_order,
         "reading": book.reading,
         "versions": versions(),

@@ -13,7 +13,6 @@ from zarr.storage import MemoryStore
 from pdgrid.store.blocks import open_variable
 from pdgrid.store.layout import Arrays, Layout
 from pdgrid.store.location import Folder, Location
-from pdgrid.store.record import INPUT_COLUMNS
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
@@ -86,7 +85,7 @@ def _write_counts(root: zarr.Group, book: Book) -> None:
     stored, start = {}, 0
     for first in range(0, len(book.portfolios), step):
         frame = Book(book.portfolios[first : first + step]).to_frame()
-        for column in INPUT_COLUMNS:
+        for column in frame:
             values = frame[column].to_numpy()
             if column not in stored:
                 stored[column] = _create(

@@ -13,6 +13,8 @@ UNNAMED = "all"
 """The portfolio, or the grade, of a table without that column."""
 NO_YEAR = 0
 """The year of a table without that column."""
+DEFAULTED, LEFT = "(default)", "(left)"
+"""Where a transition can end, besides a grade."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,8 @@ class Portfolio:
     obligors: NDArray[np.int64]
     defaults: NDArray[np.int64]
     present: NDArray[np.bool_]
+    ead: NDArray[np.float64] | None = None
+    """The total exposure at the start of the year, if the table has that column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,12 @@ class Book:
 
     portfolios: tuple[Portfolio, ...]
     reading: dict[str, Any] = field(default_factory=dict)
+    scores: pd.DataFrame | None = None
+    """If the table has a `pd` column: the counts split by that PD, a fraction. The columns are
+    portfolio, year, grade, pd, obligors, defaults and, if the table has it, ead."""
+    transitions: pd.DataFrame | None = None
+    """From a history or a matrix: portfolio, year, from, to, count. `to` is a grade, `DEFAULTED`
+    or `LEFT`, and the counts from a grade add up to its obligors."""
 
     @classmethod
     def from_frame(
@@ -48,11 +58,12 @@ class Book:
         grade_order: dict[str, list[str]],
         reading: dict[str, Any] | None = None,
     ) -> "Book":
-        """Build a book from a checked table with the five canonical columns and unique keys."""
+        """Build a book from a checked table with unique keys and the canonical columns."""
         year, obligors, defaults = (
             frame[column].to_numpy(np.int64) for column in ("year", "obligors", "defaults")
         )
         grade = frame["grade"].to_numpy(object)
+        exposure = frame["ead"].to_numpy(float) if "ead" in frame else None
         portfolios = []
         for name, rows in sorted(frame.groupby("portfolio", observed=True).indices.items()):
             labels = grade[rows].tolist()
@@ -63,8 +74,12 @@ class Book:
             where = year_index, np.array([position[label] for label in labels])
             counts = np.zeros((3, len(years), len(grades)), np.int64)
             counts[0][where], counts[1][where], counts[2][where] = obligors[rows], defaults[rows], 1
+            ead = None
+            if exposure is not None:
+                ead = np.zeros(counts.shape[1:])
+                ead[where] = exposure[rows]
             portfolios.append(
-                Portfolio(str(name), years, grades, counts[0], counts[1], counts[2] > 0)
+                Portfolio(str(name), years, grades, counts[0], counts[1], counts[2] > 0, ead)
             )
         return cls(tuple(portfolios), reading or {})
 
@@ -81,6 +96,7 @@ class Book:
                     "obligors": portfolio.obligors[year, grade],
                     "defaults": portfolio.defaults[year, grade],
                 }
+                | ({} if portfolio.ead is None else {"ead": portfolio.ead[year, grade]})
             )
         return pd.DataFrame({key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
 
@@ -89,9 +105,11 @@ class Book:
         return {portfolio.name: list(portfolio.grades) for portfolio in self.portfolios}
 
     def digest(self) -> str:
-        """SHA-256 of the counts and the grade order, whatever file or row order they came from."""
+        """SHA-256 of the counts, exposures and grade order, whatever file they came from."""
         digest = hashlib.sha256()
         for p in self.portfolios:
             digest.update(json.dumps([p.name, p.grades, p.years.tolist()]).encode())
             digest.update(np.array([p.obligors, p.defaults, p.present], "<i8").tobytes())
+            if p.ead is not None:
+                digest.update(p.ead.astype("<f8").tobytes())
         return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""The supervisors' tests of PDs, whoever made them."""
