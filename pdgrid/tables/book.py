@@ -33,6 +33,8 @@ class Portfolio:
     present: NDArray[np.bool_]
     ead: NDArray[np.float64] | None = None
     """The total exposure at the start of the year, if the table has that column."""
+    scale: tuple[str, ...] = ()
+    """All that the job's `grades` lists, also grades with no rows. Empty if it lists none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,11 @@ class Book:
         grade_order: dict[str, list[str]],
         reading: dict[str, Any] | None = None,
     ) -> "Book":
-        """Build a book from a checked table with unique keys and the canonical columns."""
+        """Build a book from a checked table with unique keys and the canonical columns.
+
+        `reading["declared_grades"]` gives the scales: one list for all, or lists by portfolio.
+        """
+        declared = (reading or {}).get("declared_grades", {})
         year, obligors, defaults = (
             frame[column].to_numpy(np.int64) for column in ("year", "obligors", "defaults")
         )
@@ -78,8 +84,9 @@ class Book:
             if exposure is not None:
                 ead = np.zeros(counts.shape[1:])
                 ead[where] = exposure[rows]
+            scale = tuple(declared.get(name, ()) if isinstance(declared, dict) else declared)
             portfolios.append(
-                Portfolio(str(name), years, grades, counts[0], counts[1], counts[2] > 0, ead)
+                Portfolio(str(name), years, grades, counts[0], counts[1], counts[2] > 0, ead, scale)
             )
         return cls(tuple(portfolios), reading or {})
 
@@ -112,4 +119,6 @@ class Book:
             digest.update(np.array([p.obligors, p.defaults, p.present], "<i8").tobytes())
             if p.ead is not None:
                 digest.update(p.ead.astype("<f8").tobytes())
+            if len(p.scale) > len(p.grades):
+                digest.update(json.dumps(p.scale).encode())
         return digest.hexdigest()

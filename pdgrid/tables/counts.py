@@ -127,6 +127,8 @@ def read(source: str | Path | pd.DataFrame, options: ReadOptions) -> Book:
         raise AssertionError("a count that could not be read was not reported")
     largest = int(records["obligors"].max())
     limits.enforce(name, largest, limits.COUNT, "obligors in a grade", "are they money amounts?")
-    book = Book.from_frame(records, {key: list(order.grades) for key, order in orders.items()})
+    grade_order = {key: list(order.grades) for key, order in orders.items()}
+    book = Book.from_frame(records, grade_order, {"declared_grades": options.declared_grades()})
     short = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-    return replace(book, reading=account(short, tables, book.portfolios, orders, findings))
+    reading = account(short, tables, book.portfolios, orders, findings)
+    return replace(book, reading=reading | book.reading)

@@ -120,6 +120,12 @@ class ReadOptions(BaseModel):
             )
         return None if grades is None else _grade_labels(tuple(grades))
 
+    def declared_grades(self) -> list[str] | dict[str, list[str]]:
+        """`grades` in the reader's spelling, as `Book.reading` keeps it."""
+        if isinstance(self.grades, list):
+            return list(_grade_labels(tuple(self.grades)))
+        return {label(p): list(_grade_labels(tuple(g))) for p, g in (self.grades or {}).items()}
+
     def named_grades(self, portfolio: str | None = None) -> set[str]:
         """The labels that the job takes for grades, in one portfolio or in any."""
         lists = list(self.merge_grades.values()) if isinstance(self.merge_grades, dict) else []

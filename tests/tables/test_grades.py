@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from pdgrid.tables import ReadOptions
+from pdgrid.tables import Book, ReadOptions
 from pdgrid.tables.scales import evident_order
 
 
@@ -83,6 +83,15 @@ def test_each_portfolio_has_its_own_scale(read, refusal):
     content = "portfolio,grade,obligors,defaults\nX,1,9,0\nX,2,9,0\nY,B,9,0\nY,BB,9,0"
     assert read(content, grades={"X": [2, 1]}).grade_order == {"X": ["2", "1"], "Y": ["BB", "B"]}
     assert "no portfolio 'x'; did you mean 'X'" in refusal(content, grades={"x": [2, 1]})
+
+
+@pytest.mark.parametrize("grades", [[1, 2, 3], {"all": [1, 2, 3]}])
+def test_a_declared_scale_keeps_its_grades_without_rows(read, grades):
+    plain, book = read(table(1, 3)), read(table(1, 3), grades=grades)
+    restored = Book.from_frame(book.to_frame(), book.grade_order, book.reading)
+    assert [b.portfolios[0].scale for b in (plain, restored)] == [(), ("1", "2", "3")]
+    assert restored.digest() == book.digest() != plain.digest()
+    assert read(table(1, 3), grades=[1, 3]).digest() == plain.digest()
 
 
 def test_an_order_column(read, refusal):
