@@ -1,7 +1,7 @@
 """The one layer that reads users' files.
 
 An ordinary file gives the same counts as a clean one. An ambiguous one raises an `InputError`
-that names the cause and the setting that resolves it. `counts.py` lists the steps.
+that names the cause and the setting that resolves it. `stages.py` lists the steps.
 
 Workers import this package for `book.py`, so the readers are imported only when they are called.
 """
@@ -19,9 +19,9 @@ __all__ = ["Book", "ReadOptions", "read_counts", "read_table"]
 
 def read_counts(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Book:
     """Read obligors and defaults from a text, Excel or Parquet file, or from a DataFrame."""
-    from pdgrid.tables import counts
+    from pdgrid.tables import stages
 
-    return counts.read(source, options or ReadOptions())
+    return stages.read(source, options or ReadOptions())
 
 
 def read_table(
@@ -46,6 +46,6 @@ def read_table(
     optional: the keys and values that the file need not have.
     blanks:   whether a blank or `n/a` among the numbers is NaN, instead of a problem.
     """
-    from pdgrid.tables import general
+    from pdgrid.tables import decimal_table
 
-    return general.read(source, options or ReadOptions(), keys, values, optional, blanks)
+    return decimal_table.read(source, options or ReadOptions(), keys, values, optional, blanks)

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from pdgrid.errors import suggest
-from pdgrid.tables.cells import grade_label, label
+from pdgrid.tables.values.texts import grade_label, label
 
 ROLES = (
     "portfolio",

@@ -7,7 +7,7 @@ import pytest
 from pydantic import ValidationError
 
 from pdgrid.tables import Book, ReadOptions
-from pdgrid.tables.scales import evident_order
+from pdgrid.tables.grades.scales import evident_order
 
 
 def table(*grades):

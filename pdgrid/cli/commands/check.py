@@ -98,7 +98,7 @@ def _options(keys: dict[str, Any], headers: dict[str, str]) -> "ReadOptions":
 
 
 def _sections(book: "Book") -> list[str]:
-    from pdgrid.tables.account import left_out_line, scale_lines
+    from pdgrid.tables.description import left_out_line, scale_lines
 
     reading = book.reading
     several = reading["scale_count"] > 1

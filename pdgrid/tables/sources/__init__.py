@@ -9,8 +9,8 @@ import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.findings import listing
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import listing
 from pdgrid.tables.sources.frames import open_frame, open_parquet
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.sources.text import open_text

@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.cells import render
 from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
+from pdgrid.tables.values.texts import render
 
 _BATCH_ROWS = 1 << 18
 _HEAD_ROWS = 30

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
-from pdgrid.tables.cells import label
+from pdgrid.tables.values.texts import label
 
 
 class Batch(NamedTuple):

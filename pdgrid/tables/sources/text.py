@@ -21,7 +21,6 @@ import pyarrow.csv
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.numbers import is_number
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.sources.encoding import (
     ASK_FOR_ENCODING,
@@ -29,6 +28,7 @@ from pdgrid.tables.sources.encoding import (
     first_undecodable_line,
 )
 from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
+from pdgrid.tables.values.numbers import is_number
 
 FIRST_BLOCK = 1 << 16
 BLOCK = 1 << 22

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import suggest
-from pdgrid.tables import numbers
 from pdgrid.tables.book import UNNAMED
-from pdgrid.tables.cells import distinct, each, grade_label, label, quote, recode
-from pdgrid.tables.findings import Findings, listing, row_list
-from pdgrid.tables.gather import first_rows, group_numbers
+from pdgrid.tables.grades.scales import evident_order, without_notch
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.scales import evident_order, without_notch
+from pdgrid.tables.problems import Findings, listing, row_list
+from pdgrid.tables.sources.columns import first_rows, group_numbers
+from pdgrid.tables.values import numbers
+from pdgrid.tables.values.texts import distinct, each, grade_label, label, quote, recode
 
 
 class Order(NamedTuple):

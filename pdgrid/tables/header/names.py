@@ -8,7 +8,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from pdgrid.tables.cells import label
+from pdgrid.tables.values.texts import label
 
 MEASURES = ("obligors", "defaults", "default_rate")
 

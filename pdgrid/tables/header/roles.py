@@ -5,12 +5,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from pdgrid.errors import suggest
-from pdgrid.tables.findings import listing
-from pdgrid.tables.headings import Heading, HeadingReader
-from pdgrid.tables.names import MEASURES, compact, fold, is_money, may_be_flag, may_be_money
-from pdgrid.tables.scales import TOTAL
+from pdgrid.tables.grades.scales import TOTAL
+from pdgrid.tables.header.headings import Heading, HeadingReader
+from pdgrid.tables.header.names import MEASURES, compact, fold, is_money, may_be_flag, may_be_money
+from pdgrid.tables.problems import listing
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.years import parse_period
+from pdgrid.tables.values.years import parse_period
 
 KEYS = ("portfolio", "year", "month", "grade", "order")
 

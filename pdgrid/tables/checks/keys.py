@@ -7,10 +7,10 @@ import pandas as pd
 
 from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
-from pdgrid.tables.cells import distinct
-from pdgrid.tables.findings import SHOWN, Findings, counted, listing, row_list
-from pdgrid.tables.gather import first_rows, group_numbers
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import SHOWN, Findings, counted, listing, row_list
+from pdgrid.tables.sources.columns import first_rows, group_numbers
+from pdgrid.tables.values.texts import distinct
 
 KEYS = ["portfolio", "year", "grade"]
 

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 
-from pdgrid.tables.cells import TYPED, plain_dashes
+from pdgrid.tables.values.texts import TYPED, plain_dashes
 
 MARKS = (".", ",")
 ASK_FOR_MARK = 'set decimal = "." or decimal = "," to say which is the decimal mark'

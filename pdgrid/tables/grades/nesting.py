@@ -5,11 +5,11 @@ from itertools import pairwise
 import pandas as pd
 
 from pdgrid.tables import limits
-from pdgrid.tables.cells import distinct
-from pdgrid.tables.findings import Findings, listing
+from pdgrid.tables.checks.totals import ADVICE
+from pdgrid.tables.grades.scales import pd_range
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.scales import pd_range
-from pdgrid.tables.totals import ADVICE
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.values.texts import distinct
 
 Ranges = dict[str, tuple[float, float]]
 _COUNTS = ["obligors", "defaults"]

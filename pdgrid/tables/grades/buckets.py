@@ -5,11 +5,11 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables import scales
-from pdgrid.tables.cells import distinct, each, grade_label
-from pdgrid.tables.findings import Findings, listing
+from pdgrid.tables.grades import scales
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.records import in_portfolio
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.rows.records import in_portfolio
+from pdgrid.tables.values.texts import distinct, each, grade_label
 
 GRADE, TOTAL, UNRATED, DEFAULTED, EXCLUDED, INVESTMENT, SPECULATIVE = range(7)
 _REASONS = {

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.cells import clean, quote
-from pdgrid.tables.findings import SHOWN, Findings, counted, row_list
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import SHOWN, Findings, counted, row_list
 from pdgrid.tables.sources.grid import Batch, Grid
-from pdgrid.tables.years import parse_period
+from pdgrid.tables.values.texts import clean, quote
+from pdgrid.tables.values.years import parse_period
 
 _FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)

@@ -13,8 +13,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
-from pdgrid.tables.cells import clean, column_of
 from pdgrid.tables.sources.grid import Batch, Grid
+from pdgrid.tables.values.texts import clean, column_of
 
 Part = dict[Any, NDArray[Any]]
 """Some rows, as arrays by column."""

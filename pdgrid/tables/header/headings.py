@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pdgrid.tables.cells import grade_label
-from pdgrid.tables.names import MEASURES, fold, usual_role
+from pdgrid.tables.grades.scales import looks_like_grade
+from pdgrid.tables.header.names import MEASURES, fold, usual_role
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.scales import looks_like_grade
-from pdgrid.tables.years import parse_period
+from pdgrid.tables.values.texts import grade_label
+from pdgrid.tables.values.years import parse_period
 
 _SEPARATOR = re.compile(r" - |[ _:/.|(]+|-(?=\w)|(?<=[a-z])(?=\d{4}$)", re.IGNORECASE)
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables import numbers
-from pdgrid.tables.cells import distinct, each, quote
-from pdgrid.tables.findings import Findings
-from pdgrid.tables.names import rate_unit
+from pdgrid.tables.header.names import rate_unit
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.values import numbers
+from pdgrid.tables.values.texts import distinct, each, quote
 
 _UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 _ASK_FOR_UNIT = 'set rate_unit = "percent", "fraction" or "bp"'

@@ -8,13 +8,13 @@ from itertools import pairwise
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.headings import HeadingReader
-from pdgrid.tables.layout import Candidate, Layout
-from pdgrid.tables.names import is_money, may_be_money, usual_role
-from pdgrid.tables.numbers import is_number
+from pdgrid.tables.header.headings import HeadingReader
+from pdgrid.tables.header.names import is_money, may_be_money, usual_role
+from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.years import parse_period
+from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.years import parse_period
 
 _UNIT = re.compile(
     r"[(\[][^\d]*[)\]]|[#%]|[-=:_]+|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"

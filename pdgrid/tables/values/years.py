@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from pdgrid.tables import numbers
-from pdgrid.tables.cells import label, plain_dashes
+from pdgrid.tables.values import numbers
+from pdgrid.tables.values.texts import label, plain_dashes
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR = r"(?P<year>[12]\d{3})"

@@ -6,22 +6,24 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pdgrid.tables import keys, limits, measures
-from pdgrid.tables.account import account, columns_line, describe_columns
+from pdgrid.tables import limits
 from pdgrid.tables.book import Book
-from pdgrid.tables.buckets import classify
-from pdgrid.tables.findings import Findings
-from pdgrid.tables.layout import Layout
-from pdgrid.tables.nesting import drop_nested
+from pdgrid.tables.checks import keys
+from pdgrid.tables.checks.totals import drop_totals
+from pdgrid.tables.description import account, columns_line, describe_columns
+from pdgrid.tables.grades.buckets import classify
+from pdgrid.tables.grades.nesting import drop_nested
+from pdgrid.tables.grades.ordering import merge_grades, order_grades
+from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.header.search import find_layout, find_sheet_layout, holds_counts, sheet_measure
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.ordering import merge_grades, order_grades
-from pdgrid.tables.periods import one_snapshot_a_year
-from pdgrid.tables.rates import defaults_from_rates
-from pdgrid.tables.records import join_sheets, read_records
-from pdgrid.tables.search import find_layout, find_sheet_layout, holds_counts, sheet_measure
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.rows.records import join_sheets, read_records
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.totals import drop_totals
+from pdgrid.tables.values import measures
+from pdgrid.tables.values.periods import one_snapshot_a_year
+from pdgrid.tables.values.rates import defaults_from_rates
 
 if TYPE_CHECKING:
     from pdgrid.tables.sources.workbook import Workbook

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables.cells import MERGED, distinct, each, label, quote
-from pdgrid.tables.findings import Findings
-from pdgrid.tables.scales import INVESTMENT, SPECULATIVE
+from pdgrid.tables.grades.scales import INVESTMENT, SPECULATIVE
+from pdgrid.tables.problems import Findings
 from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values.texts import MERGED, distinct, each, label, quote
 
 _NOTE = re.compile(
     r"(?:data )?(?:sources?|notes?|quelle|footnotes?)(?: ?\d? ?:|$)|[*†‡©#]+(?: |$)|[¹²³]|```",

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
-from pdgrid.tables.findings import Findings, counted, listing
-from pdgrid.tables.inversions import ends_in_default, inversions, reversal
-from pdgrid.tables.layout import Layout
-from pdgrid.tables.ordering import Order
+from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
+from pdgrid.tables.grades.ordering import Order
+from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.sources.grid import Grid
 
 _LISTED = 20

@@ -11,9 +11,21 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from pdgrid.tables import limits, years
+from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
-from pdgrid.tables.cells import (
+from pdgrid.tables.grades.scales import NAMED_TOTAL, TOTAL
+from pdgrid.tables.header.headings import HeadingReader
+from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.rows.notes import drop_margins
+from pdgrid.tables.rows.repeats import RepeatFinder, is_flag
+from pdgrid.tables.sources.columns import first_rows, gather, group_numbers
+from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values import years
+from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.periods import UNREAD, read_periods
+from pdgrid.tables.values.texts import (
     MERGED,
     column_of,
     constant,
@@ -24,17 +36,6 @@ from pdgrid.tables.cells import (
     quote,
     recode,
 )
-from pdgrid.tables.findings import Findings
-from pdgrid.tables.gather import first_rows, gather, group_numbers
-from pdgrid.tables.headings import HeadingReader
-from pdgrid.tables.layout import Layout
-from pdgrid.tables.margins import drop_margins
-from pdgrid.tables.numbers import is_number
-from pdgrid.tables.obligors import RepeatFinder, is_flag
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.periods import UNREAD, read_periods
-from pdgrid.tables.scales import NAMED_TOTAL, TOTAL
-from pdgrid.tables.sources.grid import Grid
 
 AXES = {"portfolio": 1, "year": 2, "grade": 4}
 """The bits of `summed`."""

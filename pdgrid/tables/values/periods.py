@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables import years
-from pdgrid.tables.cells import distinct, each, quote
-from pdgrid.tables.findings import Findings, listing
-from pdgrid.tables.gather import first_rows, group_numbers
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.sources.columns import first_rows, group_numbers
+from pdgrid.tables.values import years
+from pdgrid.tables.values.texts import distinct, each, quote
 
 UNREAD = -1
 """The year of a cell that names none."""

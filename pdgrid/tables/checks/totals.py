@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables import buckets
-from pdgrid.tables.cells import distinct, each
-from pdgrid.tables.findings import Findings
-from pdgrid.tables.gather import group_numbers
+from pdgrid.tables.grades import buckets
+from pdgrid.tables.grades.scales import agency_position
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.records import AXES
-from pdgrid.tables.scales import agency_position
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.rows.records import AXES
+from pdgrid.tables.sources.columns import group_numbers
+from pdgrid.tables.values.texts import distinct, each
 
 ADVICE = 'mend the figures, or set totals = "ignore" if they are not meant to add up'
 _LOWEST_INVESTMENT_GRADE = 3

@@ -5,14 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables import limits, numbers
-from pdgrid.tables.cells import MERGED, TYPED, distinct, each, quote
-from pdgrid.tables.findings import Findings, counted, row_list
-from pdgrid.tables.layout import Layout
-from pdgrid.tables.names import is_money, may_be_flag, may_be_money
-from pdgrid.tables.obligors import flag_value
+from pdgrid.tables import limits
+from pdgrid.tables.header.names import is_money, may_be_flag, may_be_money
+from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.rates import rate_values
+from pdgrid.tables.problems import Findings, counted, row_list
+from pdgrid.tables.rows.repeats import flag_value
+from pdgrid.tables.values import numbers
+from pdgrid.tables.values.rates import rate_values
+from pdgrid.tables.values.texts import MERGED, TYPED, distinct, each, quote
 
 _COUNTS = ("obligors", "defaults")
 _MEASURES = (*_COUNTS, "default_rate", "default_flag")

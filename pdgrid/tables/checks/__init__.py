@@ -1,0 +1,1 @@
+"""What must hold of the counts, whatever shape they came in."""

@@ -1,0 +1,1 @@
+"""Tell grades from other labels, and put them in order."""

@@ -1,0 +1,1 @@
+"""Find a table's header, and what each of its columns holds."""

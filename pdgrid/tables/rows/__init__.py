@@ -1,0 +1,1 @@
+"""Turn the rows below the header into records."""
