@@ -8,10 +8,10 @@ import xarray as xr
 
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.results import Results, results_of
+from pdgrid.cli.destination import Destination
 from pdgrid.cli.terminal import columns, emit
 from pdgrid.report import tables
 from pdgrid.report.digits import PERCENT, Unit
-from pdgrid.report.formats import csv_text, json_text
 from pdgrid.store.variables import FAILED, OK
 from pdgrid.tables.book import NO_YEAR
 
@@ -72,4 +72,4 @@ def print_table(table: tables.Table) -> None:
 
 
 def print_records(frame: pd.DataFrame, format: str) -> None:
-    emit(csv_text(frame).removesuffix("\n") if format == "csv" else json_text(frame))
+    Destination(format, None).send(frame)

@@ -12,12 +12,11 @@ from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
 from pdgrid.analysis.results import Names, Results, Source, Years, results_of
 from pdgrid.analysis.tidy import records
 from pdgrid.errors import InputError
-from pdgrid.report.formats import csv_text
+from pdgrid.report.formats import PROVENANCE, write_frame
 from pdgrid.report.output import checked_output, replacing
 from pdgrid.store.variables import ABSENT, PENDING, VARIABLES
 
 _SUFFIXES = (".csv", ".parquet", ".xlsx", ".nc")
-_PROVENANCE = ("job", "job_hash", "input_hash", "versions")
 
 
 def export(
@@ -44,21 +43,18 @@ def export(
             _arrays(results).to_netcdf(draft, engine="h5netcdf")
             return path
         frame = records(results.curves(), quantiles)
-        if draft.suffix == ".csv":
-            draft.write_text(csv_text(frame), "utf-8", newline="")
-        elif draft.suffix == ".parquet":
-            frame.attrs["pdgrid"] = {key: results.record[key] for key in _PROVENANCE}
-            frame.to_parquet(draft, index=False)
-        else:
+        if draft.suffix == ".xlsx":
             from pdgrid.report.workbook import write_workbook
 
             write_workbook(draft, frame, results)
+        else:
+            write_frame(draft, frame, results)
     return path
 
 
 def _arrays(results: Results) -> xr.DataTree:
     """netCDF has no nested attributes, so the record's are JSON."""
-    root = {key: results.record[key] for key in _PROVENANCE}
+    root = {key: results.record[key] for key in PROVENANCE}
     root["grade_order"] = {name: results.record["grade_order"][name] for name in results.portfolios}
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in root.items()}
     groups = {"/": xr.Dataset(attrs=texts)}

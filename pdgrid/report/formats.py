@@ -1,13 +1,38 @@
-"""Records as CSV and JSON, at full precision."""
+"""Records as CSV, JSON, Parquet or a sheet, at full precision."""
 
 import json
 import math
 import re
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pdgrid.analysis.results import Results
+
+RECORD_SUFFIXES = (".csv", ".json", ".parquet", ".xlsx")
+PROVENANCE = ("job", "job_hash", "input_hash", "versions")
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+
+
+def write_frame(path: Path, frame: pd.DataFrame, results: Results | None = None) -> None:
+    """Write records in the format that the file's name ends with."""
+    if path.suffix == ".parquet":
+        frame = frame.copy(deep=False)
+        frame.attrs = (
+            {"pdgrid": {key: results.record[key] for key in PROVENANCE}} if results else {}
+        )
+        frame.to_parquet(path, index=False)
+    elif path.suffix == ".xlsx":
+        from pdgrid.report import workbook
+
+        with workbook.new_workbook(path) as book:
+            workbook.write_records(book, "Records", frame)
+            if results:
+                workbook.write_provenance(book, results)
+    else:
+        text = csv_text(frame) if path.suffix == ".csv" else json_text(frame) + "\n"
+        path.write_text(text, "utf-8", newline="")
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -9,14 +9,20 @@ from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError
 
 
-def checked_output(file: str | Path, suffixes: Collection[str], results: Results) -> Path:
+def checked_output(
+    file: str | Path, suffixes: Collection[str], *sources: Results | Path | None
+) -> Path:
+    """`sources` are the results and the files that were read, which must stay as they are."""
     path = Path(file)
     if path.suffix.lower() not in suffixes:
         raise InputError(f"{file}: the file's name must end in one of {', '.join(suffixes)}")
     if path.is_dir():
         raise InputError(f"{file} is a folder; name a file")
-    if path.exists() and path.name == results.record["job"]["data"]:
-        raise InputError(f"{file} has the name of the job's data, so it is never written over")
+    for source in sources if path.exists() else ():
+        if isinstance(source, Results) and path.name == source.record["job"]["data"]:
+            raise InputError(f"{file} has the name of the job's data, so it is never written over")
+        if isinstance(source, Path) and source.exists() and path.samefile(source):
+            raise InputError(f"{file} is this command's input, so it is never written over")
     refuse_store(file)
     return path
 

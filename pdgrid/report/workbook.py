@@ -1,7 +1,8 @@
 """The Excel workbook: the records, what their columns mean, and where they came from."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -26,37 +27,54 @@ _MEANINGS = (
 )
 
 
-def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
-    if len(frame) > _MOST_ROWS:
-        raise InputError(f"{len(frame):,} rows are more than a sheet holds; use Parquet or CSV")
-    frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
+@contextmanager
+def new_workbook(path: Path) -> Iterator[Any]:
+    """An XlsxWriter workbook, whose rows must be written in order."""
     book = xlsxwriter.Workbook(path, {"constant_memory": True})
-    widths = {name: _width(name, column) for name, column in frame.items()}
-    sheet = _write_sheet(book, "Results", widths, frame.itertuples(index=False))
-    sheet.freeze_panes(1, 4)
-    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
-    status = xlsxwriter.utility.xl_rowcol_to_cell(1, list(frame).index("status"), col_abs=True)
-    rule = {"type": "formula", "criteria": f'={status}<>"{OK}"'}
-    rule["format"] = book.add_format({"bg_color": "#FDE9D0"})
-    sheet.conditional_format(1, 0, len(frame), frame.shape[1] - 1, rule)
-    meanings = [(name, _meaning(name)) for name in frame]
-    _write_sheet(book, "Columns", {"column": 26, "meaning": 90}, meanings)
-    facts = provenance(results.record) + [
-        (f"calibration.{name}.{key}", value)
-        for name, group in results.groups.items()
-        for key, value in settings_of(group.attrs["settings"])
-    ]
-    _write_sheet(book, "Provenance", {"item": 42, "value": 110}, facts)
+    yield book
     try:
         book.close()
     except FileCreateError as error:
         raise error.args[0] from None
 
 
-def _write_sheet(
+def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
+    frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
+    with new_workbook(path) as book:
+        write_records(book, "Results", frame)
+        meanings = [(name, _meaning(name)) for name in frame]
+        write_sheet(book, "Columns", {"column": 26, "meaning": 90}, meanings)
+        write_provenance(book, results)
+
+
+def write_records(book: Any, title: str, frame: pd.DataFrame) -> Any:
+    """A sheet with a filter, whose rows are shaded where the status is not `ok`."""
+    if len(frame) > _MOST_ROWS:
+        raise InputError(f"{len(frame):,} rows are more than a sheet holds; use Parquet or CSV")
+    widths = {name: _width(name, column) for name, column in frame.items()}
+    sheet = write_sheet(book, title, widths, frame.itertuples(index=False))
+    sheet.freeze_panes(1, list(frame).index("grade") + 1 if "grade" in frame else 0)
+    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+    if "status" in frame:
+        status = xlsxwriter.utility.xl_rowcol_to_cell(1, list(frame).index("status"), col_abs=True)
+        rule = {"type": "formula", "criteria": f'={status}<>"{OK}"'}
+        rule["format"] = book.add_format({"bg_color": "#FDE9D0"})
+        sheet.conditional_format(1, 0, len(frame), frame.shape[1] - 1, rule)
+    return sheet
+
+
+def write_provenance(book: Any, results: Results) -> None:
+    facts = provenance(results.record) + [
+        (f"calibration.{name}.{key}", value)
+        for name, group in results.groups.items()
+        for key, value in settings_of(group.attrs["settings"])
+    ]
+    write_sheet(book, "Provenance", {"item": 42, "value": 110}, facts)
+
+
+def write_sheet(
     book: Any, title: str, widths: Mapping[str, float], rows: Iterable[Sequence[Any]]
 ) -> Any:
-    """Text is only ever written as a string, so that no name can become a formula or a link."""
     sheet = book.add_worksheet(title)
     sheet.set_landscape()
     sheet.repeat_rows(0)
@@ -64,17 +82,26 @@ def _write_sheet(
     styles = [book.add_format({"num_format": _number_format(name)}) for name in widths]
     for column, (name, width) in enumerate(widths.items()):
         sheet.set_column(column, column, width)
-        sheet.write_string(0, column, name, heading)
+        write_value(sheet, 0, column, name, heading)
     for row, values in enumerate(rows, 1):
         for column, value in enumerate(values):
-            if isinstance(value, str) and value.startswith("<r>"):
-                # XlsxWriter would take this for the XML of rich text, but not in pieces.
-                sheet.write_rich_string(row, column, value[0], value[1], value[2:])
-            elif isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
-                sheet.write_string(row, column, str(value))
-            elif not pd.isna(value):
-                sheet.write_number(row, column, value, styles[column])
+            write_value(sheet, row, column, value, styles[column])
     return sheet
+
+
+def write_value(sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
+    """Text is only ever written as a string, so that no name can become a formula or a link."""
+    if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+        # XlsxWriter would take this for the XML of rich text, but not in pieces.
+        sheet.write_rich_string(row, column, value[0], value[1], value[2:], *filter(None, [style]))
+    elif isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
+        sheet.write_string(row, column, str(value), style)
+    elif pd.isna(value):
+        sheet.write_blank(row, column, None, style)
+    elif isinstance(value, bool):
+        sheet.write_boolean(row, column, value, style)
+    else:
+        sheet.write_number(row, column, value, style)
 
 
 def _number_format(name: str) -> str:
@@ -86,7 +113,11 @@ def _number_format(name: str) -> str:
 
 
 def _width(name: str, column: pd.Series) -> float:
-    longest = 9 if pd.api.types.is_numeric_dtype(column) else column.str.len().max()
+    longest = (
+        9
+        if pd.api.types.is_numeric_dtype(column)
+        else max(map(len, map(str, column.unique())), default=0)
+    )
     return float(min(max(longest, len(name) + 2) + 2, 45))
 
 

@@ -2,19 +2,19 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.cli.terminal import say
 from pdgrid.errors import InputError
 
 
 def export(
-    store: choices.Store,
-    output: choices.Output,
-    calibration: choices.Calibrations = None,
-    portfolio: choices.Portfolios = None,
-    year: choices.Years = None,
-    grade: choices.Grades = None,
-    quantile: choices.Quantiles = None,
+    store: arguments.Store,
+    output: arguments.Output,
+    calibration: arguments.Calibrations = None,
+    portfolio: arguments.Portfolios = None,
+    year: arguments.Years = None,
+    grade: arguments.Grades = None,
+    quantile: arguments.Quantiles = None,
     draws: Annotated[
         int | None, typer.Option(help="Write this many joint draws per chain, for ArviZ (.nc).")
     ] = None,

@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.cli.terminal import emit, say
 
 
 def forecast(
-    store: choices.Store,
+    store: arguments.Store,
     macro: Annotated[
         Path, typer.Option(metavar="FILE", help="The history: year, and a column per variable.")
     ],
@@ -19,39 +19,44 @@ def forecast(
         list[str] | None,
         typer.Option(metavar="NAME", help="Use only this variable; may be repeated."),
     ] = None,
-    calibration: choices.Calibrations = None,
-    portfolio: choices.Portfolios = None,
+    calibration: arguments.Calibrations = None,
+    portfolio: arguments.Portfolios = None,
     level: Annotated[float, typer.Option(help="The level of the intervals.")] = 0.9,
     coefficients: Annotated[
         bool, typer.Option("--coefficients", help="Print the coefficients in place of the PDs.")
     ] = False,
-    setting: choices.Reading = None,
-    unit: choices.Unit = "percent",
-    format: choices.Format = "table",
+    setting: arguments.Reading = None,
+    unit: arguments.Unit = "percent",
+    format: arguments.Format = "table",
+    output: arguments.RecordFile = None,
 ) -> None:
     """Forecast PDs under macroeconomic scenarios, by a Beta regression on the calibrated years."""
     from pdgrid.analysis.forecasting import run_forecast
     from pdgrid.analysis.macro import read_macro
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.results import print_records, print_table
-    from pdgrid.report import findings
+    from pdgrid.cli.destination import Destination
+    from pdgrid.cli.results import print_table
+    from pdgrid.report import record_tables
     from pdgrid.report.digits import UNITS
 
     results = results_of(store).select(calibration, portfolio)
-    economy = read_macro(macro, scenarios, variable, choices.reading_keys(setting))
+    destination = Destination(format, output, results, macro, scenarios)
+    economy = read_macro(macro, scenarios, variable, arguments.reading_keys(setting))
     found = run_forecast(results, economy, level)
-    if format == "table":
-        parts = findings.by_curve(found.coefficients), findings.by_curve(found.pds)
+    if destination.wants_tables:
+        parts = record_tables.by_curve(found.coefficients), record_tables.by_curve(found.pds)
         for terms, pds in zip(*parts, strict=True):
             years = terms["years"].iloc[0]
-            emit(f"{findings.title_of(terms, dated=False)}: logit of the PD, from {years} years")
-            print_table(findings.coefficient_table(terms, level))
+            emit(
+                f"{record_tables.title_of(terms, dated=False)}: logit of the PD, from {years} years"
+            )
+            print_table(record_tables.coefficient_table(terms, level))
             emit()
             if not coefficients:
-                print_table(findings.forecast_table(pds, UNITS[unit], level))
+                print_table(record_tables.forecast_table(pds, UNITS[unit], level))
                 emit()
     else:
-        print_records(found.coefficients if coefficients else found.pds, format)
+        destination.send(found.coefficients if coefficients else found.pds)
     for line in [f"warning: {w}" for w in found.warnings] + [
         f"failed: {f}" for f in found.failures
     ]:

@@ -2,22 +2,22 @@ from typing import Annotated, Literal
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.cli.terminal import say, warnings_said
 
 
 def plot(
-    store: choices.Store,
-    output: choices.Output,
+    store: arguments.Store,
+    output: arguments.Output,
     kind: Annotated[
         Literal["curve", "density", "years", "methods", "convergence", "factor"],
         typer.Option(help="What to plot."),
     ] = "curve",
     portfolio: Annotated[str | None, typer.Option(metavar="NAME")] = None,
-    calibration: choices.Calibrations = None,
+    calibration: arguments.Calibrations = None,
     year: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
-    grade: choices.Grades = None,
-    unit: choices.Unit = "percent",
+    grade: arguments.Grades = None,
+    unit: arguments.Unit = "percent",
 ) -> None:
     """Plot one portfolio, to a PNG, SVG or PDF file."""
     from pdgrid.report import plotting

@@ -3,12 +3,12 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.cli.terminal import say, warnings_said
 
 
 def report(
-    store: choices.Store,
+    store: arguments.Store,
     output: Annotated[
         Path,
         typer.Option(
@@ -17,12 +17,12 @@ def report(
             help="A .html file, or a folder for an index and a page per portfolio.",
         ),
     ],
-    calibration: choices.Calibrations = None,
-    portfolio: choices.Portfolios = None,
+    calibration: arguments.Calibrations = None,
+    portfolio: arguments.Portfolios = None,
     year: Annotated[
         int | None, typer.Option(help="Report as of this year; by default, the latest.")
     ] = None,
-    unit: choices.Unit = "percent",
+    unit: arguments.Unit = "percent",
 ) -> None:
     """Write a report for a model validator, as HTML that needs no network and prints well."""
     from pdgrid.report.pages import write_report

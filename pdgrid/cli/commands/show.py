@@ -2,25 +2,25 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.errors import InputError
 
 
 def show(
-    store: choices.Store,
-    calibration: choices.Calibrations = None,
-    portfolio: choices.Portfolios = None,
-    year: choices.Years = None,
-    grade: choices.Grades = None,
-    quantile: choices.Quantiles = None,
+    store: arguments.Store,
+    calibration: arguments.Calibrations = None,
+    portfolio: arguments.Portfolios = None,
+    year: arguments.Years = None,
+    grade: arguments.Grades = None,
+    quantile: arguments.Quantiles = None,
     side_by_side: Annotated[
         bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
     ] = False,
     summary: Annotated[
         bool, typer.Option("--summary", help="Count the cells, and list what needs attention.")
     ] = False,
-    unit: choices.Unit = "percent",
-    format: choices.Format = "table",
+    unit: arguments.Unit = "percent",
+    format: arguments.Format = "table",
 ) -> None:
     """Print stored results, with the digits that their standard errors support."""
     if side_by_side + summary + (format != "table" or bool(quantile)) > 1:
