@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pdgrid.cli.assignments import pairs
 from pdgrid.cli.terminal import say
-from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
     from pdgrid.engine.runner import Order
@@ -59,7 +59,7 @@ def read_order(context: typer.Context) -> "Order":
         given["scheduler"],
         given["workers"],
         given["slurm"],
-        dict(map(_setting, given["slurm_set"] or [])),
+        pairs(given["slurm_set"], "--slurm-set"),
         Tls(given["tls_ca_file"], given["tls_cert"], given["tls_key"]),
     )
     plan, store = plan_job(given["job"], given["store"])
@@ -68,13 +68,6 @@ def read_order(context: typer.Context) -> "Order":
     for line in plan.book.reading["warnings"]:
         warn(line)
     return Order(plan, store, connection, given["overwrite"], given["update"])
-
-
-def _setting(text: str) -> tuple[str, str]:
-    key, separator, value = text.partition("=")
-    if not separator:
-        raise InputError(f"--slurm-set: expected KEY=VALUE, found {text!r}")
-    return key, value
 
 
 def warn(text: str) -> None:

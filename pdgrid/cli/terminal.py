@@ -1,6 +1,8 @@
 """Plain text for the terminal. Users' names are never read as markup or control codes."""
 
+import errno
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -30,7 +32,24 @@ def warnings_said() -> Iterator[None]:
 
 def emit(text: str = "") -> None:
     """Print a result, on standard output."""
-    print(printable(text))
+    try:
+        print(printable(text))
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its word for a closed pipe
+            raise BrokenPipeError from None
+        raise
+
+
+def quoted(word: str) -> str:
+    """A word of a command that the user may paste. Windows' cmd knows no single quotes."""
+    if sys.platform != "win32":
+        return shlex.quote(word)
+    if re.fullmatch(r"[\w.:/\\-]+", word):
+        return word
+    # cmd and PowerShell expand these between double quotes; only PowerShell can hide them.
+    if re.search('["$`%!\u201c-\u201e]', word):
+        return "'" + re.sub("(['\u2018-\u201b])", r"\1\1", word) + "'"
+    return f'"{word}"'
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:

@@ -57,7 +57,7 @@ def members(record: Mapping[str, Any]) -> list[str]:
     return [*(f"input_{column}" for column in input_columns(record)), *record["job"]["calibration"]]
 
 
-def input_columns(record: Mapping[str, Any]) -> tuple[str, ...]:
+def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
     return (*INPUT_COLUMNS, EXPOSURE) if record.get("has_exposure") else INPUT_COLUMNS
 
 

@@ -1,9 +1,7 @@
-import shlex
-
 import typer
 
 from pdgrid.cli import orders
-from pdgrid.cli.terminal import emit
+from pdgrid.cli.terminal import emit, quoted
 
 
 def submit(
@@ -26,7 +24,7 @@ def submit(
     order = orders.read_order(context)
     with orders.in_the_foreground("`pdgrid status` says whether the job had been accepted"):
         started = submit_order(order, orders.warn)
-    name = shlex.quote(order.store.label)
+    name = quoted(order.store.label)
     if started:
         emit(f"The job was accepted. Follow it with: pdgrid status {name} --wait")
     else:
