@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pdgrid.errors import InputError, suggest
 from pdgrid.job.schema import Job
 from pdgrid.models.keys import Table
+from pdgrid.models.margins import Categories
 from pdgrid.models.table import METHODS
 
 
@@ -64,6 +65,8 @@ def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
         return f"unknown key; {suggest(key, Job.model_fields)}"
     if where[0] != "calibration":
         return "unknown key"
+    if where[2:3] == ["margin"]:
+        return f"unknown key; {suggest(key, Categories.model_fields)}"
     if len(where) > 3:
         return (
             f"not a key of this kind of prior; {suggest(key, sorted(set(_prior_keys()) - {key}))}"

@@ -1,4 +1,4 @@
-"""The steps from an estimate to the PD that a bank files.
+"""Scaling a curve to a central tendency.
 
 Curves have shape (grades,), or (grades, confidence levels) with one curve for each level.
 """
@@ -9,7 +9,6 @@ from scipy.special import expit, logit
 from pdgrid.errors import CellFailure
 from pdgrid.models.cell import Counts
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.lookup import quantile_at
 
 
 def scaling_target(scale_to: float | str, counts: Counts, pd: Floats) -> Floats:
@@ -24,6 +23,15 @@ def scaling_target(scale_to: float | str, counts: Counts, pd: Floats) -> Floats:
     elif scale_to == "average":
         scale_to = np.mean(defaults[obligors > 0] / obligors[obligors > 0])
     return np.full(pd.shape[1:], scale_to)
+
+
+def scaling_mix(whose: str, counts: Counts) -> Floats:
+    """The obligors by which the grades are weighed."""
+    if whose == "window":
+        return counts.totals()[0]
+    if not counts.obligors[-1].any():
+        raise CellFailure(f'scale_mix = "latest" needs obligors in {counts.years[-1]}')
+    return np.asarray(counts.obligors[-1])
 
 
 def scale_curve(curve: Floats, obligors: Floats, target: Floats, by: str, up_only: bool) -> Floats:
@@ -62,12 +70,3 @@ def shift_logits(logits: Floats, shares: Floats, mean: float) -> tuple[Floats, f
         raise CellFailure(f"no shift of the logits gives a mean PD of {mean:.6g}")
     shift = brentq(miss, -reach, reach, xtol=1e-14, maxiter=500)
     return expit(logits + shift), shift
-
-
-def add_margin(
-    curve: Floats, posterior: dict[str, Floats], level: float, keep_order: bool
-) -> tuple[Floats, Floats]:
-    """The margin of conservatism, quantile less mean, and the curve with it, at most 1."""
-    margin = np.maximum(quantile_at(posterior["pd_quantile"], level) - posterior["pd"], 0)
-    raised = np.minimum(curve + margin, 1)
-    return margin, np.maximum.accumulate(raised) if keep_order else raised

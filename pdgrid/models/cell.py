@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pdgrid.errors import COLLAPSED
 from pdgrid.numerics.compiled import Floats, Ints
@@ -28,6 +29,10 @@ class Counts:
     def totals(self) -> tuple[Floats, Floats]:
         """Each grade's obligors and defaults, summed over the years."""
         return self.obligors.sum(axis=0), self.defaults.sum(axis=0)
+
+    def names(self, chosen: ArrayLike) -> str:
+        """Some of the grades, for a message."""
+        return ", ".join(np.array(self.grades, object)[np.asarray(chosen)])
 
     def pooled(self, name: str, first: int = 0) -> "Counts":
         """The grades from `first` to the worst as one grade."""

@@ -5,15 +5,22 @@ it **prepares** proposals from the cell's counts; each proposal **draws** chunks
 the streams that it is handed and **summarises** their merged sums. The engine does all between.
 """
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_serializer, model_validator
 
-from pdgrid.models.adjustments import add_margin, scale_curve, scaling_target
+from pdgrid.models.adjustments import scale_curve, scaling_mix, scaling_target
 from pdgrid.models.cell import Counts, Estimate
-from pdgrid.models.keys import Fraction, Lower, Table, Window, fraction, number, whole
+from pdgrid.models.keys import Fraction, Lower, Table, Window, fraction, whole
+from pdgrid.models.margins import (
+    CATEGORY_VARIABLES,
+    Categories,
+    Margin,
+    doubts_about,
+    margin_amounts,
+)
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.compiled import Floats
@@ -23,10 +30,11 @@ MAX_SCENARIOS = 2**36
 MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 """The relative standard errors of each mean and each 95% quantile that the defaults reach."""
 
+_DOUBTFUL_FLOOR = 0.01
+_AS_RELEASED = {"estimate": "mean", "scale_mix": "window"}
+"""Keys that 0.1.0 lacked. At these defaults they are not recorded, so its jobs keep their hash."""
+
 ScenarioCount = Annotated[int, whole(2, MAX_SCENARIOS)]
-MarginLevel = Annotated[
-    float, BeforeValidator(number("a level from 0.001 to 0.999", lambda v: 0.001 <= v <= 0.999))
-]
 Target = Annotated[
     float | Literal["pooled", "average", "bound"],
     BeforeValidator(fraction("pooled", "average", "bound")),
@@ -45,21 +53,63 @@ class Method(Table):
     method: str
     window: Window = 1
     engine: Literal["montecarlo", "quadrature"] = "quadrature"
+    estimate: Literal["mean", "median"] = "mean"
     scale_to: Target | None = None
     scale_by: Literal["factor", "logit"] = "factor"
+    scale_mix: Literal["window", "latest"] = "window"
     scale_up_only: StrictBool = False
-    margin: MarginLevel | None = None
+    margin: Margin | None = None
     floor: Lower | None = None
 
     @model_validator(mode="after")
     def _check_adjustments(self) -> Self:
         if self.margin is not None and not self.has_posterior:
             raise ValueError(f"margin is a posterior quantile, and {self.method} has no posterior")
+        if self.estimate == "median" and not self.has_posterior:
+            raise ValueError(f'estimate = "median" needs a posterior, and {self.method} has none')
         if self.scale_to == "bound" and self.method != "prudent":
             raise ValueError('scale_to = "bound" is for method = "prudent"')
         if self.scale_to is None and (self.scale_by != "factor" or self.scale_up_only):
             raise ValueError("scale_by and scale_up_only need scale_to")
+        if self.scale_to is None and self.scale_mix != "window":
+            raise ValueError("scale_mix needs scale_to")
+        by_portfolio = isinstance(self.margin, Categories) and self.margin.by == "portfolio"
+        if by_portfolio and not self.has_portfolio_posterior():
+            raise ValueError(
+                "margin.by: the portfolio's posterior comes from smooth, joint, and ordered by "
+                'Monte Carlo; use one of those, or by = "grade"'
+            )
         return self
+
+    @model_serializer(mode="wrap")
+    def _record(self, dump: Any) -> dict[str, Any]:
+        keys: dict[str, Any] = dump(self)
+        for key, value in _AS_RELEASED.items():
+            if keys.get(key) == value == type(self).model_fields[key].default:
+                del keys[key]
+        return keys
+
+    def doubts(self) -> list[str]:
+        """Warnings that follow from the settings alone. Every cell carries them."""
+        found = [] if self.margin is None else doubts_about(self.margin)
+        if isinstance(self.margin, Categories) and not self.has_cycle():
+            found.append(
+                "margin C ignores the cycle, since this calibration takes defaults as independent, "
+                'so it is too small for a long-run PD; method = "smooth" allows for the cycle'
+            )
+        if self.floor is not None and self.floor >= _DOUBTFUL_FLOOR:
+            found.append(
+                f"floor = {self.floor:g} is a PD of {100 * self.floor:g}%; for {self.floor:g}% "
+                f"write {self.floor / 100:g}"
+            )
+        return found
+
+    def has_cycle(self) -> bool:
+        """Whether defaults depend on a common factor."""
+        return getattr(self, "asset_correlation", 0) not in (0, (0, 0))
+
+    def has_portfolio_posterior(self) -> bool:
+        return self.engine == "montecarlo" and "portfolio_pd_quantile" in self.variables()
 
     def check_grades(self, scales: dict[str, list[str]]) -> None:
         """Before any work, raise ValueError if the settings do not fit the portfolios' grades."""
@@ -71,12 +121,13 @@ class Method(Table):
     def variables(self) -> Variables:
         """What is stored beyond the variables that every calibration has."""
         steps = {
+            "pd_estimate": self.has_posterior,
             "pd_monotone": self.keeps_order and self.may_invert(),
             "pd_scaled": self.scale_to is not None,
             "scale_target": self.scale_to is not None,
             "pd_margin": self.margin is not None,
             "pd_with_margin": self.margin is not None,
-        }
+        } | dict.fromkeys(CATEGORY_VARIABLES, isinstance(self.margin, Categories))
         return {name: () for name, used in steps.items() if used}
 
     def coordinates(self) -> dict[str, list[float]]:
@@ -97,26 +148,40 @@ class Method(Table):
 
     def finish(self, counts: Counts, estimate: Estimate) -> None:
         """Add what does not depend on the engine, ending with the steps to `pd_final`."""
-        graded, obligors = estimate.graded, counts.totals()[0]
+        graded = estimate.graded
         graded["obligors"], graded["defaults"] = counts.totals()
         curve = graded["pd"]
+        if self.estimate == "median":
+            curve = graded["pd_quantile"][:, level_index(0.5)]
+        if self.has_posterior:
+            graded["pd_estimate"] = curve
         if self.keeps_order and self.may_invert():
-            curve = graded["pd_monotone"] = np.maximum.accumulate(curve)
-            raised = (curve > graded["pd"]).reshape(len(curve), -1).any(axis=1)
+            graded["pd_monotone"] = np.maximum.accumulate(curve)
+            raised = (graded["pd_monotone"] > curve).reshape(len(curve), -1).any(axis=1)
             if raised.any():
-                names = ", ".join(np.array(counts.grades, object)[raised])
                 estimate.warnings.append(
-                    f"pd is out of order at {names}; pd_final takes the running maximum"
+                    f"pd is out of order at {counts.names(raised)}; pd_final takes the running "
+                    "maximum"
                 )
+            curve = graded["pd_monotone"]
         if self.scale_to is not None:
             target = scaling_target(self.scale_to, counts, graded["pd"])
             estimate.overall["scale_target"] = target
-            curve = scale_curve(curve, obligors, target, self.scale_by, self.scale_up_only)
+            mix = scaling_mix(self.scale_mix, counts)
+            curve = scale_curve(curve, mix, target, self.scale_by, self.scale_up_only)
             graded["pd_scaled"] = curve
         if self.margin is not None:
-            graded["pd_margin"], curve = add_margin(curve, graded, self.margin, self.keeps_order)
+            added = graded["pd_margin"] = margin_amounts(self.margin, curve, estimate)
+            if not added.all():
+                estimate.warnings.append(
+                    f"the margin adds nothing in {counts.names(added == 0)}, where its quantile is "
+                    f"not above the {self.estimate}; margin = {{confidence = 0.75}} always adds"
+                )
+            curve = np.minimum(curve + added, 1)
+            curve = np.maximum.accumulate(curve) if self.keeps_order else curve
             graded["pd_with_margin"] = curve
         graded["pd_final"] = np.maximum(curve, self.floor or 0.0)
+        estimate.warnings += self.doubts()
 
 
 class SampledMethod(Method):
@@ -165,10 +230,12 @@ class SampledMethod(Method):
             return 0.0
         graded = estimate.graded
         ratios: list[Floats] = [graded["pd_se"] / graded["pd"] / (self.tolerance or MEAN_PRECISION)]
-        if self.tolerance is None and "pd_quantile" in graded:
-            high = level_index(0.95)
-            error = graded["pd_quantile_se"][:, high] / graded["pd_quantile"][:, high]
-            ratios.append(error / QUANTILE_PRECISION)
+        targets = {0.95: QUANTILE_PRECISION} if self.tolerance is None else {}
+        if self.estimate == "median":
+            targets[0.5] = self.tolerance or MEAN_PRECISION
+        for level, target in targets.items() if "pd_quantile" in graded else ():
+            at = level_index(level)
+            ratios.append(graded["pd_quantile_se"][:, at] / graded["pd_quantile"][:, at] / target)
         return max(float(ratio.max()) for ratio in ratios)
 
     def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:

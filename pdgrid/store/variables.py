@@ -41,7 +41,7 @@ def _overall(description: str, *dims: str, dtype: str = "float64") -> Variable:
 COMMON = {
     "obligors": _graded("Obligors at the start of each year, summed over the window"),
     "defaults": _graded("Defaults, summed over the window"),
-    "pd": _graded("The estimate: a posterior mean, an upper bound or a curve's value"),
+    "pd": _graded("A posterior mean, an upper bound or a curve's value"),
     "pd_sd": _graded("The posterior standard deviation"),
     "pd_se": _graded(
         "The Monte Carlo standard error of pd, from run to run; 0 without Monte Carlo"
@@ -62,10 +62,14 @@ COMMON = {
 """Every calibration has these; those that a method lacks are NaN."""
 
 VARIABLES = COMMON | {
-    "pd_monotone": _graded("The running maximum of pd, from best to worst grade"),
+    "pd_estimate": _graded("The posterior mean or median, where the adjustments start"),
+    "pd_monotone": _graded("The running maximum of the estimate, from best to worst grade"),
     "scale_target": _overall("The obligor-weighted PD that scale_to asks for"),
     "pd_scaled": _graded("The PD after scaling"),
-    "pd_margin": _graded("The margin of conservatism: a posterior quantile less the mean"),
+    "pd_margin": _graded("The margin of conservatism: A + B + C, or a quantile less the estimate"),
+    "pd_margin_a": _graded("The margin for weaknesses of data and method"),
+    "pd_margin_b": _graded("The margin for changes in the business"),
+    "pd_margin_c": _graded("The margin for the error of estimation"),
     "pd_with_margin": _graded("The PD after the margin, before the floor"),
     "portfolio_pd": _overall("The posterior mean of the obligor-weighted PD"),
     "portfolio_pd_sd": _overall("Its posterior standard deviation (Monte Carlo only)"),
@@ -104,3 +108,6 @@ VARIABLES = COMMON | {
     "accuracy_ratio": _overall("The accuracy ratio of the fitted curve over the grades"),
     "central_tendency": _overall("The obligor-weighted mean of the fitted curve"),
 }
+
+NOT_IN_FIRST_RELEASE = frozenset({"pd_estimate"})
+"""What a whole store of 0.1.0 lacks, although its job stores it today."""

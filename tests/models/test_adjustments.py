@@ -3,7 +3,9 @@ import pytest
 from scipy import stats
 from scipy.special import logit
 
-from tests.cases import SP_2016, cell, series
+from pdgrid import InputError
+from pdgrid.job import job_from_dict
+from tests.cases import SP_2016, cell, quantile, series
 
 EXACT = {"engine": "quadrature"}
 
@@ -66,3 +68,75 @@ def test_final_pds_hit_their_target_and_are_ordered_probabilities(seed):
     assert np.average(result.pd_scaled, weights=obligors.sum(axis=0)) == pytest.approx(target, 1e-9)
     assert (np.diff(result.pd_final) >= 0).all()
     assert keys["floor"] <= result.pd_final[0] <= result.pd_final[-1] <= 1
+
+
+def test_the_adjustments_can_start_from_the_median():
+    posterior = stats.beta(0.5, 200.5)
+    result = cell(([200], [0]), estimate="median", margin=0.75, **EXACT)
+    assert result.pd == pytest.approx(posterior.mean(), 1e-4)
+    assert result.pd_estimate == pytest.approx(posterior.median(), 1e-4)
+    assert result.pd_final == pytest.approx(posterior.ppf(0.75), 1e-4)
+    assert cell(([200], [0]), **EXACT).pd_estimate == result.pd
+
+
+def test_the_margin_is_the_sum_of_three_categories():
+    posterior, margin = stats.beta(2.5, 198.5), {"a": 0.05, "b": 0.1, "confidence": 0.8}
+    result = cell(([200], [2]), scale_to=0.02, margin=margin, **EXACT)
+    c = 0.02 * (posterior.ppf(0.8) / posterior.median() - 1)
+    parts = [result.pd_margin_a[0], result.pd_margin_b[0], result.pd_margin_c[0]]
+    assert parts == pytest.approx([0.001, 0.002, c], 1e-4)
+    assert result.pd_final == pytest.approx(0.02 + sum(parts), 1e-12)
+    assert "ignores the cycle" in result.reason
+    assert cell(series([200] * 3, [0, 1, 1]), "long_run", margin=margin, **EXACT).status == "ok"
+
+
+def test_a_margin_by_portfolio_raises_all_grades_alike():
+    result = cell(SP_2016, margin={"by": "portfolio"})
+    upper, median = (quantile(result, p, "portfolio_pd_quantile") for p in (0.75, 0.5))
+    np.testing.assert_allclose(result.pd_final / result.pd, upper / median, 1e-12)
+
+
+def test_the_latest_mix_weighs_the_curve():
+    counts = [[900, 100], [100, 300]], [[0, 2], [0, 9]]
+    result = cell(counts, scale_to=0.01, scale_mix="latest", **EXACT)
+    assert np.average(result.pd_final, weights=[100, 300]) == pytest.approx(0.01, 1e-12)
+    gone = [[900, 100], [0, 0]], [[0, 2], [0, 0]]
+    assert "needs obligors in 1" in cell(gone, scale_to=0.01, scale_mix="latest", **EXACT).reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"margin": 0.6}, "the margin adds nothing in G1,"),
+        ({"margin": 0.1}, "write margin = {a = 0.1}"),
+        ({"margin": {"a": 1}}, "for 1% write 0.01"),
+        ({"floor": 0.05}, "for 0.05% write 0.0005"),
+    ],
+)
+def test_likely_slips_are_warnings(keys, warning):
+    result = cell(([200], [0]), **keys, **EXACT)
+    assert (result.status, warning in result.reason) == ("warning", True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"margin": {"a": -0.1}}, r"c.margin.a: expected a share .* such as 0.1 for 10%"),
+        ({"margin": {"b": 10}}, "c.margin.b: .* for 10% write 0.1"),
+        ({"margin": {"confidence": 0.5}}, "c.margin.confidence: expected a level above 0.5"),
+        ({"margin": {"confidense": 0.9}}, "did you mean 'confidence'"),
+        ({"margin": -0.1}, "c.margin: expected a level .* or a table"),
+        ({"margin": {"by": "portfolio"}, **EXACT}, "margin.by: the portfolio's posterior"),
+        ({"scale_mix": "latest"}, "scale_mix needs scale_to"),
+        ({"method": "prudent", "estimate": "median"}, "needs a posterior"),
+    ],
+)
+def test_bad_adjustments_are_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        cell(SP_2016, **keys)
+
+
+def test_a_released_job_records_no_new_key():
+    job = job_from_dict({"calibration": {"c": {}, "d": {"estimate": "median"}}}, "test").resolved()
+    assert not {"estimate", "scale_mix"} & job["calibration"]["c"].keys()
+    assert job["calibration"]["d"]["estimate"] == "median"

@@ -3,13 +3,12 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli.terminal import emit
+from pdgrid.cli.terminal import emit, quoted
 from pdgrid.errors import InputError
 
 
 def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Write a starter job and its data into a folder."""
-    import shlex
     from importlib.resources import files
 
     starter = files("pdgrid.job") / "starter"
@@ -21,4 +20,4 @@ def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     for path, content in contents.items():
         path.write_bytes(content)
     emit(f"Wrote {' and '.join(map(str, contents))}.")
-    emit(f"Next: pdgrid run {shlex.quote(str(folder / 'job.toml'))}")
+    emit(f"Next: pdgrid run {quoted(str(folder / 'job.toml'))}")

@@ -44,6 +44,9 @@ class LongRun(BayesianMethod):
             raise ValueError("priors for single grades need by_grade = true")
         super().check_grades(scales)
 
+    def has_portfolio_posterior(self) -> bool:
+        return not self.by_grade
+
     def may_invert(self) -> bool:
         return self.by_grade
 
