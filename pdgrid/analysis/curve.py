@@ -1,6 +1,6 @@
 """One cell's results, as every table, plot and test reads them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from pdgrid.tables.book import NO_YEAR
 
 Array = NDArray[Any]
 
+STEPS = ("estimate", "scaling", "margin", "floor")
 BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 """The numbers that mean something even where a cell's estimates do not."""
 
@@ -75,6 +76,11 @@ class Curve:
         return f"failed: {self.reason}" if self.reason else "pending: not computed yet"
 
     @property
+    def complaint(self) -> str:
+        """The status and reason of a cell that is not `ok`."""
+        return f"{WARNING}: {self.reason}" if self.status == WARNING else self.why_unusable
+
+    @property
     def has_posterior(self) -> bool:
         return bool(np.isfinite(self["pd_quantile"]).any())
 
@@ -84,7 +90,27 @@ class Curve:
 
     @property
     def adjusted(self) -> bool:
-        return self.usable and not np.array_equal(self["pd"], self["pd_final"])
+        return self.usable and not np.array_equal(self.estimate, self["pd_final"])
+
+    @property
+    def estimate(self) -> Array:
+        """Where the adjustments start. A store without `pd_estimate` starts them at `pd`."""
+        return self.graded.get("pd_estimate", self["pd"])
+
+    @property
+    def statistic(self) -> str:
+        """What the estimate is of the posterior: `mean` or `median`. Empty without one."""
+        return (self.settings.get("estimate") or "mean") if self.has_posterior else ""
+
+    def steps(self) -> dict[str, Array]:
+        """The PDs after each step to `pd_final`; a step that is not taken changes nothing.
+
+        The first includes the running maximum, where a method needs that to be in order.
+        """
+        ordered = self.graded.get("pd_monotone", self.estimate)
+        scaled = self.graded.get("pd_scaled", ordered)
+        raised = self.graded.get("pd_with_margin", scaled)
+        return dict(zip(STEPS, (ordered, scaled, raised, self["pd_final"]), strict=True))
 
     @property
     def pools_grades(self) -> bool:
@@ -125,22 +151,48 @@ class Curve:
     def error_of(self, step: str) -> Array:
         """The Monte Carlo error of `pd` or of a later step.
 
-        Only that of `pd` is stored. A later step is given the largest relative error of the
-        grades that it can depend on, and the error of the margin's quantile.
+        Only those of `pd` and of the quantiles are stored. A later step is given the largest
+        relative error of the grades that it can depend on, and the error of the margin's quantile.
         """
-        if step == "pd" or not self.adjusted:
+        if step == "pd":
             return self["pd_se"]
-        relative = self["pd_se"] / self["pd"]
-        error = np.where(self["pd_monotone"] > self["pd"], relative.max(), relative)
+        own = self.quantile(0.5)[1] if self.statistic == "median" else self["pd_se"]
+        if step == "pd_estimate" or not self.adjusted:
+            return own
+        relative = own / self.estimate
+        error = np.where(self["pd_monotone"] > self.estimate, relative.max(), relative)
         if step != "pd_monotone" and "pd_scaled" in self.graded:
             error = np.hypot(error, relative.max())
-        error = error * self["pd" if step == "pd_margin" else step]
-        if step in ("pd_margin", "pd_with_margin", "pd_final") and "pd_margin" in self.graded:
-            error = np.hypot(error, self.quantile(self.settings["margin"])[1])
+        is_margin = step.startswith("pd_margin")
+        error = error * (self.estimate if is_margin else self[step])
+        if is_margin or step in ("pd_with_margin", "pd_final"):
+            error = np.hypot(error, self._margin_error())
         floored = (step == "pd_final") & (self["pd_final"] == self.settings["floor"])
         return np.where(floored, 0.0, error)
+
+    def _margin_error(self) -> Array | float:
+        margin = self.settings["margin"]
+        if not isinstance(margin, Mapping):
+            return 0.0 if margin is None else self.quantile(margin)[1]
+        if not margin.get("confidence") or not self.has_posterior:
+            return 0.0
+        error = self.quantile(margin["confidence"])[1] / self.quantile(0.5)[0]
+        return np.asarray(error * self.steps()["scaling"])
 
     def only(self, grades: Collection[str]) -> "Curve":
         kept = [index for index, grade in enumerate(self.grades) if grade in grades]
         graded = {name: values[kept] for name, values in self.graded.items()}
         return replace(self, grades=tuple(self.grades[index] for index in kept), graded=graded)
+
+
+def grades_of(curves: Iterable[Curve], order: Sequence[str]) -> list[str]:
+    """The grades that any of the curves has, in the portfolio's order; a pooled grade is last."""
+    used = dict.fromkeys(grade for curve in curves for grade in curve.grades)
+    return [grade for grade in dict.fromkeys([*order, *used]) if grade in used]
+
+
+def along(labels: Sequence[Any], own: Sequence[Any], values: Array) -> Array:
+    """Values whose first axis has the `own` labels, spread over all the labels with NaN between."""
+    spread = np.full((len(labels), *values.shape[1:]), np.nan)
+    spread[[labels.index(label) for label in own]] = values
+    return spread

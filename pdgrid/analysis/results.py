@@ -14,13 +14,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pdgrid.analysis.blocks import Block, DamagedStore, Place, check_group, read_variable
 from pdgrid.analysis.curve import Curve, cell_name
+from pdgrid.analysis.loaded import Block, DamagedStore, Place, check_group, read_variable
 from pdgrid.errors import InputError, suggest
 from pdgrid.store.reader import open_results, stored_book
 from pdgrid.store.record import root_record
 from pdgrid.store.variables import ABSENT, PENDING
-from pdgrid.tables.book import NO_YEAR, Book
+from pdgrid.tables.book import NO_YEAR, Book, Portfolio
 
 Names = str | Sequence[str] | None
 Years = int | Sequence[int] | None
@@ -49,15 +49,15 @@ class Results:
         grade: Names = None,
     ) -> "Results":
         """Narrow the choice. An unknown name is an error that suggests the nearest."""
-        groups = {n: self.groups[n] for n in _chosen("calibration", calibration, self.groups)}
-        portfolios = _chosen("portfolio", portfolio, self.portfolios)
+        groups = {n: self.groups[n] for n in chosen("calibration", calibration, self.groups)}
+        portfolios = chosen("portfolio", portfolio, self.portfolios)
         narrowed = replace(self, groups=groups, portfolios=tuple(portfolios))
         if years := listed_years(year):
             check_years(years, {int(y) for group in groups.values() for y in group["year"].values})
             narrowed = replace(narrowed, years=frozenset(years))
         if grade:
             known = dict.fromkeys(g for group in groups.values() for g in group["grade"].values)
-            narrowed = replace(narrowed, grades=frozenset(_chosen("grade", grade, known)))
+            narrowed = replace(narrowed, grades=frozenset(chosen("grade", grade, known)))
         return narrowed
 
     def rows(self, calibration: str) -> list[int]:
@@ -125,6 +125,26 @@ class Results:
         frame = pd.concat(frames, ignore_index=True)
         return frame if self.years is None else frame[frame["year"].isin(self.years)]
 
+    @property
+    def data_warnings(self) -> list[str]:
+        """What the reader found doubtful about the job's data."""
+        return list(self.record["reading"].get("warnings", ()))
+
+    def years_of(self, curve: Curve) -> list[int]:
+        """The years whose counts a cell used; none if these results do not tell."""
+        if curve.settings["window"] == 1 or curve.year == NO_YEAR:
+            return [curve.year]
+        if curve.factor_years or curve.portfolio not in self.counts:
+            return list(curve.factor_years)
+        return list(filter(curve.in_window, self.counts[curve.portfolio].years.tolist()))
+
+    @cached_property
+    def counts(self) -> dict[str, Portfolio]:
+        """The portfolios of `book` by name; none without it."""
+        return (
+            {portfolio.name: portfolio for portfolio in self.book.portfolios} if self.book else {}
+        )
+
     @cached_property
     def book(self) -> Book | None:
         """The yearly counts. Results of `calibrate` hold them only with a window of one year."""
@@ -191,7 +211,7 @@ def check_years(wanted: Iterable[int], known: Iterable[int], what: str = "result
         raise InputError(f"there is no {what} for the year {year}; {hint}")
 
 
-def _chosen(kind: str, wanted: Names, known: Iterable[str]) -> list[str]:
+def chosen(kind: str, wanted: Names, known: Iterable[str]) -> list[str]:
     names = dict.fromkeys(known)
     if wanted is None or (isinstance(wanted, list | tuple) and not wanted):
         return list(names)

@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import Curve
-from pdgrid.analysis.results import Names, Source, Years, results_of
+from pdgrid.analysis.curve import Curve, along, grades_of
+from pdgrid.analysis.results import Names, Results, Source, Years, results_of
 from pdgrid.errors import InputError
 from pdgrid.numerics.lookup import Marginal, check_level
+from pdgrid.store.variables import OK
 
 KEYS = ["calibration", "portfolio", "year", "grade", "confidence"]
+DATA_WARNINGS = "data_warnings"
+_MOST_REPEATED = 2 * 10**7
+"""The characters that repeating the warnings may add to a file."""
 USUAL_LEVELS = (0.05, 0.5, 0.95)
 _FIRST = [*KEYS, "obligors", "defaults", "pd", "pd_sd", "pd_se", "pd_final", "status", "reason"]
 
@@ -31,20 +35,48 @@ def tidy(
     `pd_q05` is the posterior's 5% quantile and `pd_q05_se` its standard error; `quantiles` adds
     levels to the usual three. Cells that are pending, failed or collapsed have no estimates.
     """
-    return records(
-        results_of(source).select(calibration, portfolio, year, grade).curves(), quantiles
-    )
+    return records(results_of(source).select(calibration, portfolio, year, grade), quantiles)
 
 
-def records(curves: Iterable[Curve], quantiles: Sequence[float] = ()) -> pd.DataFrame:
+def records(results: Results, quantiles: Sequence[float] = ()) -> pd.DataFrame:
     for level in quantiles:
         check_level(level)
     levels = sorted({*USUAL_LEVELS, *quantiles})
-    frame = stack(_columns(curve, levels) for curve in curves)
+    frame = stack(_columns(curve, levels) for curve in results.curves())
     frame = frame[_FIRST + [name for name in frame if name not in _FIRST]]
-    return frame.astype(dict.fromkeys(("obligors", "defaults", "scenarios"), "Int64")).pipe(
-        drop_unused_confidence
-    )
+    frame = frame.astype(dict.fromkeys(("obligors", "defaults", "scenarios"), "Int64"))
+    return with_data_warnings(drop_unused_confidence(frame), results)
+
+
+def side_by_side(results: Results) -> pd.DataFrame:
+    """A record for each portfolio, year and grade, with a column of final PDs for each calibration.
+
+    `reason` gathers the warnings and failures of the cells in a record.
+    """
+    cells: dict[tuple[str, int], list[Curve]] = {}
+    for curve in results.curves():
+        cells.setdefault((curve.portfolio, curve.year), []).append(curve)
+    labels = dict.fromkeys(curve.label for curves in cells.values() for curve in curves)
+    taken = ("portfolio", "year", "grade", "reason", DATA_WARNINGS)
+    titles = {label: label + " (final PD)" * (label in taken) for label in labels}
+    parts = []
+    for (portfolio, year), curves in sorted(cells.items()):
+        grades = grades_of(curves, results.record["grade_order"][portfolio])
+        part = {"portfolio": portfolio, "year": year, "grade": np.array(grades, object)}
+        part |= {titles[c.label]: along(grades, c.grades, c["pd_final"]) for c in curves}
+        reasons = (f"{c.label}: {c.complaint}" for c in curves if c.status != OK)
+        parts.append(part | {"reason": "; ".join(reasons)})
+    return with_data_warnings(stack(parts)[[*taken[:3], *titles.values(), "reason"]], results)
+
+
+def with_data_warnings(frame: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """If the job's data had warnings, every record carries them, wherever it is copied to."""
+    text = " | ".join(results.data_warnings)
+    if not text:
+        return frame
+    if len(text) * len(frame) <= _MOST_REPEATED:
+        return frame.assign(**{DATA_WARNINGS: text})
+    return frame.assign(**{DATA_WARNINGS: [text] + ["see the first record"] * (len(frame) - 1)})
 
 
 def keys_of(curve: Curve) -> dict[str, Any]:
@@ -88,6 +120,7 @@ def _columns(curve: Curve, levels: Sequence[float]) -> dict[str, Any]:
     columns |= {name: value.copy() for name, (value, _) in quantiles.items()}
     columns |= {f"{name}_se": error for name, (_, error) in quantiles.items()}
     columns |= {name: curve.number(name) for name in ("ess", "scenarios")}
+    columns["pd_estimate"] = curve.estimate
     columns |= {name: values for name, values in curve.graded.items() if values.ndim == 1}
     return columns | {name: float(value) for name, value in curve.overall.items() if not value.ndim}
 

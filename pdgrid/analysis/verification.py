@@ -7,9 +7,9 @@ from itertools import chain, groupby, zip_longest
 import numpy as np
 from scipy.special import stdtrit
 
-from pdgrid.analysis.blocks import Block, DamagedStore, Place
 from pdgrid.analysis.curve import Array, cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
+from pdgrid.analysis.loaded import Block, DamagedStore, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, results_of
 from pdgrid.engine.cells import Cell
 from pdgrid.engine.recompute import StoredJob, by_quadrature, recompute

@@ -9,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pdgrid.analysis.curve import Array, Curve
+from pdgrid.analysis.curve import Array, Curve, along, grades_of
 from pdgrid.job import job_from_dict
 from pdgrid.numerics.priors import Prior
 from pdgrid.report import canvas
 from pdgrid.report.canvas import BLUE, GREY, INK, MARKERS, ORANGE, PALETTE
 from pdgrid.report.digits import Unit, count
-from pdgrid.report.tables import grades_of
 from pdgrid.tables.book import NO_YEAR
 
 Entries = list[tuple[Any, str]]
@@ -60,7 +59,7 @@ def methods_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
     for index, curve in enumerate(usable):
         style: Any = {"color": PALETTE[index % 8], "ls": ("-", "--", ":")[index // 8 % 3]}
         if curve in graded:
-            pds = _along(grades, curve.grades, curve["pd_final"])
+            pds = along(grades, curve.grades, curve["pd_final"])
             line = _line(axes, pds, marker=MARKERS[index % 8], markerfacecolor="none", **style)
         else:
             line = axes.axhline(curve["pd_final"][0], **style)
@@ -101,12 +100,12 @@ def years_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Fi
     years = list(last.factor_years) if in_time else [curve.year for curve in curves]
     every = list(range(years[0], years[-1] + 1))
     if in_time:
-        pds = _along(every, years, last["pd_pit"].T)
+        pds = along(every, years, last["pd_pit"].T)
         low = high = np.full_like(pds, np.nan)
     else:
         table = [[c["pd"], c.quantile(0.05)[0], c.quantile(0.95)[0]] for c in curves]
-        rows = [_along(grades, c.grades, np.array(t).T) for c, t in zip(curves, table, strict=True)]
-        pds, low, high = np.moveaxis(_along(every, years, np.array(rows)), 2, 0)
+        rows = [along(grades, c.grades, np.array(t).T) for c, t in zip(curves, table, strict=True)]
+        pds, low, high = np.moveaxis(along(every, years, np.array(rows)), 2, 0)
     banded = len(grades) <= 10 and bool(np.isfinite(low).any())
     what = "point-in-time PDs, long-run dashed" if in_time else "PDs" + " with 90% bands" * banded
     figure = canvas.new_figure(_title(f"{what} ({last.label})", last, dated=False), 4.6, curves)
@@ -153,7 +152,7 @@ def factor_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> F
     axes, values = figure.subplots(), curve.overall | curve.graded
     years = list(range(curve.factor_years[0], curve.factor_years[-1] + 1))
     means, sds = (
-        _along(years, curve.factor_years, np.atleast_2d(values[name]).T).T
+        along(years, curve.factor_years, np.atleast_2d(values[name]).T).T
         for name in ("factor_mean", "factor_sd")
     )
     colours = canvas.grade_colours(len(means))
@@ -178,13 +177,6 @@ def factor_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> F
 def _title(what: str, curve: Curve, dated: bool = True) -> str:
     name = curve.portfolio if len(curve.portfolio) < 40 else curve.portfolio[:38] + "…"
     return name + f", {curve.year}" * (dated and curve.year != NO_YEAR) + f": {what}"
-
-
-def _along(labels: Sequence[Any], own: Sequence[Any], values: Array) -> Array:
-    """Values whose first axis has the `own` labels, spread over all the labels with NaN between."""
-    spread = np.full((len(labels), *values.shape[1:]), np.nan)
-    spread[[labels.index(label) for label in own]] = values
-    return spread
 
 
 def _grade_axes(figure: Figure, grades: Sequence[str], counted: Curve | None) -> Axes:

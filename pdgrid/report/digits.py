@@ -1,12 +1,17 @@
-"""Numbers as text, with only the digits that their Monte Carlo error supports."""
+"""Numbers as text: alone, with the digits that their error supports, or in a column."""
 
 import math
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pdgrid.errors import InputError
 
 MISSING = "-"
 _MOST_DIGITS = 4
+_USUAL_PLACES, _MOST_PLACES = 5, 8
+"""Decimal places of a fraction: 0.001% and 0.000001%."""
 
 
 class Unit(NamedTuple):
@@ -26,6 +31,45 @@ class Unit(NamedTuple):
         if math.isnan(low):
             return MISSING
         return f"{self.pd(low, errors[0], 3)} to {self.pd(high, errors[1], 3)}"
+
+    def decimals(self, values: ArrayLike, errors: ArrayLike = 0.0) -> int:
+        """The decimals of a column, which its smallest value decides.
+
+        That gets three digits down to 0.1% and two below. It gets fewer, but at least one, if
+        its standard error does not support them.
+        """
+        sizes, noise = np.broadcast_arrays(np.abs(np.asarray(values, float)), errors)
+        shown = np.isfinite(sizes) & (sizes > 0)
+        if not shown.any():
+            return 0
+        least = np.argmin(sizes[shown])
+        first, error = -int(f"{sizes[shown][least]:.2e}".partition("e")[2]), noise[shown][least]
+        places = max(min(first + 2, _USUAL_PLACES), first + 1)
+        if 0 < error < math.inf:
+            places = max(min(places, -math.ceil(math.log10(error))), first)
+        return max(min(places, _MOST_PLACES) - round(math.log10(self.scale)), 0)
+
+    def fixed(self, value: float, decimals: int, signed: bool = False) -> str:
+        """A number that is not zero never reads as zero, unless it is a signed change."""
+        if not math.isfinite(value):
+            return MISSING
+        text = f"{abs(value) * self.scale:.{decimals}f}"
+        if float(text):
+            return ("-" if value < 0 else "+" * signed) + text + self.sign
+        return (f"<{10**-decimals:.{decimals}f}" if value > 0 and not signed else text) + self.sign
+
+    def column(self, values: ArrayLike, errors: ArrayLike = 0.0) -> list[str]:
+        """PDs or rates with one number of decimals."""
+        decimals = self.decimals(values, errors)
+        return [self.fixed(value, decimals) for value in np.asarray(values, float).tolist()]
+
+    def intervals(self, lows: ArrayLike, highs: ArrayLike) -> list[str]:
+        """One number of decimals for both ends: at most one more than the upper ends need."""
+        decimals = min(self.decimals([lows, highs]), self.decimals(highs) + 1)
+        return [
+            MISSING if math.isnan(ends[0]) else " to ".join(self.fixed(e, decimals) for e in ends)
+            for ends in np.asarray([lows, highs], float).T.tolist()
+        ]
 
 
 UNITS = {"percent": Unit(100, "%"), "bp": Unit(10_000, " bp")}

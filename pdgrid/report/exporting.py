@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pdgrid.analysis.blocks import Block, Place
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
+from pdgrid.analysis.loaded import Block, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, results_of
 from pdgrid.analysis.tidy import records
 from pdgrid.errors import InputError
@@ -42,7 +42,7 @@ def export(
                 raise InputError("netCDF holds the whole quantile function; leave out --quantile")
             _arrays(results).to_netcdf(draft, engine="h5netcdf")
             return path
-        frame = records(results.curves(), quantiles)
+        frame = records(results, quantiles)
         if draft.suffix == ".xlsx":
             from pdgrid.report.workbook import write_workbook
 

@@ -5,11 +5,8 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
-
-import jinja2
 
 from pdgrid import __version__
 from pdgrid.analysis.curve import Curve
@@ -18,6 +15,7 @@ from pdgrid.report import findings, tables, wording
 from pdgrid.report.digits import Unit, counted, unit_named
 from pdgrid.report.output import checked_output, refuse_store, replacing
 from pdgrid.report.sections import CalibrationSection, PortfolioSection, overview_table
+from pdgrid.report.templating import environment
 from pdgrid.tables.book import Portfolio
 
 MOST_IN_ONE_FILE = 20
@@ -111,19 +109,12 @@ def _page_name(portfolio: str) -> str:
 
 
 def _write(path: Path, context: dict[str, Any]) -> None:
-    page = _template().render({"overview": None} | context)
+    page = (
+        environment()
+        .get_template("page.html")
+        .render(
+            {"overview": None, "tables": tables, "findings": findings, "wording": wording} | context
+        )
+    )
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", newline="")
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pdgrid.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals |= {"tables": tables, "findings": findings, "wording": wording}
-    return environment.get_template("page.html")

@@ -60,7 +60,7 @@ class CalibrationSection:
 
     def earlier_complaints(self) -> list[str]:
         earlier = (c for c in self.curves if c.status != OK and c.year != self.curves[-1].year)
-        return list(dict.fromkeys(f"{c.year}, {tables.complaint(c)}" for c in earlier))
+        return list(dict.fromkeys(f"{c.year}, {c.complaint}" for c in earlier))
 
     def extras(self) -> tuple[Table, list[tuple[str, str]]]:
         """The method's further values under their names in the store, and what these mean."""

@@ -6,15 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pdgrid.analysis.curve import Curve, cell_name, has_collapsed
-from pdgrid.report.digits import MISSING, Unit, count, counted, significant
+from pdgrid.analysis.curve import Curve, cell_name, grades_of, has_collapsed
+from pdgrid.numerics.axes import level_index
+from pdgrid.report.digits import MISSING, PERCENT, Unit, count, counted, significant
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
+from pdgrid.tables.book import NO_YEAR
 
+SKEWED = ("joint", "smooth")
+"""The methods whose mean of a small PD can be several times their median."""
 _STEPS = {
-    "pd": "estimate",
+    "pd_estimate": "estimate",
     "pd_monotone": "running maximum",
     "pd_scaled": "scaled",
+    "pd_margin_a": "margin A",
+    "pd_margin_b": "margin B",
+    "pd_margin_c": "margin C",
     "pd_margin": "margin",
     "pd_with_margin": "with margin",
     "pd_final": "final PD",
@@ -39,15 +47,46 @@ def step_texts(curve: Curve, step: str, unit: Unit) -> list[str]:
     """Each grade's PD at one step, or what stands in its place."""
     if curve.collapsed:
         noise = [f"({unit.pd(value, most=1)}?)" for value in curve["pd_collapsed"]]
-        return noise if step == "pd" else ["collapsed"] * len(noise)
+        return noise if step == "pd_estimate" else ["collapsed"] * len(noise)
     if not curve.usable:
         return [curve.status] * len(curve.grades)
-    return list(map(unit.pd, curve[step], curve.error_of(step)))
+    return unit.column(
+        curve.estimate if step == "pd_estimate" else curve[step], curve.error_of(step)
+    )
 
 
-def complaint(curve: Curve) -> str:
-    """The status and reason of a cell that is not `ok`."""
-    return f"{WARNING}: {curve.reason}" if curve.status == WARNING else curve.why_unusable
+def span(years: Sequence[int]) -> str:
+    """Years in words; empty for data without years."""
+    if not years or years[0] == NO_YEAR:
+        return ""
+    if len(years) == 1:
+        return str(years[0])
+    gaps = years[-1] - years[0] + 1 - len(years)
+    return f"{years[0]} to {years[-1]}" + f", with {counted(gaps, 'year')} missing" * bool(gaps)
+
+
+def curve_title(curve: Curve, years: Sequence[int]) -> str:
+    """The cell's name, which ends with its year, and the years of a longer window."""
+    return curve.name + f" (counts of {span(years)})" * (len(years) > 1)
+
+
+def other_statistic(curve: Curve) -> str:
+    """What stands beside the estimate: the mean for a median, and the median for a skewed mean."""
+    if curve.statistic == "median":
+        return "mean"
+    return "median" if curve.statistic and curve.settings["method"] in SKEWED else ""
+
+
+def estimate_columns(curve: Curve, unit: Unit) -> dict[str, Iterable[str]]:
+    """The estimate under a heading that says what it is, and its interval."""
+    other = other_statistic(curve)
+    title = f"PD ({curve.statistic})" if other else "PD" if curve.confidence is None else "PD bound"
+    columns: dict[str, Iterable[str]] = {title: step_texts(curve, "pd_estimate", unit)}
+    if other:
+        mean = curve["pd"], curve["pd_se"]
+        columns[other] = unit.column(*(mean if other == "mean" else curve.quantile(0.5)))
+    columns["90% interval"] = unit.intervals(curve.quantile(0.05)[0], curve.quantile(0.95)[0])
+    return columns
 
 
 def marked(curve: Curve, texts: Iterable[str]) -> list[str]:
@@ -59,56 +98,53 @@ def count_columns(curve: Curve, unit: Unit) -> dict[str, Iterable[str]]:
     return {
         "obligors": map(count, curve["obligors"]),
         "defaults": map(count, curve["defaults"]),
-        "observed": (unit.pd(rate, most=3) for rate in curve.observed),
+        "observed": unit.column(curve.observed),
     }
 
 
 def curve_table(curve: Curve, unit: Unit, quantiles: Sequence[float] = ()) -> Table:
-    (low, low_error), (high, high_error) = curve.quantile(0.05), curve.quantile(0.95)
-    errors = zip(low_error, high_error, strict=True)
-    columns = {"grade": curve.grades} | count_columns(curve, unit)
-    columns["PD" if curve.confidence is None else "PD bound"] = step_texts(curve, "pd", unit)
-    columns["90% interval"] = map(unit.interval, low, high, errors)
+    columns = {"grade": curve.grades} | count_columns(curve, unit) | estimate_columns(curve, unit)
     for level in quantiles:
-        columns[f"{100 * level:g}% quantile"] = map(unit.pd, *curve.quantile(level))
-    columns["std error"] = map(unit.error, curve["pd_se"])
+        columns[f"{100 * level:g}% quantile"] = unit.column(*curve.quantile(level))
+    columns["std error"] = error_texts(curve.error_of("pd_estimate"), unit)
     if curve.adjusted:
         columns["final PD"] = step_texts(curve, "pd_final", unit)
     return Table.of(columns)
 
 
+def error_texts(errors: ArrayLike, unit: Unit) -> list[str]:
+    """The smallest standard error of a column needs only one digit."""
+    return unit.column(errors, errors)
+
+
 def steps_table(curve: Curve, unit: Unit) -> Table:
-    steps = {title: step_texts(curve, s, unit) for s, title in _STEPS.items() if s in curve.graded}
+    """All PDs share their decimals, so that a row adds up."""
+    stored = curve.graded | {"pd_estimate": curve.estimate}
+    decimals = unit.decimals(curve.estimate)
+    steps = {
+        title: [unit.fixed(value, decimals) for value in stored[step]]
+        for step, title in _STEPS.items()
+        if step in stored
+    }
     return Table.of({"grade": curve.grades} | steps)
 
 
 def error_table(curve: Curve, unit: Unit) -> Table:
     """The Monte Carlo errors. Nothing in it describes the posterior's own spread."""
     runs = curve["pd_by_run"].reshape(len(curve.grades), -1)
-    spread = zip(np.fmin.reduce(runs, axis=1), np.fmax.reduce(runs, axis=1), strict=True)
-    middle = zip(curve["pd_run_q05"], curve["pd_run_q95"], strict=True)
-
-    def span(ends: tuple[float, float]) -> str:
-        return MISSING if math.isnan(ends[0]) else " to ".join(map(unit.pd, ends))
-
+    error, name = curve.error_of("pd_estimate"), curve.statistic or "PD"
     return Table.of(
         {
             "grade": curve.grades,
-            "std error of the PD": map(unit.error, curve["pd_se"]),
-            "as a share of it": (
-                significant(share, most=2) + "%" for share in 100 * curve["pd_se"] / curve["pd"]
+            f"std error of the {name}": error_texts(error, unit),
+            "as a share of it": error_texts(error / curve.estimate, PERCENT),
+            "std error of the 95% quantile": error_texts(curve.quantile(0.95)[1], unit),
+            "lowest to highest run" + "'s mean" * bool(curve.statistic): unit.intervals(
+                np.fmin.reduce(runs, axis=1), np.fmax.reduce(runs, axis=1)
             ),
-            "std error of the 95% quantile": map(unit.error, curve.quantile(0.95)[1]),
-            "lowest to highest run": map(span, spread),
-            "middle 90% of the runs": map(span, middle),
+            "middle 90% of the runs": unit.intervals(curve["pd_run_q05"], curve["pd_run_q95"]),
         }
     )
-
-
-def grades_of(curves: Iterable[Curve], order: Sequence[str]) -> list[str]:
-    """The grades that any of the curves has, in the portfolio's order; a pooled grade is last."""
-    used = dict.fromkeys(grade for curve in curves for grade in curve.grades)
-    return [grade for grade in dict.fromkeys([*order, *used]) if grade in used]
 
 
 def final_pds(columns: Mapping[str, Curve], order: Sequence[str], unit: Unit) -> Table:
@@ -124,16 +160,25 @@ def final_pds(columns: Mapping[str, Curve], order: Sequence[str], unit: Unit) ->
 
 def cell_facts(curve: Curve, unit: Unit) -> list[str]:
     """What is stored about the cell as a whole."""
-    facts = []
+    facts = [f"PD is the posterior {curve.statistic}"] * bool(curve.statistic)
     for name in ("asset_correlation", "time_correlation"):
         if name in curve.overall and (curve.number("asset_correlation") or name[0] == "a"):
             facts.append(f"{name.replace('_', ' ')} {_correlation(curve, name)}")
     if not math.isnan(mean := curve.number("portfolio_pd")) and len(curve.grades) > 1:
         text = unit.pd(mean, curve.number("portfolio_pd_se"))
+        if other_statistic(curve):
+            median = portfolio_quantile(curve, 0.5)
+            text += " (mean)" + f", {unit.pd(median, most=3)} (median)" * (not math.isnan(median))
         facts.append(f"portfolio PD {text}" + " before adjustments" * curve.adjusted)
     if not math.isnan(ess := curve.number("ess")):
         facts.append(f"effective sample size {count(ess)} of {count(curve.number('scenarios'))}")
     return facts
+
+
+def portfolio_quantile(curve: Curve, level: float) -> float:
+    """Of the posterior of the obligor-weighted PD; NaN if that is not stored."""
+    stored = curve.overall.get("portfolio_pd_quantile")
+    return math.nan if stored is None else float(stored[level_index(level)])
 
 
 def _correlation(curve: Curve, name: str) -> str:

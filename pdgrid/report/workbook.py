@@ -20,6 +20,8 @@ _MEANINGS = (
     DIMENSIONS
     | {name: variable.description for name, variable in VARIABLES.items()}
     | {
+        "pd_estimate": "Where the adjustments start: the posterior mean or median, or else pd",
+        "data_warnings": "What was doubtful about the job's data when it was read",
         "calibration": "The calibration's name in the job",
         "grade": "The rating grade, from best to worst",
         "pd_collapsed": "The estimate of a cell whose weights collapsed: noise, not a result",

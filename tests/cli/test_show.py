@@ -27,7 +27,7 @@ def test_a_table_in_basis_points_with_another_quantile(cli, store):
     assert header[4:] == ["PD", "90% interval", "75% quantile", "std error"]
     truth = stats.beta(5.5, 95.5, scale=10_000)
     assert rows[2][:5] == ["10", "100", "5", "500 bp", f"{truth.mean():.1f} bp"]
-    assert rows[2][5] == f"{truth.ppf(0.05):.0f} bp to {truth.ppf(0.95):.0f} bp"
+    assert rows[2][5] == f"{truth.ppf(0.05):.2f} bp to {truth.ppf(0.95):.2f} bp"
     assert rows[2][6] == f"{truth.ppf(0.75):.1f} bp"
 
 
@@ -47,8 +47,41 @@ def test_side_by_side(cli, store):
     _, header, *rows = cli("show", store, *ONE_CELL, *names, "--side-by-side").out.splitlines()
     assert header.split() == ["grade", "filed", "noise", "long"]
     assert [row.split()[0] for row in rows[:4]] == [*GRADES, "all"]
-    assert rows[0].split() == ["top", "0.5000%", "collapsed", "-"]
-    assert rows[4].startswith("! noise: warning: weights collapsed")
+    assert rows[0].split() == ["top", "0.500%", "collapsed", "-"]
+    assert rows[4] == "Counts used: filed, 2021; noise, 2019 to 2021; long, 2019 to 2021"
+    assert rows[5].startswith("! noise: warning: weights collapsed")
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.json", "out.parquet", "out.xlsx"])
+def test_side_by_side_as_records(cli, store, tree, tmp_path, name):
+    names = [part for name in ("filed", "noise", "bounds") for part in ("--calibration", name)]
+    assert cli("show", store, *ONE_CELL, *names, "--side-by-side", "-o", tmp_path / name)[:2] == (
+        0,
+        "",
+    )
+    found = getattr(pd, "read_" + name[4:].replace("xlsx", "excel"))(tmp_path / name)
+    assert list(found)[2:] == [
+        "grade",
+        "filed",
+        "noise",
+        "bounds at 50%",
+        "bounds at 90%",
+        "reason",
+    ]
+    np.testing.assert_allclose(
+        found["filed"], pdgrid.tidy(tree, "filed", "banks", 2021)["pd_final"]
+    )
+    assert found["noise"].isna().all()
+    assert found["reason"][0].startswith("noise: warning: weights collapsed")
+
+
+def test_the_median_stands_beside_the_mean_of_joint(cli, store, tree):
+    title, header, *rows = cli("show", store, *ONE_CELL, "--calibration", "joint").out.split("\n")
+    assert title == "joint: banks, 2021 (counts of 2019 to 2021)"
+    assert "PD (mean)  median" in header
+    stored = pdgrid.tidy(tree, "joint", "banks").iloc[1]
+    shown = [float(text[:-1]) / 100 for text in rows[1].split()[4:6]]
+    assert shown == pytest.approx([stored["pd"], stored["pd_q50"]], abs=5e-5)
 
 
 def test_a_collapsed_cell_is_no_plain_number(cli, store):
@@ -94,7 +127,9 @@ def test_control_codes_are_spelled_out():
         (["--year", "2030"], "the nearest is 2021"),
         (["--quantile", "75"], "write 0.75"),
         (["--quantile", "nan"], "found nan"),
-        (["--side-by-side", "--format", "csv"], "go alone"),
+        (["--format", "csv", "-o", "out.json"], "leave out --format"),
+        (["-o", "out.txt"], "must end in one of .csv, .json"),
+        (["--side-by-side", "--summary"], "go alone"),
     ],
 )
 def test_bad_choices(cli, spare, flags, message):

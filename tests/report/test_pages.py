@@ -79,7 +79,7 @@ def test_a_browser_finds_the_stores_numbers_for_every_method(tree, tmp_path):
         assert len(rows) == cell["pd"].size
         for index, row in enumerate(rows):
             stored = cell.sel(grade=row["grade"]).isel(confidence=index // 3, missing_dims="ignore")
-            estimate = row.get("PD") or row["PD bound"]
+            estimate = row.get("PD") or row.get("PD (mean)") or row["PD bound"]
             assert int(row["obligors"].replace(",", "")) == stored["obligors"]
             assert shows(estimate, stored["pd"])
             assert shows(row.get("final PD", estimate), stored["pd_final"])

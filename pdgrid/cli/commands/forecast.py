@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from pdgrid.cli import arguments
+from pdgrid.cli.assignments import job_keys
 from pdgrid.cli.terminal import emit, say
 
 
@@ -41,7 +42,7 @@ def forecast(
 
     results = results_of(store).select(calibration, portfolio)
     destination = Destination(format, output, results, macro, scenarios)
-    economy = read_macro(macro, scenarios, variable, arguments.reading_keys(setting))
+    economy = read_macro(macro, scenarios, variable, job_keys(setting))
     found = run_forecast(results, economy, level)
     if destination.wants_tables:
         parts = record_tables.by_curve(found.coefficients), record_tables.by_curve(found.pds)

@@ -21,26 +21,36 @@ def show(
     ] = False,
     unit: arguments.Unit = "percent",
     format: arguments.Format = "table",
+    output: arguments.RecordFile = None,
 ) -> None:
-    """Print stored results, with the digits that their standard errors support."""
-    if side_by_side + summary + (format != "table" or bool(quantile)) > 1:
-        raise InputError(
-            "--side-by-side and --summary each go alone, without --format or --quantile"
-        )
+    """Print stored results: each grade's estimate, its interval and its final PD."""
+    if side_by_side + summary + bool(quantile) > 1:
+        raise InputError("--side-by-side, --summary and --quantile each go alone")
+    from pdgrid.analysis import tidy
     from pdgrid.analysis.results import results_of
-    from pdgrid.analysis.tidy import records
     from pdgrid.cli import results as printing
+    from pdgrid.cli.destination import Destination
     from pdgrid.numerics.lookup import check_level
     from pdgrid.report.digits import UNITS
 
     for level in quantile or ():
         check_level(level)
     results = results_of(store).select(calibration, portfolio, year, grade)
-    if summary:
+    destination = Destination(format, output, results)
+    if not destination.wants_tables:
+        if summary:
+            frame = tidy.with_data_warnings(results.statuses(), results)
+        else:
+            frame = (
+                tidy.side_by_side(results)
+                if side_by_side
+                else tidy.records(results, quantile or ())
+            )
+        destination.send(frame)
+    elif summary:
         printing.print_summary(results.statuses())
     elif side_by_side:
         printing.print_side_by_side(results, UNITS[unit])
-    elif format == "table":
-        printing.print_curves(results.curves(), UNITS[unit], quantile or ())
     else:
-        printing.print_records(records(results.curves(), quantile or ()), format)
+        printing.print_curves(results, UNITS[unit], quantile or ())
+    printing.print_data_warnings(results, destination.wants_tables)
