@@ -40,11 +40,44 @@ def forecast(
     level: float = 0.9,
     reading: Mapping[str, Any] | None = None,
 ) -> Forecast:
-    """Regress the yearly `pd` on the `macro` history, and apply the fit to the `scenarios`.
+    """Regress each year's estimate on the economy of that year, and apply the fit to scenarios.
 
-    Both tables have a `year` and a column for each variable; the second may have a `scenario`.
-    `pd_low` to `pd_high` is the interval at `level` for the expected PD, and `prediction_low` to
-    `prediction_high` that for the PD that one such year would be calibrated to.
+    The estimate is the posterior mean or median, as the calibration's `estimate` says, before any
+    scaling, margin or floor.
+
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`, with a PD for each year.
+    macro, scenarios
+        Files or DataFrames of the history and of the future. Both have `year` and a column for
+        each variable. `scenarios` may have a column `scenario`.
+    calibration, portfolio
+        One name or several to keep. By default, all.
+    variables
+        The variables to use. By default, all.
+    level
+        The level of the intervals.
+    reading
+        Job keys for reading both files, such as `{"decimal": ","}`.
+
+    Returns
+    -------
+    Forecast
+        A named tuple of `pds`, `coefficients`, `warnings` and `failures`. In `pds`, `pd_low` to
+        `pd_high` is the interval for the expected PD, and `prediction_low` to `prediction_high`
+        is that for the PD that one such year would be calibrated to.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> years = range(2018, 2026)
+    >>> counts = pd.DataFrame({"year": years, "obligors": 900, "defaults": [4, 6, 19, 3, 7, 9, 5, 6]})
+    >>> history = pd.DataFrame({"year": years, "growth": [3, 2, -2, 4, 2, 1, 2, 3]})
+    >>> future = pd.DataFrame({"year": [2026, 2027], "growth": [2, -1]})
+    >>> found = pdgrid.forecast(pdgrid.calibrate(counts, "independent"), history, future)
+    >>> found.pds["pd"].round(3).tolist()
+    [0.007, 0.016]
     """
     results = results_of(source).select(calibration, portfolio)
     names = [variables] if isinstance(variables, str) else variables
@@ -72,9 +105,9 @@ def run_forecast(results: Results, macro: Macro, level: float) -> Forecast:
         curves = list(cells)
         for label in dict.fromkeys(curve.label for curve in curves):
             series = [curve for curve in curves if curve.label == label]
-            name, order = f"{label}: {curves[0].portfolio}", results.record["grade_order"]
+            name = f"{label}: {curves[0].portfolio}"
             try:
-                one = _forecast_one(series, order[curves[0].portfolio], macro, level)
+                one = _forecast_one(series, results.order(curves[0].portfolio), macro, level)
             except InputError as error:
                 failures.append(f"{name}: {error}")
                 continue
@@ -121,7 +154,7 @@ def _panel(
     """The PDs that can be fitted, by year and grade, and what is doubtful about them."""
     used = [c for c in curves if c.usable and c.year in macro.history.index]
     cells = {
-        c.year: dict(zip(c.grades, np.where(_informed(c), c["pd"], np.nan), strict=True))
+        c.year: dict(zip(c.grades, np.where(_informed(c), c.estimate, np.nan), strict=True))
         for c in used
     }
     panel = pd.DataFrame.from_dict(cells, "index")
@@ -149,7 +182,7 @@ def _panel(
 
 def _informed(curve: Curve) -> Any:
     """A grade without obligors has its PD from the prior, and a PD of 1 has no logit."""
-    return (curve["obligors"] > 0) & (curve["pd"] < 1)
+    return (curve["obligors"] > 0) & (curve.estimate < 1)
 
 
 def _predict(

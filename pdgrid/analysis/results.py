@@ -98,7 +98,7 @@ class Results:
         for calibration in self.groups:
             for block, places in self.blocks(calibration):
                 for place in places:
-                    order = self.record["grade_order"][block.coords["portfolio"][place[0]]]
+                    order = self.order(block.coords["portfolio"][place[0]])
                     for whole in block.curves(place, order):
                         curve = whole if self.grades is None else whole.only(self.grades)
                         if curve.grades:
@@ -129,6 +129,13 @@ class Results:
     def data_warnings(self) -> list[str]:
         """What the reader found doubtful about the job's data."""
         return list(self.record["reading"].get("warnings", ()))
+
+    def order(self, portfolio: str) -> list[str]:
+        """The grades from best to worst, with those that the job lists and the data lack."""
+        declared = self.record["reading"].get("declared_grades", {})
+        scale = declared.get(portfolio) if isinstance(declared, dict) else declared
+        counted = self.record["grade_order"][portfolio]
+        return list(scale if scale and set(counted) <= set(scale) else counted)
 
     def years_of(self, curve: Curve) -> list[int]:
         """The years whose counts a cell used; none if these results do not tell."""

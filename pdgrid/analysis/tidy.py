@@ -61,7 +61,7 @@ def side_by_side(results: Results) -> pd.DataFrame:
     titles = {label: label + " (final PD)" * (label in taken) for label in labels}
     parts = []
     for (portfolio, year), curves in sorted(cells.items()):
-        grades = grades_of(curves, results.record["grade_order"][portfolio])
+        grades = grades_of(curves, results.order(portfolio))
         part = {"portfolio": portfolio, "year": year, "grade": np.array(grades, object)}
         part |= {titles[c.label]: along(grades, c.grades, c["pd_final"]) for c in curves}
         reasons = (f"{c.label}: {c.complaint}" for c in curves if c.status != OK)

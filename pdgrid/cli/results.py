@@ -66,7 +66,7 @@ def print_side_by_side(results: Results, unit: Unit, reasons: bool = True) -> No
         cells.setdefault((curve.portfolio, curve.year), {})[curve.label] = curve
     for (portfolio, year), curves in sorted(cells.items()):
         emit(f"Final PDs: {portfolio}" + (f", {year}" if year != NO_YEAR else ""))
-        print_table(tables.final_pds(curves, results.record["grade_order"][portfolio], unit))
+        print_table(tables.final_pds(curves, results.order(portfolio), unit))
         spans = {label: tables.span(results.years_of(curve)) for label, curve in curves.items()}
         if set(spans.values()) - {"", str(year)}:
             print_notes(["Counts used: " + "; ".join(f"{k}, {v}" for k, v in spans.items() if v)])

@@ -65,7 +65,7 @@ class Unit(NamedTuple):
 
     def intervals(self, lows: ArrayLike, highs: ArrayLike) -> list[str]:
         """One number of decimals for both ends: at most one more than the upper ends need."""
-        decimals = min(self.decimals([lows, highs]), self.decimals(highs) + 1)
+        decimals = min(self.decimals(np.append(lows, highs)), self.decimals(highs) + 1)
         return [
             MISSING if math.isnan(ends[0]) else " to ".join(self.fixed(e, decimals) for e in ends)
             for ends in np.asarray([lows, highs], float).T.tolist()

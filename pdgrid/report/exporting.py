@@ -55,7 +55,7 @@ def export(
 def _arrays(results: Results) -> xr.DataTree:
     """netCDF has no nested attributes, so the record's are JSON."""
     root = {key: results.record[key] for key in PROVENANCE}
-    root["grade_order"] = {name: results.record["grade_order"][name] for name in results.portfolios}
+    root["grade_order"] = {name: results.order(name) for name in results.portfolios}
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in root.items()}
     groups = {"/": xr.Dataset(attrs=texts)}
     for name, stored in results.groups.items():

@@ -70,7 +70,7 @@ def _sections(results: Results, year: int | None, unit: Unit) -> list[PortfolioS
     book = {p.name: p for p in results.book.portfolios} if results.book else {}
     sections = []
     for number, name in enumerate(sorted(curves), 1):
-        counts, order = _up_to(book.get(name), year), results.record["grade_order"][name]
+        counts, order = _up_to(book.get(name), year), results.order(name)
         parts = [CalibrationSection(own, counts, order, unit) for own in curves[name].values()]
         sections.append(PortfolioSection(name, number, parts))
     return sections

@@ -61,7 +61,7 @@ def plot(
     if len(results.portfolios) > 1:
         hint = suggest("", results.portfolios)
         raise InputError(f"a plot is of one portfolio; with --portfolio, {hint}")
-    order = results.record["grade_order"][results.portfolios[0]]
+    order = results.order(results.portfolios[0])
     figure = draw(kind, list(results.curves()), order, unit_named(unit))
     if path is not None:
         with replacing(path) as draft:
