@@ -1,4 +1,4 @@
-"""The defaults that a backtest tests against: a store's own, or those of another file."""
+"""The counts that tests and averages start from: a store's own, or those of a file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 from pydantic import ValidationError
 
-from pdgrid.analysis.results import Results
+from pdgrid.analysis.results import Names, Results, Source, chosen, results_of
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import UNNAMED, Book, Portfolio
@@ -31,10 +31,33 @@ def reading_options(keys: Mapping[str, Any]) -> ReadOptions:
         raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
 
 
+def stored_results(source: Source | Data) -> Results | None:
+    """The results that `source` stands for, or None if it is a table of counts."""
+    if isinstance(source, pd.DataFrame):
+        return None
+    if isinstance(source, str | Path) and "://" not in str(source):
+        path = Path(source)
+        if not path.is_dir() and path.suffix != ".zarr":
+            return None
+    return results_of(source)
+
+
+def name_of(data: Data) -> str:
+    return "the DataFrame" if isinstance(data, pd.DataFrame) else str(data)
+
+
+def chosen_portfolios(book: Book, calibration: Names, portfolio: Names) -> list[Portfolio]:
+    """The filters of a command, when it is given a file in place of a store."""
+    if calibration:
+        raise InputError("a data file has no calibrations to choose from; give a store")
+    known = {counts.name: counts for counts in book.portfolios}
+    return [known[name] for name in chosen("portfolio", portfolio, known)]
+
+
 def own_outcomes(results: Results) -> dict[str, Portfolio]:
     if results.book is None:
         raise InputError("these results do not hold the yearly counts; pass them as data=")
-    return {portfolio.name: portfolio for portfolio in results.book.portfolios}
+    return results.counts
 
 
 def read_outcomes(
@@ -42,7 +65,7 @@ def read_outcomes(
 ) -> tuple[dict[str, Portfolio], list[str]]:
     """The file's portfolios under their names in the results, and what the user should know."""
     book, known = _read(results, data, reading), results.record["grade_order"]
-    source = "the DataFrame" if isinstance(data, pd.DataFrame) else str(data)
+    source = name_of(data)
     found = {portfolio.name: portfolio for portfolio in book.portfolios}
     # Grades are matched by name, so the order in which the reader was given them means nothing.
     notes = [line for line in book.reading["warnings"] if not line.startswith("the grade order")]
@@ -84,3 +107,11 @@ def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
             if str(second) == str(first):
                 raise
             raise InputError(f"{first}\nWithout the job's reading keys:\n{second}") from None
+
+
+def only_grades(frame: pd.DataFrame, grade: Names) -> pd.DataFrame:
+    """The records of the chosen grades, or all records without a choice."""
+    if not grade:
+        return frame
+    wanted = chosen("grade", grade, frame["grade"].dropna().unique())
+    return frame[frame["grade"].isin(wanted)].reset_index(drop=True)

@@ -1,0 +1,204 @@
+"""Long-run average default rates, and how far an estimate lies from them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.analysis import outcomes
+from pdgrid.analysis.curve import Array, Curve
+from pdgrid.analysis.results import Names, Results, Source, Years, check_years, listed_years
+from pdgrid.analysis.tidy import drop_unused_confidence, keys_of, stack
+from pdgrid.errors import InputError
+from pdgrid.tables import ReadOptions, read_counts
+from pdgrid.tables.book import Book, Portfolio
+
+QUARTERS = {3: "average_march", 6: "average_june", 9: "average_september", 12: "average_december"}
+_MOST_AUTOCORRELATION = 0.8
+"""Nearer to 1, a short series says almost nothing of its own variance, and the error explodes."""
+
+
+def averages(
+    source: Source | outcomes.Data,
+    calibration: Names = None,
+    portfolio: Names = None,
+    year: Years = None,
+    grade: Names = None,
+    *,
+    reading: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """The plain mean of the yearly default rates, by grade and for each portfolio.
+
+    Parameters
+    ----------
+    source
+        A store, its opened tree, a data file or a DataFrame of counts.
+    calibration, portfolio, grade
+        One name or several to keep. By default, all.
+    year
+        The last year to average, or several such years. By default, each portfolio's last.
+    reading
+        Job keys for reading a data file, such as `{"sheet": "2024"}`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A record for each grade, and one whose `level` is `portfolio`. It holds
+        `long_run_average`, a standard error that allows for dependence between years
+        (`long_run_average_se`), `pooled`, `last_five` and `average_2008_2018`, as fractions.
+        A store adds `pd_estimate`, its `deviation` from the average and that deviation's `sign`.
+        A rating history adds the average under each quarter's reference date.
+
+    Examples
+    --------
+    >>> table = pdgrid.averages("jobs/sp-cerep-2000-2025.csv", grade="BB")
+    >>> table[["grade", "years", "long_run_average", "long_run_average_se"]].round(5)
+      grade  years  long_run_average  long_run_average_se
+    0    BB     26            0.0053              0.00328
+    """
+    source = outcomes.stored_results(source) or source
+    frame, notes = run_averages(source, calibration, portfolio, year, grade, reading or {})
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return frame
+
+
+def run_averages(
+    source: Results | outcomes.Data,
+    calibration: Names,
+    portfolio: Names,
+    year: Years,
+    grade: Names,
+    reading: Mapping[str, Any],
+) -> tuple[pd.DataFrame, list[str]]:
+    """The records, and what the user should know about the data."""
+    if isinstance(source, Results):
+        if reading:
+            raise InputError("reading keys are for a data file, and this is a store")
+        frame = drop_unused_confidence(
+            stack(_of_results(source.select(calibration, portfolio, year)))
+        )
+        return outcomes.only_grades(frame, grade), []
+    options = outcomes.reading_options(reading)
+    book = read_counts(source, options)
+    chosen, years = outcomes.chosen_portfolios(book, calibration, portfolio), listed_years(year)
+    check_years(years, {y for counts in chosen for y in counts.years.tolist()}, "count")
+    frame = stack(
+        _columns(counts, last)
+        for counts in chosen
+        for last in ([y for y in years if y in counts.years] if years else counts.years[-1:])
+    )
+    for name, cohorts in _quarters(source, options, book):
+        frame[name] = _of_cohorts(frame, cohorts)
+    return outcomes.only_grades(frame, grade), book.reading["warnings"]
+
+
+def averages_of(counts: Portfolio, curve: Curve | None = None) -> pd.DataFrame:
+    """One portfolio's records, up to the year of `curve` and beside its estimate."""
+    return stack([_columns(counts, counts.years[-1]) if curve is None else _beside(counts, curve)])
+
+
+def yearly_rates(counts: Portfolio) -> Array:
+    """Shape (years, grades + 1), with the whole portfolio last. NaN without obligors."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(_with_total(counts.defaults) / _with_total(counts.obligors))
+
+
+def standard_error(years: Array, rates: Array, obligors: Array) -> float:
+    """Of the mean of T yearly rates, which are taken to be autoregressive of order one.
+
+    The autocorrelation r of neighbouring years is biased downwards, so (1 + 4 r) / T is added. With
+    f the mean correlation of all pairs of years, the variance is the mean squared deviation times
+    f / (1 - f), and at least the binomial one. NaN for one year, or without a default.
+    """
+    if len(rates) < 2 or not rates.any():
+        return np.nan
+    mean = rates.mean()
+    squares = ((deviations := rates - mean) ** 2).sum()
+    neighbours = np.diff(years) == 1
+    r = (deviations[1:] * deviations[:-1])[neighbours].sum() / squares if squares else 0.0
+    r = np.clip(r + (1 + 4 * r) / len(rates), 0, _MOST_AUTOCORRELATION)
+    shared = (r ** np.abs(years[:, None] - years)).mean()
+    binomial = mean * (1 - mean) * (1 / obligors).mean()
+    return float(np.sqrt(max(squares * shared / (1 - shared), binomial) / len(rates)))
+
+
+def _with_total(counts: Array) -> Array:
+    return np.column_stack([counts, counts.sum(axis=1)])
+
+
+def _mean(rates: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(rates, axis=0) / np.isfinite(rates).sum(axis=0))
+
+
+def _columns(counts: Portfolio, last: int) -> dict[str, Any]:
+    kept = counts.years <= last
+    years, rates = counts.years[kept], yearly_rates(counts)[kept]
+    obligors, defaults = _with_total(counts.obligors[kept]), _with_total(counts.defaults[kept])
+    seen, cycle = obligors > 0, (years >= 2008) & (years <= 2018)
+    errors = [standard_error(years[k], rates[k, g], obligors[k, g]) for g, k in enumerate(seen.T)]
+    return {
+        "portfolio": counts.name,
+        "year": int(last),
+        "grade": np.array([*counts.grades, None], object),
+        "level": np.array(["grade"] * len(counts.grades) + ["portfolio"], object),
+        "first_year": int(years[0]),
+        "years": seen.sum(axis=0),
+        "obligors": obligors.sum(axis=0),
+        "defaults": defaults.sum(axis=0),
+        "long_run_average": _mean(rates),
+        "long_run_average_se": np.array(errors),
+        "pooled": defaults.sum(axis=0) / np.where(seen.any(axis=0), obligors.sum(axis=0), np.nan),
+        "last_five": _mean(rates[years > last - 5]),
+        "average_2008_2018": _mean(rates[cycle]),
+        "years_2008_2018": seen[cycle].sum(axis=0),
+    }
+
+
+def _of_results(results: Results) -> Iterator[dict[str, Any]]:
+    if results.book is None:
+        raise InputError("these results do not hold the yearly counts; pass the data instead")
+    last = {(c.label, c.portfolio, results.years and c.year): c for c in results.curves()}
+    return (_beside(results.counts[curve.portfolio], curve) for curve in last.values())
+
+
+def _beside(counts: Portfolio, curve: Curve) -> dict[str, Any]:
+    """The deviation is that of the PD before margin and floor: the scaled one, if there is one."""
+    columns = keys_of(curve) | _columns(counts, curve.year)
+    steps = {"pd_estimate": curve.estimate}
+    if "pd_scaled" in curve.graded:
+        steps["pd_scaled"] = curve["pd_scaled"]
+    for name, pds in steps.items():
+        by_grade = {} if curve.pools_grades else dict(zip(curve.grades, pds, strict=True))
+        whole = pds @ curve["obligors"] / (curve["obligors"].sum() or np.nan)
+        columns[name] = np.array([*(by_grade.get(g, np.nan) for g in counts.grades), whole])
+    deviation = columns[[*steps][-1]] - columns["long_run_average"]
+    deviation[np.abs(deviation) < 1e-12] = 0  # scaling to the average leaves only rounding
+    columns |= {"deviation": deviation, "sign": np.sign(deviation)}
+    return columns | {"status": curve.status, "reason": curve.reason}
+
+
+def _quarters(data: outcomes.Data, options: ReadOptions, book: Book) -> Iterator[tuple[str, Book]]:
+    """A rating history's cohorts at each quarter's end that it can serve."""
+    history = book.reading.get("history", {})
+    for month, name in QUARTERS.items():
+        if month == history.get("cohort_month"):
+            yield name, book
+        elif month in history.get("months", ()):
+            with suppress(InputError):  # no cohort of that month has a whole year
+                yield name, read_counts(data, options.model_copy(update={"cohort_month": month}))
+
+
+def _of_cohorts(frame: pd.DataFrame, cohorts: Book) -> Array:
+    """Each record's average over the same years, under another reference date."""
+    found, book = np.full(len(frame), np.nan), {p.name: p for p in cohorts.portfolios}
+    for (name, first, last), rows in frame.groupby(["portfolio", "first_year", "year"]):
+        if counts := book.get(name):
+            means = _mean(yearly_rates(counts)[(counts.years >= first) & (counts.years <= last)])
+            by_grade = rows["grade"].map(dict(zip(counts.grades, means[:-1], strict=True)))
+            found[rows.index] = by_grade.where(rows["level"] == "grade", means[-1])
+    return found

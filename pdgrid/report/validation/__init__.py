@@ -1,0 +1,1 @@
+"""Tests of PDs, migrations and long-run averages as tables, pages and workbooks."""
