@@ -18,7 +18,7 @@ __all__ = ["Book", "ReadOptions", "read_counts", "read_table"]
 
 
 def read_counts(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Book:
-    """Read obligors and defaults from a text, Excel or Parquet file, or from a DataFrame."""
+    """Read obligors and defaults from a file in any format and shape, or from a DataFrame."""
     from pdgrid.tables import stages
 
     return stages.read(source, options or ReadOptions())
@@ -47,5 +47,7 @@ def read_table(
     blanks:   whether a blank or `n/a` among the numbers is NaN, instead of a problem.
     """
     from pdgrid.tables import decimal_table
+    from pdgrid.tables.sources.archives import unpacked
 
-    return decimal_table.read(source, options or ReadOptions(), keys, values, optional, blanks)
+    with unpacked(source) as plain:
+        return decimal_table.read(plain, options or ReadOptions(), keys, values, optional, blanks)

@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
 from pdgrid.tables.grades.ordering import Order
@@ -30,8 +32,10 @@ def columns_line(columns: dict[str, str]) -> str:
 
 def _shape(layouts: Sequence[Layout]) -> str:
     first = layouts[0]
-    if first.per_obligor:
-        return "one row per obligor"
+    if first.shape == "obligors":
+        return "frequencies" if "obligors" in first.first_group else "one row per obligor"
+    if first.shape in ("history", "matrix"):
+        return "rating history" if first.shape == "history" else "transition matrix"
     shape = f"wide, {first.across}s across" if first.across else "long"
     return shape + (", on two sheets" if len(layouts) == 2 else "")
 
@@ -88,6 +92,18 @@ def _order_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
     return warnings
 
 
+def _newest_year_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
+    lacking = [
+        f"{p.grades[index]} in {p.years[-1]}" + (f" (portfolio {p.name})" * (p.name != UNNAMED))
+        for p in portfolios
+        # After a single year, a gap stands out only if most grades do go on.
+        if not p.present[-1].all() and (len(p.years) > 2 or p.present[-1].mean() > 0.5)
+        for index in np.flatnonzero(p.present[:-1].all(axis=0) & ~p.present[-1])
+    ]
+    line = f"missing from the newest year only: grade {listing(lacking, 5)}; is the file complete?"
+    return [line] if lacking else []
+
+
 def _summary(reading: dict[str, Any], scales: list[dict[str, Any]]) -> list[str]:
     years, source = reading["years"], reading["source"]
     if years == [NO_YEAR]:
@@ -135,6 +151,7 @@ def account(
     scales = _scales(orders)
     inverted = [inversion for portfolio in portfolios for inversion in inversions(portfolio)]
     warnings = [*grids[0].warnings, *findings.warnings, *_order_warnings(portfolios)]
+    warnings += _newest_year_warnings(portfolios)
     reading = {
         "source": source,
         "shape": _shape(layouts),
@@ -153,4 +170,6 @@ def account(
         "remarks": list(dict.fromkeys(findings.remarks)),
         "warnings": list(dict.fromkeys(warnings)),
     }
-    return reading | {"summary": _summary(reading, scales)}
+    if findings.unusable:
+        reading["unusable"] = {key: f"{name}: {text}" for key, text in findings.unusable.items()}
+    return reading | findings.facts | {"summary": _summary(reading, scales)}

@@ -22,6 +22,8 @@ LABELS = 10**5
 GRADES = 500
 """Grades of one portfolio."""
 YEAR_SPAN = 300
+YEAR_GAP = 10
+"""A year that is further than this from the next is suspect."""
 COUNT = 10**9
 """Obligors of one grade in one year."""
 

@@ -1,6 +1,7 @@
 """The top-level job keys that say how to read the data."""
 
 import codecs
+import datetime
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
@@ -23,6 +24,10 @@ ROLES = (
     "default_rate",
     "obligor_id",
     "default_flag",
+    "survivors",
+    "end_grade",
+    "pd",
+    "ead",
 )
 """What a column can hold: the keys of `columns`."""
 
@@ -30,6 +35,12 @@ ROLES = (
 def _number_as_label(value: Any) -> Any:
     if isinstance(value, Real) and not isinstance(value, bool):
         return str(value).removesuffix(".0")
+    return value
+
+
+def _no_number(value: Any) -> Any:
+    if isinstance(value, Real) or (isinstance(value, str) and value.isdigit()):
+        raise ValueError(f"expected a date such as 2024-12-31, found {value!r}")
     return value
 
 
@@ -71,7 +82,7 @@ class ReadOptions(BaseModel):
     columns: dict[str, Literal[False] | Label | Labels] = Field(
         {},
         description=f"The header that holds each of {', '.join(ROLES)}; false for none. "
-        "`portfolio` may list several headers.",
+        "`portfolio` and `defaults` may list several headers.",
     )
     sheet: Label | dict[Literal["obligors", "defaults"], Label] | None = Field(
         None, description="The workbook's sheet, or a table that names two: obligors and defaults."
@@ -111,6 +122,33 @@ class ReadOptions(BaseModel):
         description="Of monthly or quarterly snapshots, the month whose rows stand for the year.",
     )
 
+    default_values: list[Label] = Field(
+        [], description="The status words, ratings or columns of a matrix that mean default."
+    )
+    history: Literal["events", "snapshots"] | None = Field(
+        None, description="Whether a rating holds until the next record, or only at its date."
+    )
+    cohort_month: int = Field(
+        12, ge=1, le=12, strict=True, description="The month at whose end a history's years start."
+    )
+    observed_until: Annotated[datetime.date | None, BeforeValidator(_no_number)] = Field(
+        None, description="The date up to which a history is complete; by default its last."
+    )
+    day_first: bool | None = Field(
+        None, strict=True, description="Whether 01/02/2016 is the first of February."
+    )
+    matrix_unit: Literal["count", "percent", "fraction"] | None = Field(
+        None, description="What the cells of a transition matrix hold."
+    )
+    pd_unit: Literal["fraction", "percent", "bp"] | None = Field(
+        None, description="The unit of a `pd` column that is written without one."
+    )
+
+    def means_default(self, text: str) -> bool:
+        """Whether `default_values` lists a text, in any letter case."""
+        listed = _grade_labels(tuple(self.default_values))
+        return bool(listed) and grade_label(text).casefold() in map(str.casefold, listed)
+
     def listed_grades(self, portfolio: str) -> tuple[str, ...] | None:
         """What `grades` lists for a portfolio, spelled as the reader spells labels."""
         grades = self.grades
@@ -144,8 +182,10 @@ class ReadOptions(BaseModel):
                     f'unknown column {role!r}; write it as grade = "Header in the file"; '
                     + suggest(role, ROLES)
                 )
-            if isinstance(header, list) and role != "portfolio":
-                raise ValueError(f"{role} takes one header; only portfolio may list several")
+            if isinstance(header, list) and role not in ("portfolio", "defaults"):
+                raise ValueError(
+                    f"{role} takes one header; portfolio and defaults may list several"
+                )
         return columns
 
     @field_validator("merge_grades")

@@ -56,6 +56,10 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     left_out: list[dict[str, Any]] = field(default_factory=list)
+    unusable: dict[str, str] = field(default_factory=dict)
+    """Why `pd`, `ead` or `transitions` cannot be had, where the counts do not depend on it."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """Further entries for `Book.reading`."""
     understood: str = ""
     """How the columns were taken. It ends a refusal, since it is often the cause."""
 
@@ -89,6 +93,27 @@ class Findings:
                     "rows": row_list(records["row"]),
                 }
             )
+
+    def warn_of_loss(self, records: pd.DataFrame, reason: str) -> None:
+        """Give the counts of records that are left out, if they have any."""
+        obligors, defaults = (records.get(role, pd.Series()) for role in ("obligors", "defaults"))
+        if obligors.sum() > 0 or defaults.sum() > 0:
+            counts = [
+                counted(int(values.sum()), noun)
+                for values, noun in ((obligors, "obligor"), (defaults, "default"))
+                if values.notna().any()
+            ]
+            rows = row_list(records["row"], 3) + (
+                " and others like them" * bool(np.any(records.get("weight", 1) > 1))
+            )
+            self.warnings.append(f"left out as {reason}: {' with '.join(counts)} ({rows})")
+
+    def need_rows(self, records: pd.DataFrame) -> pd.DataFrame:
+        if records.empty:
+            reasons = "; ".join(entry["reason"] for entry in self.left_out)
+            self.refuse([] if self.problems else [f"every row is left out ({reasons})"])
+            self.raise_problems()
+        return records
 
     def raise_problems(self) -> None:
         if len(self.problems) == 1:

@@ -1,35 +1,52 @@
-"""The steps from a user's file to a book of counts, in their order."""
+"""The stages from a user's file to a book of counts, in their order.
 
-from dataclasses import replace
+`sources` opens the file, `header` finds the table in it, and one of the `shapes` turns its `rows`
+and their `values` into counts. Then the `grades` are put in order and the `checks` are made.
+"""
+
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pdgrid.tables import limits
+from pdgrid.errors import InputError
+from pdgrid.tables import limits, splits
 from pdgrid.tables.book import Book
 from pdgrid.tables.checks import keys
-from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.description import account, columns_line, describe_columns
-from pdgrid.tables.grades.buckets import classify
-from pdgrid.tables.grades.nesting import drop_nested
 from pdgrid.tables.grades.ordering import merge_grades, order_grades
 from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.header.search import find_layout, find_sheet_layout, holds_counts, sheet_measure
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.rows.records import join_sheets, read_records
+from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, wide
 from pdgrid.tables.sources import choose_sheet, open_source
+from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values import measures
-from pdgrid.tables.values.periods import one_snapshot_a_year
-from pdgrid.tables.values.rates import defaults_from_rates
+from pdgrid.tables.values import pd_and_ead
+from pdgrid.tables.values.numbers import to_float
 
 if TYPE_CHECKING:
     from pdgrid.tables.sources.workbook import Workbook
 
 Tables = list[tuple[Grid, Layout]]
 _COUNTS = ("obligors", "defaults")
+_SHAPES = {"long": long, "wide": wide, "obligors": obligors, "history": history, "matrix": matrix}
+
+
+def _offer_pair(book: "Workbook") -> None:
+    """Two sheets with the same header and no counts of their own are likely to be a pair."""
+    grids = [book.grid(name) for name in book.visible]
+    if len(grids) != 2 or not any(any(row) and row in grids[1].head for row in grids[0].head):
+        return
+    sums = [pd.Series([to_float(c, ".") for row in g.head for c in row]).sum() for g in grids]
+    larger, smaller = book.visible[:: 1 if sums[0] >= sums[1] else -1]
+    raise InputError(
+        f"{book.path}: neither of the sheets {larger!r} and {smaller!r} names both obligors and "
+        f"defaults; if each holds one, set sheet = "
+        f"{{obligors = {larger!r}, defaults = {smaller!r}}}"
+        ", and otherwise choose one with `sheet`"
+    )
 
 
 def _two_sheets(book: "Workbook", options: ReadOptions) -> list[Grid]:
@@ -37,11 +54,14 @@ def _two_sheets(book: "Workbook", options: ReadOptions) -> list[Grid]:
     if isinstance(options.sheet, dict):
         return [book.grid(book.find(name)) for _, name in sorted(options.sheet.items())[::-1]]
     named = [[name for name in book.visible if sheet_measure(name) == role] for role in _COUNTS]
-    if options.sheet is not None or any(len(names) != 1 for names in named):
+    is_named = all(len(names) == 1 for names in named)
+    if options.sheet is not None or not (is_named or len(book.visible) == 2):
         return []
     if any(holds_counts(book.grid(name), options) for name in book.visible):
         return []
-    return [book.grid(names[0]) for names in named]
+    if not is_named:
+        _offer_pair(book)
+    return [book.grid(names[0]) for names in named] if is_named else []
 
 
 def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> tuple[str, Tables]:
@@ -59,78 +79,52 @@ def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> tuple[str,
     return grid.name, [(grid, find_layout(grid, options))]
 
 
-def _records(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataFrame:
-    if len(tables) == 1:
-        return read_records(*tables[0], options, findings)
-    sheets = []
-    for grid, layout in tables:
-        own = replace(findings, source=grid.name, problems=[])
-        sheets.append(read_records(grid, layout, options, own))
-        findings.problems += [f"sheet {grid.facts['sheet']!r}, {line}" for line in own.problems]
-    return join_sheets(sheets[0], sheets[1], findings)
-
-
-def _need_rows(records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    if records.empty:
-        reasons = "; ".join(entry["reason"] for entry in findings.left_out)
-        findings.refuse([] if findings.problems else [f"every row is left out ({reasons})"])
-        findings.raise_problems()
-    return records
-
-
-def _with_counts(
-    records: pd.DataFrame, tables: Tables, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    """Add `obligors` and `defaults`, from counts, rates or flags, and `graded`."""
+def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+    """The records of the labels in the file that are grades, or are ends of transitions."""
     grid, layout = tables[0]
-    records = measures.parse_measures(records, grid.usual_mark, options, findings)
-    records = classify(records, options, findings)
-    for _, each_layout in tables:
-        measures.check_not_money(records, each_layout, options, findings)
-    records = measures.check_measures(records, layout.across is not None, options, findings)
-    if layout.per_obligor:
-        records = measures.count_flags(records, layout, options, findings)
-    elif "default_rate" in records:
-        known = records[records["graded"]].dropna(subset=["obligors", "default_rate"])
-        header = layout.names[next(iter(layout.groups.values()))["default_rate"]]
-        workbook = "sheet" in grid.facts
-        records["defaults"] = defaults_from_rates(known, header, workbook, options, findings)
-    return records.drop(columns=[name for name in records if name.endswith("_text")])
-
-
-def _graded(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataFrame:
-    """One record for each portfolio, year and label in the file that is a grade."""
-    layout = tables[0][1]
-    records = _records(tables, options, findings)
-    records = _need_rows(one_snapshot_a_year(records, ["portfolio"], options, findings), findings)
-    records = _need_rows(_with_counts(records, tables, options, findings), findings)
-    if not layout.per_obligor:
-        records = drop_nested(records, options, findings)
-    records = _need_rows(drop_totals(records, options, findings), findings)
-    if not layout.per_obligor:
-        measures.check_not_flags(records, layout, options, findings)
-        keys.check_duplicates(records, layout.unused, options, findings)
+    if layout.shape != "history" and (options.cohort_month != 12 or options.observed_until):
+        findings.refuse(
+            ["cohort_month and observed_until are for rating histories, and this table is none"],
+            "remove them, or set `history` if it is one",
+        )
+    if len(tables) == 2:
+        records = sheets.count(tables, options, findings)
+    else:
+        records = _SHAPES[layout.shape].count(grid, layout, options, findings)
     keys.check_spellings(records, "portfolio", findings)
-    return keys.sum_by_key(records).drop(columns="weight", errors="ignore")
+    return splits.with_end_labels(records)
 
 
-def read(source: str | Path | pd.DataFrame, options: ReadOptions) -> Book:
-    name, tables = _open(source, options)
+def _book(name: str, short: str, tables: Tables, options: ReadOptions) -> Book:
     columns = describe_columns([layout for _, layout in tables])
     findings = Findings(name)
     if any(role != header.casefold() for role, header in columns.items()):
         findings.understood = f"The columns were taken as: {columns_line(columns)}"
-    records = merge_grades(_graded(tables, options, findings), options, findings)
+    labelled = merge_grades(_count(tables, options, findings), options, findings)
+    records = labelled[labelled["counted"]]
     keys.check_extent(records, findings)
-    orders = order_grades(records, options, findings)
+    orders = order_grades(labelled, options, findings)
+    records = pd_and_ead.check(records, *tables[0], options, findings)
     findings.raise_problems()
-    records = keys.sum_by_key(records) if options.merge_grades else records
-    if not records["defaults"].between(0, records["obligors"]).all():
+    counts = keys.sum_by_key(records)
+    if not counts["defaults"].between(0, counts["obligors"]).all():
         raise AssertionError("a count that could not be read was not reported")
-    largest = int(records["obligors"].max())
+    largest = int(counts["obligors"].max())
     limits.enforce(name, largest, limits.COUNT, "obligors in a grade", "are they money amounts?")
-    grade_order = {key: list(order.grades) for key, order in orders.items()}
-    book = Book.from_frame(records, grade_order, {"declared_grades": options.declared_grades()})
-    short = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-    reading = account(short, tables, book.portfolios, orders, findings)
-    return replace(book, reading=reading | book.reading)
+    scales = {key: list(order.grades) for key, order in orders.items()}
+    book = Book.from_frame(counts, scales, {"declared_grades": options.declared_grades()})
+    if wider := {p.name: scales[p.name] for p in book.portfolios if scales[p.name] != [*p.grades]}:
+        findings.facts["transition_grades"] = wider
+    return Book(
+        book.portfolios,
+        account(short, tables, book.portfolios, orders, findings) | book.reading,
+        splits.scores(records, scales),
+        splits.transitions(records, labelled, scales),
+    )
+
+
+def read(source: str | Path | pd.DataFrame, options: ReadOptions) -> Book:
+    with unpacked(source) as plain:
+        name, tables = _open(plain, options)
+        short = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
+        return _book(name, short, tables, options)

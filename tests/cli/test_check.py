@@ -12,6 +12,7 @@ A;FY2016;200;1;checked
 NR;FY2016;9;0;
 Total;FY2016;1.939;3;
 """
+UNRATED = "warning: left out as not rated or withdrawn (NR): 9 obligors with 0 defaults (row 5)\n"
 CLEAN = "portfolio,year,grade,obligors,defaults\nall,2016,A,200,1\nall,2016,BB,1730,2\n"
 
 
@@ -32,7 +33,7 @@ def check(tmp_path, monkeypatch, capsys):
 
 def test_it_shows_how_the_file_was_understood(check):
     status, output, messages = check(MESSY, "data.csv")
-    assert (status, messages) == (0, "")
+    assert (status, messages) == (0, UNRATED)
     for expected in (
         "1 portfolio, year 2016, 1,930 obligors, 3 defaults",
         "delimiter ';', header in row 2",
@@ -47,7 +48,7 @@ def test_it_shows_how_the_file_was_understood(check):
 
 
 def test_counts_and_json(check):
-    assert check(MESSY, "data.csv", "--counts") == (0, CLEAN, "")
+    assert check(MESSY, "data.csv", "--counts") == (0, CLEAN, UNRATED)
     assert json.loads(check(MESSY, "data.csv", "--json")[1])["obligors"] == 1930
 
 

@@ -21,7 +21,9 @@ def sum_by_key(records: pd.DataFrame) -> pd.DataFrame:
     first = first_rows(groups)
     if len(first) == len(records):
         return records
-    sums = {role: np.bincount(groups, records[role]) for role in ("obligors", "defaults")}
+    sums = {
+        r: np.bincount(groups, records[r]) for r in ("obligors", "defaults", "ead") if r in records
+    }
     return records.iloc[first].assign(**sums)
 
 
@@ -68,6 +70,19 @@ def check_spellings(records: pd.DataFrame, role: str, findings: Findings) -> Non
     findings.refuse(lines, "spell them alike, or give them clearly different names")
 
 
+def _warn_of_stray_years(records: pd.DataFrame, findings: Findings) -> None:
+    years = np.unique(records["year"])
+    runs = np.split(years, np.flatnonzero(np.diff(years) > limits.YEAR_GAP) + 1)
+    main = max(runs, key=len)
+    for run in runs:
+        if run is not main and len(run) < 3:
+            rows = row_list(records["row"][records["year"].isin(run)], 3)
+            findings.warnings.append(
+                f"the year {listing(run)} ({rows}) is far from the others, which run from "
+                f"{main[0]} to {main[-1]}; is it mistyped?"
+            )
+
+
 def check_extent(records: pd.DataFrame, findings: Findings) -> None:
     """Refuse a book past the limits, before anything is laid out by year and grade."""
     first, last = (records.iloc[at(records["year"])] for at in (np.argmin, np.argmax))
@@ -84,6 +99,8 @@ def check_extent(records: pd.DataFrame, findings: Findings) -> None:
             f"the years run from {first['year']} to {last['year']} and are used as they stand; "
             "write calendar years with four digits"
         )
+    else:
+        _warn_of_stray_years(records, findings)
     portfolio = records["portfolio"].cat.codes.to_numpy()
     years, grades = (
         np.bincount(portfolio[first_rows(group_numbers([portfolio, records[key]]))])

@@ -17,6 +17,9 @@ from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import distinct, each, grade_label, label, quote, recode
 
+_MEAN_PDS = "the grades' mean PDs"
+_NO_GRADE = "; a label that means default belongs in default_values, and an exit in exclude_grades"
+
 
 class Order(NamedTuple):
     grades: tuple[str, ...]
@@ -62,6 +65,18 @@ def _by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
     return Order(tuple(merged[0]), merged[1]) if merged else None
 
 
+def _by_mean_pd(records: pd.DataFrame, portfolio: str, grades: set[str]) -> Order | None:
+    if "pd" not in records:
+        return None
+    rows = records[(records["portfolio"] == portfolio) & records["counted"]]
+    sums = rows[["obligors"]].assign(expected=rows["pd"] * rows["obligors"])
+    sums = sums.groupby(rows["grade"], observed=True).sum()
+    means = (sums["expected"] / sums["obligors"]).round(12).sort_values()
+    if rows["pd"].between(0, 1, "neither").all() and means.nunique() == len(grades):
+        return Order(tuple(means.index), _MEAN_PDS)
+    return None
+
+
 def _ranks(records: pd.DataFrame, findings: Findings) -> dict[str, dict[str, float]]:
     """Each portfolio's merged grades with their place in the order column."""
     mark, _ = numbers.decimal_mark(distinct(records["order"]), ".")
@@ -97,7 +112,10 @@ def _refuse_unlisted(
         rows = records["row"][(records["grade"] == grade) & records["portfolio"].isin(names)]
         hint = suggest(grade, options.listed_grades(names[0]) or ())
         lines.append(f"{row_list(rows)}: the grade {quote(grade)} is not in `grades` ({hint})")
-    findings.refuse(lines, "add it there, or to exclude_grades to leave its rows out")
+    findings.refuse(
+        lines,
+        "add it there, or to exclude_grades to leave its rows out" + _NO_GRADE * ("to" in records),
+    )
 
 
 def _refuse_unordered(
@@ -113,7 +131,8 @@ def _refuse_unordered(
             rows = records["row"][(records["grade"] == grade) & (records["portfolio"] == name)]
             line += f"; {quote(grade)} in {row_list(rows, 3)} does not fit"
         lines.append(line)
-    findings.refuse(lines, "list them from best to worst in `grades`, or add an `order` column")
+    advice = "list them from best to worst in `grades`, or add an `order` column"
+    findings.refuse(lines, advice + _NO_GRADE * ("to" in records))
 
 
 def _labels_by_portfolio(records: pd.DataFrame) -> dict[str, set[tuple[str, str]]]:
@@ -163,11 +182,16 @@ def order_grades(
         elif "order" in records:
             rank = ranks.get(name, {})
             orders[name] = Order(tuple(sorted(rank, key=rank.__getitem__)), "the order column")
-        elif order := _by_labels(frozenset(pairs)):
+        elif (order := _by_labels(frozenset(pairs))) or (order := _by_mean_pd(records, name, used)):
             orders[name] = order
         else:
             unordered.setdefault(tuple(sorted(used)), name)
     _refuse_unlisted(records, unlisted, options, findings)
     _refuse_unordered(records, unordered, findings)
     _warn_of_contradictions(orders, labels, findings)
+    if by_pd := [order.grades for order in orders.values() if order.source == _MEAN_PDS]:
+        findings.warnings.append(
+            f"the grade order is taken from {_MEAN_PDS}: {listing(by_pd[0], 30)}; `grades` "
+            f"confirms it"
+        )
     return orders

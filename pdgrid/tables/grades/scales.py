@@ -7,6 +7,7 @@ knows them all and no two share a key.
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -38,15 +39,68 @@ SPECULATIVE = re.compile(
     re.IGNORECASE,
 )
 UNRATED = re.compile(
-    r"n\.?r\.?|w\.?r\.?|wd|not[ -]rated|un-?rated|no rating|(?:ratings? )?withdrawn", re.IGNORECASE
+    r"n\.?r\.?|w\.?r\.?|wd|not[ -]rated|un-?rated|no rating|(?:ratings? )?withdraw(?:n"
+    r"|als?)(?: ratings?)?"
+    r"|\(?left\)?|leavers?|exit(?:s|ed)?|(?:re)?paid(?: off)?|matured|closed|(?:nr|wr)/(?:nr|wr)",
+    re.IGNORECASE,
 )
 DEFAULTED = re.compile(
     r"sd|rd|[sr]d/d|d/[sr]d|def|(?:in |already )?default(?:s|ed)?|non[ -]?performing"
+    r"|\(default\)|npl|npe|bankrupt(?:cy)?|(?:selective|restricted) default|ausfall|d[ée]faut"
     r"|100(?:[.,]0+)? ?%|(?:[\d.,]+ ?%?|[a-z]) ?[(:-]? ?default(?:ed)?\)?|default ?\(.*\)",
     re.IGNORECASE,
 )
 
+_AFFIXES = re.compile(
+    r"^(?:[a-z]{2}(?=[A-DS])|\(P\) ?|\[[A-Z]+\] ?|(?:CRISIL|CARE|ICRA|IND|BWR|HR) )"
+    r"|(?: ?\((?!high|low|mid)[A-Za-z]{2,3}\)|\.[a-z]{2}|(?<=[A-Da\d+)-]) ?(?:sf|pi|u)| ?\*[+-]?)$"
+)
+_NOTCH_WORD = re.compile(
+    r"(a{1,3}|b{1,3}|c{1,3}) ?\(?(high|low|h|l|flat|(?<=\w\w)0)\)?", re.IGNORECASE
+)
+_LISTED_SCALES = {
+    "the short-term scale": (
+        "f1+ f1 f2 f3 b c d",
+        "a-1+ a-1 a-2 a-3 b b-1 b-2 b-3 c d",
+        "p-1 p-2 p-3 np",
+        "p1 p2 p3 np",
+        "prime-1 prime-2 prime-3 notprime",
+        " ".join(f"r-{n}({level})" for n in (1, 2) for level in ("high", "middle", "low"))
+        + " r-3 r-4 r-5",
+    ),
+    "the AM Best scale": ("a++ a+ a a- b++ b+ b b- c++ c+ c c- d e f",),
+    "the slotting scale": ("strong good satisfactory weak",),
+}
+_MARKS_A_LISTED_SCALE = re.compile(r"\d|\+\+|satisfactory")
+
 Keys = Sequence[Any] | None
+
+
+def plain_spelling(label: str) -> str:
+    """An agency's rating without its prefix or suffix: `AA+` for `twAA+`, `AA (high) (sf)`."""
+    text = _AFFIXES.sub("", label)
+    if match := _NOTCH_WORD.fullmatch(text):
+        return match[1] + {"h": "+", "l": "-"}.get(match[2][0].lower(), "")
+    return text
+
+
+def is_d(label: str) -> bool:
+    return plain_spelling(label) in ("D", "d")
+
+
+def is_no_grade(label: str) -> bool:
+    return any(pattern.fullmatch(plain_spelling(label)) for pattern in (UNRATED, DEFAULTED))
+
+
+def is_full_band(label: str) -> bool:
+    """Whether a label among PD ranges stands for a PD of 100%, in whatever words."""
+    bounds = re.findall(r"\d+(?:[.,]\d+)?", label)
+    return {float(bound.replace(",", ".")) for bound in bounds} == {100} and "<" not in label
+
+
+def rules_out_grade_d(label: str) -> bool:
+    """Whether a label is of a scale that has no performing D. `AA` may top one of letters."""
+    return is_agency_only(label) and label.upper().rstrip("+-") not in ("AA", "AAA")
 
 
 def pd_range(label: str) -> tuple[float, float] | None:
@@ -64,7 +118,9 @@ def _agency_key(
     label: str, scale: tuple[str, ...], pattern: re.Pattern[str]
 ) -> tuple[int, str] | None:
     """A label's letter grade, as a position, and its notch; `/` for a tail such as CCC/C."""
-    text = label.casefold()
+    text = plain_spelling(label).casefold()
+    if scale is _SP and text in ("a0", "b0", "c0"):
+        text = text[0]
     if (tail := _TAIL.fullmatch(text)) and (letters := tail[1] or tail[2]) in scale:
         return scale.index(letters), "/"
     match = pattern.fullmatch(text)
@@ -84,14 +140,16 @@ def is_agency_only(label: str) -> bool:
 
 def letter_of(label: str) -> str:
     """The letter of a label such as `E`, `E+` or `E2`."""
-    match = re.fullmatch(r"([a-z])(?:[+-]|\d\d?)?", label.casefold())
+    match = re.fullmatch(r"([a-z])(?:\+\+|[+-]|\d\d?)?", label.casefold())
     return match[1] if match else ""
 
 
 def without_notch(label: str) -> str:
     """`AA` for `AA+`, `Baa` for `Baa2`, and `3` for `3-`."""
-    if _MOODYS_LABEL.fullmatch(label.casefold()):
-        return label.rstrip("123")
+    if agency_position(label) is not None:
+        label = plain_spelling(label)
+    if _MOODYS_LABEL.fullmatch(label.casefold()) or label.upper() in ("A0", "B0", "C0"):
+        return label.rstrip("0123")
     return label[:-1] if len(label) > 1 and label[-1] in "+-" else label
 
 
@@ -143,8 +201,10 @@ def _numbers(labels: Sequence[str]) -> Keys:
 
 
 def _numbered_names(labels: Sequence[str]) -> Keys:
-    """`1 - Strong`, `2 - Good`."""
-    found = _matches(r"(\d{1,3})(?:[ .:)_-]+\(?[^\W\d_]{2}\D*)?", labels)
+    """`1 - Strong`, `2 - Good`, and numbered bins such as `01 (-Inf,-2.1)` and `02: 300-500`."""
+    name = r"[ .:)_-]+\(?[^\W\d_]{2}\D*"
+    bounds = r"(?:[ .:)_-]*[\[(]|[.:)_] ?[<>≤≥]|(?:[:)_]|\. |(?<=^0\d) ) ?[-<>≤≥\w]).*"
+    found = _matches(rf"(\d{{1,3}})(?:{name}|{bounds})?", labels)
     return [int(match[1]) for match in found] or None
 
 
@@ -170,9 +230,19 @@ def _broad(labels: Sequence[str]) -> Keys:
     return [not INVESTMENT.fullmatch(label) for label in labels] if known else None
 
 
+def _listed(scales: Sequence[str], labels: Sequence[str]) -> Keys:
+    """Plain letters or words may belong to any scale, so one label must be typical of this one."""
+    names = [plain_spelling(label).casefold().replace(" ", "") for label in labels]
+    for scale in map(str.split, scales):
+        if set(names) <= set(scale) and any(map(_MARKS_A_LISTED_SCALE.search, names)):
+            return [scale.index(name) for name in names]
+    return None
+
+
 _SCALES: dict[str, Callable[[Sequence[str]], Keys]] = {
     "the S&P and Fitch scale": _sp,
     "the Moody's scale": _moodys,
+    **{source: partial(_listed, scales) for source, scales in _LISTED_SCALES.items()},
     "the PD ranges": _ranges,
     "the labels' numbers": _numbers,
     "the labels' letters": _letters,

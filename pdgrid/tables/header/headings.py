@@ -5,12 +5,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pdgrid.tables.grades.scales import looks_like_grade
+from pdgrid.tables.header.guesses import with_likely_roles
 from pdgrid.tables.header.names import MEASURES, fold, usual_role
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.values.texts import grade_label
-from pdgrid.tables.values.years import parse_period
+from pdgrid.tables.values.years import parse_period, relative_year
 
 _SEPARATOR = re.compile(r" - |[ _:/.|(]+|-(?=\w)|(?<=[a-z])(?=\d{4}$)", re.IGNORECASE)
+
+
+_GLUED = re.compile(
+    r"obligors|issuers|borrowers|firms|count|default_?rate|defaults|defaulted|(?-i:^[nd](?=[A-Z]))",
+    re.IGNORECASE,
+)
 
 
 class Heading(NamedTuple):
@@ -40,12 +47,19 @@ class HeadingReader:
     def is_grade(self, text: str) -> bool:
         return grade_label(text) in self._listed or looks_like_grade(grade_label(text))
 
+    def is_year(self, text: str) -> bool:
+        counted = text[:1] in "Yy" and relative_year(text) is not None and text not in self._listed
+        return counted or parse_period(text) is not None
+
     def is_key(self, text: str) -> bool:
-        return parse_period(text) is not None or self.is_grade(text)
+        return self.is_year(text) or self.is_grade(text)
 
     def plain(self, rows: Sequence[Sequence[str]]) -> list[Heading]:
         """Each column by its lowest header cell, as in a long table."""
-        return [Heading(self._plain_role(list(filter(None, c)))) for c in zip(*rows, strict=True)]
+        columns = [list(filter(None, parts)) for parts in zip(*rows, strict=True)]
+        roles = list(map(self._plain_role, columns))
+        names = [parts[-1] if parts else "" for parts in columns]
+        return list(map(Heading, with_likely_roles(names, roles, self.options)))
 
     def _plain_role(self, parts: list[str]) -> str | None:
         if not parts:
@@ -84,12 +98,19 @@ class HeadingReader:
         return [new if new.key in paired else old for old, new in zip(headings, tried, strict=True)]
 
     def _joined(self, text: str, any_key: bool = False) -> Heading | None:
-        """`obligors_2016` or `BB+ defaults`."""
+        """`obligors_2016`, `BB+ defaults` or `BBBobligors`."""
         if len(text) > 100 or self.role(text):
             return None
-        found = []
-        for gap in _SEPARATOR.finditer(text):
-            left, right = text[: gap.start()], text[gap.end() :].removesuffix(")")
+        found, gaps = [], [gap.span() for gap in _SEPARATOR.finditer(text)]
+        if glued := _GLUED.search(text):
+            gaps += [
+                (edge, edge)
+                for edge in glued.span()
+                if text[edge - 1 : edge + 1].strip(" _") == text[edge - 1 : edge + 1]
+                and 0 < edge < len(text)
+            ]
+        for start, end in gaps:
+            left, right = text[:start], text[end:].removesuffix(")")
             for measure, key in ((left, right), (right, left)):
                 if self.role(measure) in MEASURES and (any_key or self.is_key(key)):
                     found.append(Heading(self.role(measure), key))

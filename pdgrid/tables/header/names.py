@@ -47,10 +47,15 @@ _PATTERNS = {
     rf"|{_COUNT}?defauts",
     "default_rate": r"(?:observed|realised|realized|actual|annual|oneyear|1y|1year)?(?:average)?"
     r"(?:default(?:rate|frequency|ratio)|dr|ausfallrate|tauxdedefaut)(?:in)?(?:percent|pct|bps?)?"
-    r"|odr|odf|rate|defaults?(?:in)?(?:percent|pct)|percentdefault(?:s|ed)?",
+    r"|odr|odf|rate|badrate|defaults?(?:in)?(?:percent|pct)|percentdefault(?:s|ed)?",
     "obligor_id": rf"{_ONE}(?:id|key|code|ref|name|number|no)?|id|lei|kundennummer",
     "default_flag": rf"(?:is|has)default(?:ed)?|default(?:ed)?(?:flag|flg|indicator|ind|yn)"
     rf"{_DURING}?|(?:bad|def)flag|flagdefault",
+    "survivors": rf"{_COUNT}?(?:survivors?|surviv(?:ed|ing){_MANY}?|goods|non?default(?:s|ers)?)"
+    rf"{_COUNT}?",
+    "pd": r"(?:assigned|estimated|predicted|model|final|average|avg|grade|obligor|1y|12m|oneyear)?"
+    r"(?:pd|probabilityofdefault|defaultprobability)(?:estimate|1y|12m)?(?:in)?(?:percent|pct"
+    r"|bps?)?",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _MONEY = re.compile(
@@ -58,6 +63,17 @@ _MONEY = re.compile(
     r"|aud|amounts?|amt|balances?|ead|rwa|volume|exposure value|mn|mln|mio|bn|millions?|billions?"
     r"|thousands?)(?![a-z])|(?<![\d,.])'?000s?\b",
     re.IGNORECASE,
+)
+_EXPOSURE = re.compile(r"(?:total)?(?:ead|exposureatdefault)(?:in)?[mk]?")
+_STATED_UNIT = re.compile(
+    r"(?:\bin |[(\[]|\bunits?: ?)(?:%|per ?cent(?:ages?)?|thousands?|millions?|'?000s?"
+    r"|(?:[€$£]|eur|usd|gbp|chf) ?(?:[kmt]\w*|bn)?)(?! ?\d|\w)",
+    re.IGNORECASE,
+)
+_NO_COUNT_OF_DEFAULTS = re.compile(
+    r"ofwhich|cum|expect|predict|forecast|estimat|implied|prior|previous|last|already|stock|start"
+    r"|rate|ratio|freq|percent|pct|share|prob|date|^year|flag|loss|exposure|days|time|definition"
+    r"|cure|non?def|notdef|average|mean|upper|lower|limit|bound"
 )
 _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _HARMLESS_ASIDE = re.compile(rf"{_COUNT}|{_START}|{_DURING}|[a-z]?|\d\d?|units|yn|yesno|truefalse")
@@ -82,7 +98,43 @@ def is_money(text: str) -> bool:
 
 def may_be_flag(text: str) -> bool:
     """Whether a name that is used for a count of defaults is just as usual for a flag."""
-    return bool(re.fullmatch(r"default(ed)?(12m|1y|yn|01)?", compact(text)))
+    return bool(
+        re.fullmatch(r"[a-z]*?(default(ed)?(12m|1y|yn|01)?|bad)", compact(text))
+        and not re.match(rf"ofwhich|total|{_MANY}|{_COUNT}(?!ew)", compact(text))
+    )
+
+
+def stated_unit(titles: list[str]) -> str:
+    """The title that gives a unit for the table's figures, as `(in thousands)` does."""
+    return next((title for title in titles if _STATED_UNIT.search(title)), "")
+
+
+def is_survivors(text: str) -> bool:
+    """Whether a column of this name leaves out the obligors that default."""
+    return usual_role(text) == "survivors" or bool(
+        re.fullmatch(rf"{_COUNT}?good|no(n|t)defaulted", compact(text))
+    )
+
+
+def may_be_survivors(text: str) -> bool:
+    """Whether a name that is used for all obligors is also used for those that do not default."""
+    name = compact(text)
+    return bool(re.search("nondefaulted|performing", name)) and not re.search(_START, name)
+
+
+def counts_defaults(text: str) -> bool:
+    """Whether a name that has no role still promises a number of defaults."""
+    name = compact(text)
+    speaks = re.search(r"default|^[sr]d$|bankrupt|insolven|chargeoffs|writeoffs", name)
+    return bool(speaks) and not is_money(text) and not _NO_COUNT_OF_DEFAULTS.search(name)
+
+
+def is_issue_date(text: str) -> bool:
+    return bool(
+        re.search(
+            r"issu(?:e|ed|ance)(?!r)|orig|disburs|approv|funded|vintage|booking|open", compact(text)
+        )
+    )
 
 
 def may_be_money(text: str) -> bool:
@@ -93,6 +145,9 @@ def may_be_money(text: str) -> bool:
 @lru_cache(maxsize=8192)
 def usual_role(text: str) -> str | None:
     """What a column of this name usually holds."""
+    unitless = _MONEY.sub(lambda m: m[0] * (m[0].lower() == "ead"), _ASIDE.sub("", text[:200]))
+    if _EXPOSURE.fullmatch(compact(unitless)):
+        return "ead"
     if len(text) > 200 or is_money(text):
         return None
     bare = compact(_ASIDE.sub("", text))

@@ -12,6 +12,7 @@ from pdgrid.tables.header.headings import HeadingReader
 from pdgrid.tables.header.names import is_money, may_be_money, usual_role
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, wide
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.years import parse_period
@@ -78,9 +79,19 @@ def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
 def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, Layout]]:
     for span in _spans(grid, reader):
         candidate = Candidate(grid, span, reader)
-        layout = candidate.table()
+        shapes = (shape.fit(candidate) for shape in (wide, history, obligors))
+        layout = next(filter(None, shapes), None) or long.fit(candidate)
         if len(span) == 1 or layout.across or not any(map(is_number, candidate.rows[-1])):
             yield candidate, layout
+
+
+def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, Layout] | None:
+    """A matrix is known by the rows below its header, whatever names it has."""
+    for start in header_starts(grid, reader.options):
+        if start < before and (side := matrix.side_column(grid.head, start)) is not None:
+            candidate = Candidate(grid, range(start, start + 1), reader)
+            return candidate, matrix.fit(candidate, side)
+    return None
 
 
 def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
@@ -94,15 +105,24 @@ def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
 def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, Layout]:
     def merit(pair: tuple[Candidate, Layout]) -> tuple[int, ...]:
         candidate = pair[0]
-        return candidate.score, not candidate.problems, -len(candidate.header)
+        # A refusal is of most use if it lists the headers of all columns.
+        named = sum(map(bool, candidate.names)) if candidate.problems else 0
+        return candidate.score, not candidate.problems, named, -len(candidate.header)
 
-    candidates = list(_candidates(grid, HeadingReader(options)))
+    reader = HeadingReader(options)
+    candidates = list(_candidates(grid, reader))
     best = max(candidates, key=merit)
     if best[0].score == 0:
-        return max(candidates, key=lambda pair: (-len(pair[0].rows), sum(map(bool, pair[0].names))))
-    # A second table further down must not hide the first.
-    above = (pair for pair in candidates if pair[0].header.stop <= best[0].header.start)
-    return max((pair for pair in above if not pair[0].problems), key=merit, default=best)
+        best = max(candidates, key=lambda pair: (-len(pair[0].rows), sum(map(bool, pair[0].names))))
+    else:
+        # A second table further down must not hide the first.
+        above = (pair for pair in candidates if pair[0].header.stop <= best[0].header.start)
+        best = max((pair for pair in above if not pair[0].problems), key=merit, default=best)
+    if best[1].shape == "wide" and not best[0].problems:
+        return best
+    return (
+        _matrix(grid, reader, len(grid.head) if best[0].problems else best[0].header.stop) or best
+    )
 
 
 def find_layout(grid: Grid, options: ReadOptions) -> Layout:
@@ -116,7 +136,7 @@ def holds_counts(grid: Grid, options: ReadOptions) -> bool:
         layout = _best(grid, options)[1]
     except InputError:
         return False
-    return layout.per_obligor or len(layout.measure_columns) > 1
+    return layout.shape not in ("long", "wide") or len(layout.measure_columns) > 1
 
 
 def full_width_row(grid: Grid, options: ReadOptions) -> int:
@@ -133,7 +153,7 @@ def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> Layout:
     """The layout of one of two sheets, which holds only `measure`."""
     start = full_width_row(grid, options)
     candidate = Candidate(grid, range(start, start + 1), HeadingReader(options))
-    return _accepted(grid, candidate, candidate.sheet(measure))
+    return _accepted(grid, candidate, sheets.fit(candidate, measure))
 
 
 def sheet_measure(name: str) -> str | None:

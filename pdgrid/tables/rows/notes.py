@@ -19,8 +19,13 @@ _NOTE = re.compile(
 Rule = Callable[[str], bool]
 
 
-def _repeats_header(cells: pd.DataFrame, grid: Grid, header: range) -> NDArray[np.bool_]:
-    columns = [column for column in cells if isinstance(column, int)]
+def is_no_note(text: str) -> bool:
+    return text not in ("", MERGED) and len(text) < 100 and not _NOTE.match(text)
+
+
+def repeats_header(
+    cells: pd.DataFrame, grid: Grid, header: range, columns: Sequence[int]
+) -> NDArray[np.bool_]:
     repeats = np.zeros(len(cells), bool)
     for row in grid.head[header.start : header.stop]:
         if any(row[column] for column in columns) and all(
@@ -92,7 +97,7 @@ def drop_margins(
         return cells
     filled = [each(cells[column], lambda t: t not in ("", MERGED)) for column in (*keys, *measures)]
     cells = cells[np.any(filled, axis=0)]
-    repeats = _repeats_header(cells, grid, header)
+    repeats = repeats_header(cells, grid, header, [c for c in cells if isinstance(c, int)])
     findings.leave_out(cells[repeats], "repeats of the header")
     cells = cells[~repeats]
     values = np.zeros(len(cells), np.int16)

@@ -5,7 +5,7 @@ text. `summed` has a bit set for each key that the record is a total over.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,10 @@ from pdgrid.tables.header.headings import HeadingReader
 from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.rows.notes import drop_margins
-from pdgrid.tables.rows.repeats import RepeatFinder, is_flag
-from pdgrid.tables.sources.columns import first_rows, gather, group_numbers
+from pdgrid.tables.rows.notes import drop_margins, is_no_note
+from pdgrid.tables.sources.columns import Watcher, first_rows, gather, group_numbers
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values import years
+from pdgrid.tables.values import pd_and_ead, years
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.periods import UNREAD, read_periods
 from pdgrid.tables.values.texts import (
@@ -49,8 +48,45 @@ def _is_total(text: str) -> bool:
     return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
 
 
-def _read_cells(
-    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+def text_columns(layout: Layout) -> list[int]:
+    """The columns that are gathered as text, in their order in a batch."""
+    keys = (c for role, columns in layout.keys.items() for c in columns if role != "obligor_id")
+    return [*keys, *(column for group in layout.groups.values() for column in group.values())]
+
+
+def gather_cells(
+    grid: Grid,
+    layout: Layout,
+    options: ReadOptions,
+    findings: Findings,
+    watchers: Sequence[Watcher] = (),
+) -> pd.DataFrame:
+    """All rows below the header. The `watchers` see each batch, with the obligors' column last."""
+    columns = text_columns(layout)
+    tallied = layout.shape == "obligors" and "obligors" not in layout.first_group
+    keys = [column for found in layout.keys.values() for column in found]
+    cells = gather(
+        grid,
+        layout.header,
+        columns,
+        columns if tallied else keys,
+        tallied=tallied,
+        most=limits.FILE_ROWS if layout.shape == "history" else None,
+        parsers=pd_and_ead.parsers(grid, layout, options, findings),
+        watch=(layout.keys["obligor_id"][0], watchers) if watchers else None,
+    )
+    return _need_cells(cells, findings)
+
+
+def _need_cells(cells: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    if cells.empty:
+        findings.refuse([] if findings.problems else ["there are no rows of data below the header"])
+        findings.raise_problems()
+    return cells
+
+
+def without_notes(
+    cells: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     likely: dict[str, Callable[[str], bool]] = {
         "year": lambda text: years.parse_period(text) is not None,
@@ -63,15 +99,24 @@ def _read_cells(
         for column in columns
         if role != "obligor_id"
     }
-    measures, tally = layout.measure_columns, layout.per_obligor
-    columns = [*keys, *measures]
-    finder = RepeatFinder(grid, layout, columns) if "obligor_id" in layout.keys else None
-    watch = (finder.column, finder.watch) if finder else None
-    cells = gather(grid, layout.header, columns, columns if tally else keys, tally, watch)
-    if finder:
-        finder.report(options, findings)
-    is_value = (lambda text: is_flag(text) or is_number(text)) if tally else is_number
+    measures, is_value = layout.measure_columns, is_number
+    if layout.shape == "matrix":
+        measures = list(layout.first_group.values())
+    elif layout.shape in ("obligors", "history"):
+        # A row's outcome may be any word. It is in the rightmost column, and a note is not.
+        measures, is_value = measures or [max(keys)], is_no_note
     return drop_margins(cells, grid, layout.header, keys, measures, is_value, findings)
+
+
+def read_cells(
+    grid: Grid,
+    layout: Layout,
+    options: ReadOptions,
+    findings: Findings,
+    watchers: Sequence[Watcher] = (),
+) -> pd.DataFrame:
+    cells = gather_cells(grid, layout, options, findings, watchers)
+    return without_notes(cells, grid, layout, options, findings)
 
 
 def _fill_down(column: pd.Series, blanks_too: np.ndarray) -> pd.Series:
@@ -99,11 +144,13 @@ def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.
     if options.fill_down:
         # In a total's row, a blank key means all of them.
         fill &= ~np.any([each(cells[c], _is_total) for cs in roles.values() for c in cs], axis=0)
-    texts = cells[[name for name in ("row", "weight") if name in cells]].copy()
+    texts = cells[
+        [name for name in ("row", "weight", "obligor", "pd", "ead") if name in cells]
+    ].copy()
     for role, columns in roles.items():
         parts = [
             cells[column]
-            if layout.per_obligor
+            if "weight" in cells
             else _fill_down(cells[column], fill & (role in ("portfolio", "year")))
             for column in columns
         ]
@@ -114,15 +161,16 @@ def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.
 def _stack(texts: pd.DataFrame, cells: pd.DataFrame, layout: Layout, source: str) -> pd.DataFrame:
     """Put the measures beside the keys, one group of a wide table below the other."""
     groups = layout.groups
-    size = len(texts) * len(groups)
-    limits.enforce(source, size, limits.TABLE_ROWS, "rows of counts", "split the file")
     if layout.across:
+        size = len(texts) * len(groups)
+        limits.enforce(source, size, limits.TABLE_ROWS, "rows of counts", "split the file")
         under = column_of(list(groups), np.repeat(np.arange(len(groups)), len(texts)))
         texts = texts.iloc[np.tile(np.arange(len(texts)), len(groups))]
         texts = texts.assign(**{layout.across: under, "under": under})
+    blank = constant("", len(cells))
     measures = {
-        f"{role}_text": union_categoricals([cells[group[role]] for group in groups.values()])
-        for role in next(iter(groups.values()))
+        f"{role}_text": union_categoricals([cells.get(g.get(role), blank) for g in groups.values()])
+        for role in dict.fromkeys(role for group in groups.values() for role in group)
     }
     return texts.assign(**measures).reset_index(drop=True)
 
@@ -165,7 +213,7 @@ def _with_years(
         return records.assign(year=np.int16(NO_YEAR), moment=np.int16(0))
     both = "year" in records and "month" in records
     texts = records["year" if "year" in records else "month"]
-    periods = read_periods(texts, options, findings)
+    periods = read_periods(texts, options, findings, exact=layout.shape == "history")
     if "year" not in records:
         periods["year"][periods["year"] < 1000] = UNREAD
     statistic = each(texts, lambda text: bool(_STATISTIC.fullmatch(text)))
@@ -196,20 +244,30 @@ def _with_months(records: pd.DataFrame, layout: Layout, findings: Findings) -> p
 
 def _refuse_blank(records: pd.DataFrame, role: str, findings: Findings) -> None:
     advice = "fill it in" + (
-        "" if role == "grade" else ", or set fill_down = true to repeat the one above"
+        ", with NR for no rating"
+        if role == "grade"
+        else ", or set fill_down = true to repeat the one above"
     )
     findings.refuse_rows(records.drop_duplicates("row"), lambda _: f"the {role} is blank", advice)
 
 
 def read_records(
-    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    grid: Grid,
+    layout: Layout,
+    options: ReadOptions,
+    findings: Findings,
+    watchers: Sequence[Watcher] = (),
+) -> pd.DataFrame:
+    cells = read_cells(grid, layout, options, findings, watchers)
+    return to_records(cells, layout, grid.name, options, findings)
+
+
+def to_records(
+    cells: pd.DataFrame, layout: Layout, source: str, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The records whose keys can be read. The others are noted as problems."""
-    cells = _read_cells(grid, layout, options, findings)
-    if cells.empty:
-        findings.refuse([] if findings.problems else ["there are no rows of data below the header"])
-        findings.raise_problems()
-    records = _stack(_key_texts(cells, layout, options), cells, layout, grid.name)
+    cells = _need_cells(cells, findings)
+    records = _stack(_key_texts(cells, layout, options), cells, layout, source)
     for role, rule in (("portfolio", label), ("grade", grade_label)):
         if role in records:
             records[role] = recode(records[role], rule)
@@ -222,28 +280,3 @@ def read_records(
         _refuse_blank(records[blank], role, findings)
         records = records[~blank]
     return records
-
-
-def join_sheets(obligors: pd.DataFrame, defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """Pair the records of two sheets by their keys, in whatever order the sheets have them."""
-    keys = ["portfolio", "year", "moment", "grade", "summed"]
-    left, right = (
-        frame.assign(nth=frame.groupby(keys, observed=True).cumcount(), place=range(len(frame)))
-        for frame in (obligors, defaults)
-    )
-    both = left.merge(right, "outer", [*keys, "nth"], suffixes=("", "_other"), indicator="side")
-    for side, sheet, other, suffix in (
-        ("left_only", "obligors", "defaults", ""),
-        ("right_only", "defaults", "obligors", "_other"),
-    ):
-        alone = both[(both["side"] == side) & (both["summed"] == 0) & (both[f"{sheet}_text"] != "")]
-        findings.refuse_rows(
-            alone[["year", "grade"]].assign(row=alone[f"row{suffix}"].astype(int)),
-            lambda r: f"grade {r.grade!r} in {r.year} is on the sheet of {sheet} only",  # noqa: B023
-            f"add it to the sheet of {other}",
-        )
-    both = both[both["side"] == "both"].sort_values("place", ignore_index=True)
-    both = both.assign(row=both["row"].astype(int), other_row=both["row_other"].astype(int))
-    kept = ["row", "other_row", *keys, "obligors_text", "defaults_text", "under", "order"]
-    both = both[[name for name in kept if name in both]]
-    return both.astype({"portfolio": "category", "grade": "category"})

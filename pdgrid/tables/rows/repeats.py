@@ -1,8 +1,5 @@
 """Tables with a row per obligor and year: their default flags, and obligors that appear twice."""
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -12,24 +9,19 @@ from numpy.typing import NDArray
 from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, counted, row_list
+from pdgrid.tables.rows.records import text_columns
 from pdgrid.tables.sources.grid import Batch, Grid
-from pdgrid.tables.values.texts import clean, quote
-from pdgrid.tables.values.years import parse_period
+from pdgrid.tables.values.texts import MERGED, clean, quote
+from pdgrid.tables.values.years import parse_date
 
-_FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
-_FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)
 _PARTS = 16
 _HASHED_BYTES = 512
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-def flag_value(text: str) -> float:
-    """1 for a default, 0 for none, and NaN for what is no flag."""
-    return _FLAGS.get(text.casefold(), math.nan)
-
-
-def is_flag(text: str) -> bool:
-    return text.casefold() in _FLAGS
+def identifiers(batch: Batch) -> pa.Array:
+    """The obligors' names in a batch that is being watched, without padding."""
+    return pc.utf8_trim(batch.columns[-1].cast(pa.string()), f' \t"\xa0{MERGED}')
 
 
 def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
@@ -66,14 +58,19 @@ class RepeatFinder:
     It keeps a hash of each row's key. Only if two are equal is the file read again, for the rows.
     """
 
-    def __init__(self, grid: Grid, layout: Layout, columns: Sequence[int]) -> None:
-        self._grid, self._layout = grid, layout
-        self.column = layout.keys["obligor_id"][0]
-        self._columns = [*columns, self.column]
-        self._flag = self._columns.index(layout.groups[""]["default_flag"])
+    def __init__(self, grid: Grid, layout: Layout, by_date: bool) -> None:
+        """A period is a year, or with `by_date` one date in it."""
+        self._grid, self._layout, self._by_date = grid, layout, by_date
+        self._columns = [*text_columns(layout), layout.keys["obligor_id"][0]]
+        outcome = layout.first_group.get("default_flag")
+        self._outcome = self._columns.index(layout.keys["grade"][0] if outcome is None else outcome)
+        self._header = {
+            clean(row[self._columns[self._outcome]]) for row in grid.head[: layout.header.stop]
+        }
+        dated = ("month",) if by_date or "year" not in layout.keys else ()
         self._scope = [
             (self._columns.index(column), role)
-            for role in ("portfolio", "year", "month")
+            for role in ("portfolio", "year", *dated)
             for column in layout.keys.get(role, ())
         ]
         self._codes: dict[object, int] = {}
@@ -81,27 +78,28 @@ class RepeatFinder:
         self._unnamed = 0
 
     def _code(self, text: str, role: str) -> int:
-        meaning = (role == "year" and parse_period(text)) or clean(text)
+        period = parse_date(text) if role != "portfolio" else None
+        meaning = (period if self._by_date else period.year) if period else clean(text)
         return self._codes.setdefault(meaning, len(self._codes))
 
     def _keys(self, batch: Batch) -> tuple[NDArray[np.uint64], NDArray[np.intp], int]:
         """The hashes and positions of the rows that name an obligor, and how many name none."""
-        names = pc.ascii_trim(batch.columns[-1].cast(pa.string()), ' \t"')
+        names = identifiers(batch)
         hashes = _hash_texts(names)
         for position, role in self._scope:
             encoded = batch.columns[position].dictionary_encode()
             codes = [self._code(text, role) for text in encoded.dictionary.to_pylist()]
             hashes *= _ODD
             hashes += _mix(np.array(codes, np.uint64)).take(encoded.indices.to_numpy())
-        flags = batch.columns[self._flag].dictionary_encode()
-        texts = [clean(text) for text in flags.dictionary.to_pylist()]
-        named, codes = pc.binary_length(names).to_numpy() > 0, flags.indices.to_numpy()
-        if named.all() and all(map(is_flag, texts)):
+        outcomes = batch.columns[self._outcome].dictionary_encode()
+        texts = [clean(text) for text in outcomes.dictionary.to_pylist()]
+        is_data = np.array([bool(text) and text not in self._header for text in texts], bool)
+        named, codes = pc.binary_length(names).to_numpy() > 0, outcomes.indices.to_numpy()
+        if named.all() and is_data.all():
             return hashes, np.arange(len(hashes)), 0
-        flagged = np.array([is_flag(text) for text in texts], bool)[codes]
         blank = np.array([not text for text in texts], bool)[codes]
-        rows = np.flatnonzero(named & (flagged | blank))
-        return hashes[rows], rows, int((flagged & ~named).sum())
+        rows = np.flatnonzero(named & (is_data[codes] | blank))
+        return hashes[rows], rows, int((is_data[codes] & ~named).sum())
 
     def watch(self, batch: Batch) -> None:
         hashes, _, unnamed = self._keys(batch)
@@ -134,6 +132,9 @@ class RepeatFinder:
             for (_, name), rows in places.items()
             if len(rows) > 1
         ][:SHOWN]
+
+    def has_repeats(self) -> bool:
+        return self._repeated()[1] > 0
 
     def report(self, options: ReadOptions, findings: Findings) -> None:
         if self._unnamed:

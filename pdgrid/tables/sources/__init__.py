@@ -8,31 +8,18 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pdgrid.errors import InputError
-from pdgrid.tables import limits
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
+from pdgrid.tables.sources.archives import first_bytes, is_packed
 from pdgrid.tables.sources.frames import open_frame, open_parquet
 from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.sources.statistical import open_statistical, statistical_format
 from pdgrid.tables.sources.text import open_text
 
 if TYPE_CHECKING:
     from pdgrid.tables.sources.workbook import Workbook
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zX", b"\x28\xb5\x2f\xfd")
-
-
-def _first_bytes(path: Path) -> bytes:
-    try:
-        if not path.is_file():
-            reason = "this is not a file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {reason}")
-        size = path.stat().st_size
-        limits.enforce(str(path), size, limits.FILE_BYTES, "bytes", "split it by portfolio")
-        with path.open("rb") as file:
-            return file.read(4)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def open_source(source: str | Path | pd.DataFrame, options: ReadOptions) -> "Grid | Workbook":
@@ -41,14 +28,18 @@ def open_source(source: str | Path | pd.DataFrame, options: ReadOptions) -> "Gri
         grid = open_frame(source)
     elif not isinstance(source, str | Path):
         raise InputError(f"the data must be a path or a DataFrame, not {type(source).__name__}")
-    elif (start := _first_bytes(path := Path(source))) in _WORKBOOKS:
+    elif (start := first_bytes(path := Path(source))).startswith(_WORKBOOKS):
         from pdgrid.tables.sources.workbook import Workbook
 
         return Workbook(path)
-    elif start.startswith(_COMPRESSED):
-        raise InputError(f"{path}: the file is compressed; unpack it first")
+    elif is_packed(start):
+        raise InputError(
+            f"{path}: the file is compressed in a way that is not read; unpack it first"
+        )
+    elif kind := statistical_format(start):
+        grid = open_statistical(path, kind, options.encoding)
     else:
-        grid = open_parquet(path) if start == b"PAR1" else open_text(path, options)
+        grid = open_parquet(path) if start.startswith(b"PAR1") else open_text(path, options)
     if options.sheet is not None:
         raise InputError(f"{grid.name}: `sheet` is set, but this is no workbook")
     return grid

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
@@ -18,6 +19,9 @@ from pdgrid.tables.values.texts import clean, column_of
 
 Part = dict[Any, NDArray[Any]]
 """Some rows, as arrays by column."""
+Parsers = dict[str, tuple[int, Callable[[pa.Array], NDArray[np.float64]]]]
+"""For `pd` and `ead`, the column and how to read its numbers."""
+Watcher = Callable[[Batch], None]
 
 
 class _Vocabulary:
@@ -73,12 +77,21 @@ def first_rows(groups: NDArray[np.int64]) -> NDArray[np.intp]:
     return np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
 
 
-def _tally(part: Part) -> Part:
-    combined, size = _combined([part[name] for name in part if name not in ("row", "weight")])
+def tally(part: Part) -> Part:
+    """Keep equal rows once, with their number as `weight` and their sum of `ead`."""
+    keys = [values for name, values in part.items() if name not in ("row", "weight", "pd", "ead")]
+    if "pd" in part:
+        keys.append(pd.factorize(part["pd"])[0])
+    if "ead" in part:
+        # A negative or unread exposure stays apart, so that no sum hides it.
+        keys.append(pd.factorize(np.minimum(part["ead"], 0))[0])
+    combined, size = _combined(keys)
     first = _firsts(combined, size)
     rows = np.sort(first[first < len(combined)])
-    weight = np.bincount(combined, part.get("weight"))[combined[rows]].astype(np.int64)
-    return {name: values[rows] for name, values in part.items()} | {"weight": weight}
+    sums = {"weight": np.bincount(combined, part.get("weight"))[combined[rows]].astype(np.int64)}
+    if "ead" in part:
+        sums["ead"] = np.bincount(combined, part["ead"])[combined[rows]]
+    return {name: values[rows] for name, values in part.items()} | sums
 
 
 def _joined(parts: list[Part]) -> Part:
@@ -103,39 +116,59 @@ def _numbered(grid: Grid, batch: Batch) -> Part:
     }
 
 
+def _without_times(dates: pa.Array) -> pa.Array:
+    """The time of day says nothing, and would make each of a log's dates a text of its own."""
+    encoded = dates.dictionary_encode()
+    if len(encoded.dictionary) < 1000 or ":" not in encoded.dictionary[-1].as_py():
+        return encoded
+    days = pc.replace_substring_regex(encoded.dictionary, r"[ T:]\d\d?:\d\d.*", "")
+    return days.take(encoded.indices)
+
+
 def gather(
     grid: Grid,
     header: range,
     columns: Sequence[int],
     labels: Collection[int],
-    tally: bool = False,
-    watch: tuple[int, Callable[[Batch], None]] | None = None,
+    *,
+    tallied: bool = False,
+    most: int | None = None,
+    parsers: Parsers | None = None,
+    watch: tuple[int, Sequence[Watcher]] | None = None,
 ) -> pd.DataFrame:
     """The rows below the header: `row`, `overlong`, and each column under its position.
 
-    The columns in `labels` may hold only so many distinct texts. `watch` names one more column,
-    which is not kept, and a function that is shown each batch with that column last.
+    The columns in `labels` may hold only so many distinct texts, and `most` rows are kept. Those in
+    `parsers` are kept as numbers, under their roles. `watch` names one more column, which is not
+    kept, and functions that are shown each batch with that column last.
     """
     vocabularies = {column: _Vocabulary() for column in columns}
+    parsers, most = dict(parsers or {}), most or limits.TABLE_ROWS
+    wanted = [*columns, *(column for column, _ in parsers.values()), *(watch[:1] if watch else ())]
     parts: list[Part] = []
-    for batch in _ahead(grid.batches(header, [*columns, watch[0]] if watch else columns)):
+    for batch in _ahead(grid.batches(header, wanted)):
         part = _numbered(grid, batch)
         for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
-            part[column] = vocabulary.encode(array)
+            part[column] = vocabulary.encode(_without_times(array) if column in labels else array)
             if column in labels:
                 what = f"different values in column {column + 1}"
                 advice = "is it the right column?"
                 limits.enforce(grid.name, len(vocabulary.codes), limits.LABELS, what, advice)
-        if watch:
-            watch[1](batch)
-        parts.append(_tally(part) if tally else part)
+        for role, (column, parse) in parsers.items():
+            part[role] = parse(batch.columns[wanted.index(column)])
+        for watcher in watch[1] if watch else ():
+            watcher(batch)
+        parts.append(tally(part) if tallied else part)
         sizes = [len(part["row"]) for part in parts]
-        if tally and sum(sizes[1:]) > max(sizes[0], 10**5):
-            parts = [_tally(_joined(parts))]
-        kept = len(parts[0]["row"]) if tally else sum(sizes)
-        limits.enforce(grid.name, kept, limits.TABLE_ROWS, "rows of counts", "split the file")
+        if tallied and sum(sizes[1:]) > max(sizes[0], 10**5):
+            parts = [tally(_joined(parts))]
+        if tallied and len(parts[0]["row"]) > most and "pd" in parsers:
+            del parsers["pd"]
+            parts = [tally({name: v for name, v in _joined(parts).items() if name != "pd"})]
+        kept = len(parts[0]["row"]) if tallied else sum(sizes)
+        limits.enforce(grid.name, kept, most, "rows of counts", "split the file")
     if not parts:
         return pd.DataFrame()
-    whole = _tally(_joined(parts)) if tally else _joined(parts)
+    whole = tally(_joined(parts)) if tallied else _joined(parts)
     texts = {column: known.column(whole[column]) for column, known in vocabularies.items()}
     return pd.DataFrame(whole | texts)

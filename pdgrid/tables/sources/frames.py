@@ -12,7 +12,7 @@ from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
 from pdgrid.tables.values.texts import render
 
 _BATCH_ROWS = 1 << 18
-_HEAD_ROWS = 30
+HEAD_ROWS = 30
 
 
 def _as_text(column: pd.Series) -> pa.Array:
@@ -25,7 +25,7 @@ def _as_text(column: pd.Series) -> pa.Array:
     return text_array([render(value) for value in values.array]).take(codes)
 
 
-def _grid(
+def frame_grid(
     name: str,
     kind: str,
     names: list[list[str]],
@@ -62,7 +62,7 @@ def open_frame(frame: pd.DataFrame) -> Grid:
         for start in range(0, len(frame), _BATCH_ROWS):
             yield frame.iloc[start : start + _BATCH_ROWS, list(columns)]
 
-    return _grid("the DataFrame", "DataFrame", names, frame.head(_HEAD_ROWS), pieces)
+    return frame_grid("the DataFrame", "DataFrame", names, frame.head(HEAD_ROWS), pieces)
 
 
 def open_parquet(path: Path) -> Grid:
@@ -79,10 +79,10 @@ def open_parquet(path: Path) -> Grid:
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path}: this is no readable Parquet file ({error})") from None
 
-    top = next(read(_HEAD_ROWS, None), pd.DataFrame())
+    top = next(read(HEAD_ROWS, None), pd.DataFrame())
 
     def pieces(columns: Sequence[int]) -> Iterator[pd.DataFrame]:
         wanted = [top.columns[index] for index in columns]
         return (piece[wanted] for piece in read(_BATCH_ROWS, wanted))
 
-    return _grid(str(path), "Parquet", _names(top), top, pieces)
+    return frame_grid(str(path), "Parquet", _names(top), top, pieces)

@@ -6,18 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables import limits
-from pdgrid.tables.header.names import is_money, may_be_flag, may_be_money
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.header.names import is_money
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, row_list
-from pdgrid.tables.rows.repeats import flag_value
+from pdgrid.tables.problems import Findings, row_list
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import rate_values
 from pdgrid.tables.values.texts import MERGED, TYPED, distinct, each, quote
 
 _COUNTS = ("obligors", "defaults")
 _MEASURES = (*_COUNTS, "default_rate", "default_flag")
-_LARGE_FOR_A_COUNT = 10**6
 
 
 def _roles(records: pd.DataFrame) -> list[str]:
@@ -49,17 +46,35 @@ def parse_measures(
     """Add each measure as a number, which is NaN where the text is not one."""
     mark, unclear = _settle_mark(records, usual_mark, options, findings)
     values = {}
-    for role in _roles(records):
+    for role in (name.removesuffix("_text") for name in records if name.endswith("_text")):
         texts = records[f"{role}_text"]
         if role == "default_rate":
             values[role] = rate_values(texts, options)
-        elif role == "default_flag":
-            values[role] = each(texts, flag_value, np.float64)
-        else:
+        elif role.split()[0] in (*_COUNTS, "added", "other", "survivors"):
             values[role] = each(
                 texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), np.float64
             )
-    return records.assign(**values)
+    return _add_defaults(records.assign(**values), options, findings)
+
+
+def _add_defaults(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+    """Add any further columns of defaults to the first."""
+    for role in [name for name in records if re.fullmatch(r"added \d+", name)]:
+        values, texts = records[role], records[f"{role}_text"]
+        values = values.mask(each(texts, numbers.is_blank) & (options.blank_counts == "zero"), 0)
+        findings.refuse_rows(
+            records.assign(text=texts)[
+                records["defaults"].notna() & ~((values >= 0) & (values % 1 == 0))
+            ],
+            lambda record: f"{quote(record.text)} in a further column of defaults is no count",
+            'mend it, or set blank_counts = "zero" if it is blank',
+        )
+        blank = each(records["defaults_text"], numbers.is_blank) & (values > 0)
+        findings.refuse_rows(
+            records[blank], lambda _: "the first column of defaults is blank", "fill it in"
+        )
+        records = records.assign(defaults=records["defaults"] + values.fillna(0))
+    return records
 
 
 def _blanks(
@@ -78,11 +93,12 @@ def _blanks(
         records = records.assign(default_rate=records["default_rate"].mask(empty, 0))
         blank["default_rate"] &= ~empty.to_numpy()
     some, every = np.any(list(blank.values()), axis=0), np.all(list(blank.values()), axis=0)
-    if not some.any():
+    if not np.any(some):
         return records
     # A wide table has no other way to say that a grade did not exist in a year.
     absent = some if policy == "absent" else every & (wide and policy == "error")
     findings.leave_out(records[absent], "blank counts, taken as absent")
+    findings.warn_of_loss(records[absent], "absent, for a blank count")
     for role, mask in blank.items():
         if policy == "zero" and mask.any():
             records = records.assign(**{role: records[role].mask(mask, 0)})
@@ -102,7 +118,7 @@ def _unreadable(role: str, text: str) -> str:
         return f"{role} is merged with the cell above"
     found = f"{role} is {quote(text)}"
     if role == "default_flag":
-        return f"{found}, which is none of 0/1, Y/N and true/false"
+        return f"{found}, which is none of 0/1, Y/N and true/false (default_values lists others)"
     if is_money(text):
         return f"{found}, which is a money amount or a scaled figure, not a count"
     if numbers.is_number(text) and not text.endswith("%"):
@@ -150,76 +166,3 @@ def check_measures(
             "obligors are those performing at the start of the year, its defaulters included",
         )
     return records
-
-
-def check_not_money(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
-) -> None:
-    """Refuse counts that the header, a title or their size shows to be amounts."""
-    for role, column in next(iter(layout.groups.values())).items():
-        name = layout.names[column] if role in _COUNTS else ""
-        confirm = f"if it does hold counts, say so with columns.{role}"
-        if is_money(name):
-            line = f"the column {name!r} looks like a money amount or a scaled figure, not a count"
-            if options.columns.get(role):
-                findings.warnings.append(line)
-            else:
-                findings.refuse([line], confirm)
-        elif name and may_be_money(name) and not options.columns.get(role):
-            largest = records[role][records["graded"]].max()
-            signs = [f"the title says {quote(title)}" for title in layout.titles if is_money(title)]
-            if largest >= _LARGE_FOR_A_COUNT:
-                signs.append(f"it reaches {largest:,.0f}")
-            if signs:
-                findings.refuse([f"the column {name!r} may be a money amount: {signs[0]}"], confirm)
-            else:
-                findings.warnings.append(
-                    f"the column {name!r} was read as a number of {role}, not as a money amount; "
-                    f"columns.{role} confirms it"
-                )
-
-
-def check_not_flags(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
-) -> None:
-    """Refuse a frequency table, whose `default` of 0 or 1 says which obligors a row counts."""
-    name = layout.described().get("defaults", "")
-    if not may_be_flag(name) or options.columns.get("defaults") or records["defaults"].max() != 1:
-        return
-    if records.duplicated(["portfolio", "year", "grade"]).any():
-        findings.refuse(
-            [f"{name!r} looks like a flag, with the defaulted and the others counted in two rows"],
-            "give obligors and defaults in two columns; if it is a count, say so with "
-            "columns.defaults",
-        )
-
-
-def count_flags(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    """The obligors and defaults of records that each stand for `weight` equal rows."""
-    name = layout.names[layout.groups[""]["default_flag"]]
-    obligors = records["weight"].astype(float).where(records["summed"] == 0)
-    keys = [records[key] for key in ("portfolio", "year", "grade")]
-    largest = obligors.groupby(keys, observed=True).sum().max()
-    if largest <= 1 and not options.columns.get("default_flag") and "flag" not in name.casefold():
-        findings.refuse(
-            ["no column of obligors, and no grade has more than one row in a year"],
-            f"name it with columns.obligors, or set columns.default_flag = {name!r} if each row "
-            "is one obligor",
-        )
-    if "obligor_id" not in layout.keys:
-        findings.warnings.append(
-            f"each of {counted(int(obligors.sum()), 'row')} was counted as one obligor; without "
-            "an obligor_id column, repeats cannot be found"
-        )
-    for unused in layout.unused:
-        if re.fullmatch(r"weights?|freq(uency)?", unused, re.IGNORECASE):
-            findings.warnings.append(f"{unused!r} is not used: each row counts as one obligor")
-    for role in ("year", "grade"):
-        if role not in layout.keys and role not in options.columns and layout.unused:
-            findings.warnings.append(
-                f"no column was taken for the {role}, so all {role}s are pooled; "
-                f"name one with columns.{role}, or set it to false"
-            )
-    return records.assign(obligors=obligors, defaults=obligors * records["default_flag"])

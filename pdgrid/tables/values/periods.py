@@ -1,5 +1,7 @@
 """Turn a column of years or dates into years, and keep snapshots within a year apart."""
 
+import calendar
+
 import numpy as np
 import pandas as pd
 
@@ -13,19 +15,44 @@ UNREAD = -1
 """The year of a cell that names none."""
 
 
-def read_periods(
-    texts: pd.Series, options: ReadOptions, findings: Findings
-) -> dict[str, np.ndarray]:
-    """Each row's `year`, and its `moment` in the year: 100 x month + day, or 0 if not given."""
-    periods = years.parse_periods(distinct(texts))
+def _check_dates(
+    periods: dict[str, years.Period], options: ReadOptions, findings: Findings
+) -> None:
+    shown = {years.shows_day_first(text): text for text in periods}
     unclear = [text for text, period in periods.items() if period.either_way]
-    if unclear and options.snapshot_month:
+    if True in shown and False in shown:
+        findings.refuse(
+            [f"{quote(shown[True])} has the day first, but {quote(shown[False])} the month"],
+            "write all dates in one way, such as 2016-12-31",
+        )
+    elif options.day_first is not None and (odd := shown.get(not options.day_first)):
+        findings.refuse([f"the date {quote(odd)} does not fit day_first"], "remove that setting")
+    elif unclear:
         findings.refuse(
             [f"the date {quote(unclear[0])} may have the day or the month first"],
-            "snapshot_month needs dates written as 2016-12-31",
+            "set day_first = true or day_first = false, or write dates as 2016-12-31",
         )
+    findings.refuse(
+        [
+            f"the date {quote(text)} is not in the calendar"
+            for text, (year, month, day, _) in periods.items()
+            if day > 28 and day > calendar.monthrange(year, month)[1]
+        ]
+    )
+
+
+def read_periods(
+    texts: pd.Series, options: ReadOptions, findings: Findings, exact: bool = False
+) -> dict[str, np.ndarray]:
+    """Each row's `year`, and its `moment` in the year: 100 x month + day, or 0 if not given.
+
+    With `exact`, the days matter, so each date must be clear and in the calendar.
+    """
+    periods = years.parse_periods(distinct(texts), options.day_first)
+    if exact or options.snapshot_month:
+        _check_dates(periods, options, findings)
     for text, period in periods.items():
-        if period.month or years.is_split_year(text):
+        if not exact and (period.month or years.is_split_year(text)):
             findings.remarks.append(f"{quote(text)} is read as the year {period.year}")
             break
     moments = {text: 100 * period.month + period.day for text, period in periods.items()}
@@ -42,6 +69,9 @@ def _date(year: int, moment: int) -> str:
 def _keep_month(records: pd.DataFrame, month: int, findings: Findings) -> pd.DataFrame:
     kept = (records["moment"] // 100 == month) | (records["year"] == UNREAD)
     findings.leave_out(records[~kept], f"snapshots outside month {month}")
+    findings.warn_of_loss(
+        records[~kept & (records.get("summed", 0) == 0)], f"outside month {month}"
+    )
     series = [name for name in ("portfolio", "year") if name in records]
     lost = records[
         ~kept.groupby(group_numbers([records[name] for name in series])).transform("any")
@@ -55,6 +85,12 @@ def _keep_month(records: pd.DataFrame, month: int, findings: Findings) -> pd.Dat
             "so that year is left out"
         )
     return records[kept]
+
+
+def has_several_dates(records: pd.DataFrame, series: list[str]) -> bool:
+    """Whether any year of any series has more than one date."""
+    dates = records[[*series, "year", "moment"]][records["year"] != UNREAD].drop_duplicates()
+    return bool(dates.duplicated([*series, "year"]).any())
 
 
 def one_snapshot_a_year(

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables.header.names import rate_unit
+from pdgrid.tables.header.names import rate_unit, stated_unit
+from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import distinct, each, quote
 
-_UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
+UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 _ASK_FOR_UNIT = 'set rate_unit = "percent", "fraction" or "bp"'
 _LIKELY_RATE = 0.2
 """A column with no unit is not taken for fractions if more of its obligors would default."""
@@ -43,8 +45,10 @@ def _steps(texts: pd.Series, mark: str | None) -> tuple[Floats, Floats]:
     rates = {text: rate for text in distinct(texts) if (rate := _parse(text, mark)) is not None}
     shown = {text: min(int(rate.as_tuple().exponent), 0) for text, rate in rates.items()}
     likely = dict(shown)
-    if not any(shown[text] < 0 and rate.as_tuple().digits[-1] == 0 for text, rate in rates.items()):
-        finest = min(shown.values(), default=0)
+    finest = min(shown.values(), default=0)
+    # Programs that drop trailing zeros still write a whole number as 0.0 or 5.0.
+    padded = [shown[text] for text, rate in rates.items() if rate.as_tuple().digits[-1] == 0]
+    if not any(places < -1 or places == finest == -1 for places in padded):
         figures = max((len(rate.as_tuple().digits) for rate in rates.values()), default=0)
         for text, rate in rates.items():
             by_figures = rate.adjusted() + 1 - figures if rate else finest
@@ -63,30 +67,54 @@ def _whole_counts(obligors: Floats, rate: Floats, step: Floats) -> tuple[Floats,
     return np.maximum(least, 0), np.minimum(most, obligors)
 
 
-def _bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tuple[Floats, Floats]:
-    texts, obligors = records["default_rate_text"], records["obligors"].to_numpy()
-    scale = np.where(each(texts, lambda text: text.endswith("%")), 1e-2, _UNITS[unit])
-    rate = records["default_rate"].to_numpy() * scale
+def counts_behind(
+    texts: pd.Series, obligors: Floats, unit: str, options: ReadOptions
+) -> tuple[Floats, Floats]:
+    """The least and the most of each row's obligors that its rate may stand for."""
+    scale = np.where(each(texts, lambda text: text.endswith("%")), 1e-2, UNITS[unit])
+    rate = np.where(obligors == 0, 0, rate_values(texts, options) * scale)
     likely, shown = _steps(texts, options.decimal)
     least, most = _whole_counts(obligors, rate, likely * scale)
     own_least, own_most = _whole_counts(obligors, rate, shown * scale)
     return np.where(least <= most, least, own_least), np.where(least <= most, most, own_most)
 
 
+def disagreeing(texts: pd.Series, rates: Floats, mark: str | None) -> NDArray[np.bool_]:
+    """The cells that are not `rates`, rounded or cut off, in the unit that fits most of them."""
+    written = each(texts, lambda text: _parse(text, mark), np.float64)
+    signed, step = each(texts, lambda text: text.endswith("%")), _steps(texts, mark)[1]
+    # A bare 0 beside 1.25 is no rate that is rounded to a whole number.
+    step = np.where(written == 0, step[written > 0].max(initial=0) or step, step)
+    gaps = (rates / np.where(signed, 1e-2, unit) - written for unit in UNITS.values())
+    slack = 1e-6 * written + 1e-12
+    return min(((gap < -step / 2 - slack) | (gap > step + slack) for gap in gaps), key=np.sum)
+
+
+def _bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tuple[Floats, Floats]:
+    texts, obligors = records["default_rate_text"], records["obligors"].to_numpy()
+    least, most = counts_behind(texts, obligors, unit, options)
+    return np.nan_to_num(least), np.nan_to_num(most)  # A blank that is read as zero.
+
+
 def _unit(
-    records: pd.DataFrame, header: str, workbook: bool, options: ReadOptions, findings: Findings
+    records: pd.DataFrame,
+    header: str,
+    title: str,
+    workbook: bool,
+    options: ReadOptions,
+    findings: Findings,
 ) -> str | None:
     texts = distinct(records["default_rate_text"][records["default_rate"] > 0])
     if options.rate_unit or all(text.endswith("%") for text in texts):
         return options.rate_unit or "percent"
-    named = rate_unit(header)
+    named = rate_unit(header) or rate_unit(title)
     # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
     if named and not (workbook and named == "percent" and records["default_rate"].max() <= 1):
         return named
     fits = [
         unit
         for unit in ("fraction", "percent")
-        if records["default_rate"].max() * _UNITS[unit] <= 1
+        if records["default_rate"].max() * UNITS[unit] <= 1
         and np.less_equal(*_bounds(records, unit, options)).all()
     ]
     pooled = (records["default_rate"] * records["obligors"]).sum() / max(
@@ -106,10 +134,12 @@ def _unit(
 
 
 def defaults_from_rates(
-    records: pd.DataFrame, header: str, workbook: bool, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
 ) -> pd.Series:
     """The defaults of records that have both `obligors` and `default_rate`; NaN on a problem."""
-    unit = None if records.empty else _unit(records, header, workbook, options, findings)
+    header, workbook = layout.names[layout.first_group["default_rate"]], "sheet" in grid.facts
+    title = "" if layout.unused or layout.optional else stated_unit(layout.titles)
+    unit = None if records.empty else _unit(records, header, title, workbook, options, findings)
     if unit is None:
         return pd.Series(np.nan, records.index)
     least, most = _bounds(records, unit, options)

@@ -37,6 +37,7 @@ _FORMS = [
     )
 ]
 _SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
+_SHORT_YEAR = re.compile(rf"(?P<date>(?:\d\d?[ -]?)?{_NAME})[ '/-]*(?P<short>\d\d)", re.ASCII)
 ADVICE = "write a year as 2016, as FY2016, or as a date with four digits for the year"
 
 
@@ -89,8 +90,29 @@ def parse_period(text: str, day_first: bool | None = None) -> Period | None:
     return None
 
 
+def relative_year(text: str) -> int | None:
+    """The number in `Y1`, `Year 2`, `T3` or a bare `4`."""
+    match = re.fullmatch(r"(?:(?:y|yr|year|jahr|t|period)[ _.-]?0?)?([1-9]\d?|0)", text.casefold())
+    return int(match[1]) if match else None
+
+
+def parse_date(text: str, day_first: bool | None = None) -> Period | None:
+    """As `parse_period`, in a column that is known to hold dates. There, `Dec-11` is in 2011."""
+    if match := _SHORT_YEAR.fullmatch(label(text).casefold()):
+        text = f"{match['date']} {19 if int(match['short']) >= 69 else 20}{match['short']}"
+    return parse_period(text, day_first)
+
+
+def shows_day_first(text: str) -> bool | None:
+    """Whether a date such as 31/12/2016 has its day first, if it can be read in one way only."""
+    match = re.match(r"(\d\d?)[-/](\d\d?)[-/]", text)
+    return int(match[1]) > 12 if match and max(map(int, match.groups())) > 12 else None
+
+
 def _plain_year(text: str) -> Period | None:
     """A year that was saved as a number (`2016.0`, `2,016`), or one of years numbered 1, 2, 3."""
+    if (number := relative_year(text)) is not None:
+        return Period(number)
     if re.fullmatch(r"0\d+", text):
         return None
     values = (numbers.to_float(text, mark) for mark in numbers.MARKS)
@@ -98,13 +120,12 @@ def _plain_year(text: str) -> Period | None:
     return Period(max(whole)) if whole else None
 
 
-def parse_periods(texts: Iterable[str]) -> dict[str, Period]:
+def parse_periods(texts: Iterable[str], day_first: bool | None = None) -> dict[str, Period]:
     """The periods of those cells that have one. Some dates may show the order of day and month."""
     texts = list(texts)
-    pairs = [match for text in texts if (match := re.match(r"(\d\d?)[-/](\d\d?)[-/]", text))]
-    first, second = (any(int(pair[index]) > 12 for pair in pairs) for index in (1, 2))
-    day_first = first if first != second else None
-    periods = {text: parse_period(text, day_first) or _plain_year(text) for text in texts}
+    if day_first is None and len(shown := set(map(shows_day_first, texts)) - {None}) == 1:
+        day_first = shown.pop()
+    periods = {text: parse_date(text, day_first) or _plain_year(text) for text in texts}
     if any(is_split_year(text) and not period.month for text, period in periods.items() if period):
         # Among 2012/13 and its like, 2011/12 is no December.
         periods |= {t: Period(p.year) for t, p in periods.items() if p and is_split_year(t)}

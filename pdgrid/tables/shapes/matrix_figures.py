@@ -1,0 +1,283 @@
+"""The cells of one transition matrix as counts, whether they are written as counts or as shares."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
+
+from pdgrid.tables import limits
+from pdgrid.tables.checks.totals import ADVICE
+from pdgrid.tables.grades import buckets, scales
+from pdgrid.tables.header.names import is_money, stated_unit
+from pdgrid.tables.header.roles import RATES_ALONE, Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values import numbers, rates
+from pdgrid.tables.values.texts import distinct, each, quote
+
+Floats = NDArray[np.float64]
+_SHARES = re.compile(r"%|per ?cent|\b(?:rates?|probabilit\w+|shares?)\b", re.IGNORECASE)
+
+
+class Figures(NamedTuple):
+    records: pd.DataFrame
+    """With `obligors` and `defaults`, unless there are shares alone."""
+    moves: pd.DataFrame
+    """The counts by record and end, NaN where rounding hides one; or the shares' text."""
+    shares_alone: bool = False
+
+
+def _texts(records: pd.DataFrame, roles: list[str]) -> pd.Series:
+    """The cells of some columns, one column below the other."""
+    return pd.Series(union_categoricals([records[f"{role}_text"] for role in roles]))
+
+
+def _as_counts(texts: pd.Series, rows: int, grid: Grid, options: ReadOptions) -> Floats:
+    """An array of rows by columns, with NaN for what is no count."""
+    mark, unclear = numbers.count_mark(distinct(texts), grid.usual_mark)
+    if options.decimal:
+        mark, unclear = options.decimal, set()
+    values = each(texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), float)
+    return np.where((values % 1 == 0) & (values >= 0), values, np.nan).reshape(-1, rows).T
+
+
+def _unit(
+    shares: Floats, counts: Floats, sizes: dict[str, Floats], said: bool, options: ReadOptions
+) -> str:
+    """`count`, `percent` or `fraction`: the one under which the graded rows add up."""
+    if options.matrix_unit:
+        return options.matrix_unit
+    sums, whole = np.nansum(shares, axis=1), not np.isnan(counts).any()
+    filled = sums > 0
+    hundred = filled.any() and (abs(sums[filled] - 100) <= shares.shape[1] / 2).all()
+    for name, size in sizes.items():
+        if (
+            whole
+            and (counts.sum(axis=1) == size).all()
+            and not (hundred and scales.TOTAL.fullmatch(name))
+        ):
+            return "count"
+    if whole and not said and not hundred:
+        return "count"
+    if not whole and not said and sums.max() > 100 + shares.shape[1] / 2:
+        return "count"
+    return "fraction" if sums.max() < 1.1 else "percent"
+
+
+def _refuse_unread(
+    records: pd.DataFrame, unread: NDArray[np.bool_], ends: dict[str, str], findings: Findings
+) -> None:
+    for (role, name), mask in zip(ends.items(), unread.T, strict=True):
+        findings.refuse_rows(
+            records.assign(text=records[f"{role}_text"], under=name)[mask & records["graded"]],
+            lambda r: f"{quote(r.text)} is no count or share of obligors",
+        )
+
+
+def _from_shares(
+    records: pd.DataFrame,
+    bounds: tuple[Floats, Floats],
+    in_default: NDArray[np.bool_],
+    complete: NDArray[np.bool_],
+    findings: Findings,
+) -> tuple[Floats, Floats]:
+    """The counts and the defaults that the shares' rounding and the row's size leave."""
+    least, most = bounds
+    size = records["obligors"].to_numpy()[:, None]
+    possible = (least <= most).all(axis=1) & (least.sum(axis=1) <= size[:, 0])
+    others_least, others_most = (b.sum(axis=1, keepdims=True) - b for b in bounds)
+    least = np.where(complete[:, None], np.maximum(least, size - others_most), least)
+    most = np.minimum(most, size - others_least)
+    possible &= (least <= most).all(axis=1)
+    rows = records.assign(
+        least=least[:, in_default].sum(axis=1), most=most[:, in_default].sum(axis=1)
+    )
+    findings.refuse_rows(
+        rows[rows["graded"] & ~possible],
+        lambda r: (
+            f"the shares of grade {r.grade} give no whole numbers of its {r.obligors:,.0f} obligors"
+        ),
+        "give the matrix in counts; an average over years, or one adjusted for withdrawals, has "
+        "none",
+    )
+    findings.refuse_rows(
+        rows[rows["graded"] & possible & (rows["least"] < rows["most"])],
+        lambda r: (
+            f"grade {r.grade} may have anything from {r.least:,.0f} to {r.most:,.0f} defaults"
+        ),
+        "give the matrix in counts, or the shares with more digits",
+    )
+    defaults = rows["least"].where(possible & (rows["least"] == rows["most"])).to_numpy()
+    return np.where(least == most, least, np.nan), defaults
+
+
+def _without_strangers(
+    records: pd.DataFrame,
+    ends: dict[str, str],
+    kinds: dict[str, int],
+    sizes: dict[str, Floats],
+    options: ReadOptions,
+    findings: Findings,
+) -> dict[str, str]:
+    """A column that is no known state is passed over only if the rows add up without it."""
+    rows = {*distinct(records["grade"]), *options.named_grades()}
+    known = {
+        role: name
+        for role, name in ends.items()
+        if name in rows or kinds[name] != buckets.GRADE or scales.looks_like_grade(name)
+    }
+    if strangers := [name for role, name in ends.items() if role not in known]:
+        values = rates.rate_values(_texts(records, list(known)), options).reshape(-1, len(records))
+        sums, graded = np.nansum(values, axis=0), records["graded"].to_numpy()
+        if not any(
+            np.allclose(sums[graded], n[graded], 5e-4) for n in (*sizes.values(), 0 * sums + 100)
+        ):
+            findings.refuse(
+                [
+                    f"the matrix has a column {name!r}, which is none of its rows"
+                    for name in strangers
+                ],
+                "list it in default_values if it holds defaults, in exclude_grades if it holds "
+                "obligors that left, or in `grades`",
+            )
+    return known
+
+
+def read_figures(
+    records: pd.DataFrame,
+    ends: dict[str, str],
+    kinds: dict[str, int],
+    grid: Grid,
+    layout: Layout,
+    options: ReadOptions,
+    findings: Findings,
+) -> Figures:
+    """`ends` gives the label of each of the records' columns of cells."""
+    graded, rows = records["graded"].to_numpy(), len(records)
+    sizes = {
+        layout.names[column]: _as_counts(records[f"{role}_text"], rows, grid, options)[:, 0]
+        for role, column in layout.first_group.items()
+        if role.startswith("obligors")
+    }
+    ends = _without_strangers(records, ends, kinds, sizes, options, findings)
+    texts, names = _texts(records, list(ends)), list(ends.values())
+    blank = each(texts, numbers.is_blank).reshape(-1, rows).T
+    counts = np.where(blank, 0, _as_counts(texts, rows, grid, options))
+    shares = np.where(blank, 0, rates.rate_values(texts, options).reshape(-1, rows).T)
+    signs = any(text.endswith("%") for text in distinct(texts))
+    corner = layout.names[layout.keys["grade"][0]]
+    said = signs or any(map(_SHARES.search, [*layout.titles[-2:], corner]))
+    unit = (
+        _unit(
+            shares[graded], counts[graded], {n: s[graded] for n, s in sizes.items()}, said, options
+        )
+        if graded.any()
+        else "count"
+    )
+    in_default = np.array([kinds[name] == buckets.DEFAULTED for name in names])
+    if unit == "count":
+        if is_money(title := stated_unit(layout.titles)) and not options.matrix_unit:
+            findings.refuse(
+                [f"the title says {quote(title)}, so the matrix may hold amounts"],
+                'give numbers of obligors, or set matrix_unit = "count" if these are',
+            )
+        _refuse_unread(records, np.isnan(counts) | (counts > limits.COUNT), ends, findings)
+        obligors = _sizes(records, counts, in_default, sizes, blank, options, findings)
+        records = records.assign(obligors=obligors, defaults=counts[:, in_default].sum(axis=1))
+        return Figures(records, pd.DataFrame(counts, records.index, names))
+    _refuse_unread(records, ~(shares >= 0), ends, findings)
+    whole = 100 if unit == "percent" else 1
+    for name in [name for name in sizes if scales.TOTAL.fullmatch(name)]:
+        if not (abs(sizes[name][graded] - whole) > 0.03 * whole).any():
+            del sizes[name]
+    if not sizes:
+        return Figures(records, records[[f"{r}_text" for r in ends]].set_axis(names, axis=1), True)
+    name, size = next(iter(sizes.items()))
+    records = records.assign(obligors=size)
+    findings.refuse_rows(records[graded & np.isnan(size)], lambda _: f"{name!r} is no count")
+    bounds = rates.counts_behind(texts, np.tile(size, len(names)), unit, options)
+    least, most = (np.where(blank, 0, bound.reshape(-1, rows).T) for bound in bounds)
+    complete = most.sum(axis=1) >= size
+    moves, defaults = _from_shares(records, (least, most), in_default, complete, findings)
+    findings.remarks.append(f"Counts are worked out from the shares ({unit}) and {name!r}")
+    records = records.assign(defaults=np.where(records["summed"] == 0, defaults, np.nan))
+    return Figures(records, pd.DataFrame(moves, records.index, names))
+
+
+def _sizes(
+    records: pd.DataFrame,
+    counts: Floats,
+    in_default: NDArray[np.bool_],
+    sizes: dict[str, Floats],
+    blank: NDArray[np.bool_],
+    options: ReadOptions,
+    findings: Findings,
+) -> Floats:
+    """Each row's obligors. A column of obligors may hold leavers that the matrix omits."""
+    sums, graded = counts.sum(axis=1), records["graded"].to_numpy()
+    obligors, confirmed = sums, np.zeros(len(sums), bool)
+    for name, size in sizes.items():
+        is_total = scales.TOTAL.fullmatch(name) and not options.columns.get("obligors")
+        of_which = (size == counts[:, ~in_default].sum(axis=1))[graded].all()
+        if of_which and not is_total:
+            return size
+        wrong = (size != sums) if is_total else (size < sums)
+        if options.totals == "check":
+            findings.refuse_rows(
+                records.assign(size=size, found=sums)[graded & wrong & ~np.isnan(size + sums)],
+                lambda r: f"{name!r} is {r.size:,.0f}, but the row's cells sum to {r.found:,.0f}",  # noqa: B023
+                ADVICE,
+            )
+        obligors, confirmed = (
+            obligors if is_total else np.fmax(size, obligors),
+            confirmed | (size == sums),
+        )
+    if options.blank_counts != "zero":
+        findings.refuse_rows(
+            records[graded & blank.any(axis=1) & ~confirmed],
+            lambda _: "a cell is blank, and no total shows that it is zero",
+            'fill it in, or set blank_counts = "zero"',
+        )
+    return obligors
+
+
+def check_shares(
+    shares: list[Figures], counts: list[Figures], options: ReadOptions, findings: Findings
+) -> None:
+    """Each matrix of shares must be one of the matrices of counts over its rows' obligors."""
+    if not counts:
+        findings.refuse(
+            [
+                f"the transition matrix holds shares alone, as its rows' sums or its title show. "
+                f"{RATES_ALONE}"
+            ],
+            'add a column of obligors, or set matrix_unit = "count" if the cells do count them',
+        )
+        return
+    for figures in shares:
+        rows = figures.records[figures.records["graded"]]
+        if any(_repeats(rows, figures.moves, other, options) for other in counts):
+            findings.leave_out(figures.records, "shares, checked against the counts")
+        elif options.totals == "ignore":
+            findings.leave_out(figures.records, "shares")
+        else:
+            findings.refuse_rows(
+                rows.head(1),
+                lambda _: "the shares from here on are not those of the counts",
+                ADVICE,
+            )
+
+
+def _repeats(
+    rows: pd.DataFrame, texts: pd.DataFrame, counts: Figures, options: ReadOptions
+) -> bool:
+    own = counts.records[counts.records["graded"]]
+    if own["grade"].tolist() != rows["grade"].tolist() or list(texts) != list(counts.moves):
+        return False
+    shares = counts.moves.loc[own.index].div(own["obligors"].where(own["obligors"] > 0), axis=0)
+    cells = pd.Series(union_categoricals([texts.loc[rows.index, name] for name in texts]))
+    return not rates.disagreeing(cells, shares.to_numpy().T.ravel(), options.decimal).any()

@@ -1,0 +1,72 @@
+"""Two sheets of a workbook, one with the obligors and one with the defaults."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from pdgrid.tables.header.headings import Heading
+from pdgrid.tables.header.roles import Candidate, Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.rows.records import read_records
+from pdgrid.tables.shapes.long import count_records
+from pdgrid.tables.shapes.wide import axis_of, pair
+from pdgrid.tables.sources.grid import Grid
+
+
+def fit(candidate: Candidate, measure: str) -> Layout:
+    """The layout of a sheet that holds one measure."""
+    keys, names = candidate.key_columns(), candidate.names
+    taken = [column for columns in keys.values() for column in columns]
+    rest = [i for i, name in enumerate(names) if name and i not in taken]
+    across = [i for i in rest if candidate.reader.is_key(names[i]) or names[i][:4].isdigit()]
+    if not across:
+        columns = candidate.one(measure) or (rest if len(rest) == 1 else [])
+        if not columns:
+            candidate.missing(measure)
+        group = {measure: columns[0]} if columns else {}
+        return Layout("sheet", candidate.header, names, keys, {"": group})
+    axis = axis_of(candidate, [names[i] for i in across], keys)
+    if axis != "year":
+        across = [i for i in rest if i >= across[0] or keys]
+    candidate.headings = [Heading(measure, name) for name in names]
+    groups = {names[i]: pair(candidate, (measure,), names[i]) for i in across}
+    candidate.claim_corner(keys, axis, across[0], any_name=True)
+    return Layout("sheet", candidate.header, names, keys, groups, axis)
+
+
+def count(
+    tables: list[tuple[Grid, Layout]], options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    sheets = []
+    for grid, layout in tables:
+        own = replace(findings, source=grid.name, problems=[])
+        sheets.append(read_records(grid, layout, options, own))
+        findings.problems += [f"sheet {grid.facts['sheet']!r}, {line}" for line in own.problems]
+    records = _join(sheets[0], sheets[1], findings)
+    return count_records(records, tables[0][0], [table[1] for table in tables], options, findings)
+
+
+def _join(obligors: pd.DataFrame, defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Pair the records of two sheets by their keys, in whatever order the sheets have them."""
+    keys = ["portfolio", "year", "moment", "grade", "summed"]
+    left, right = (
+        frame.assign(nth=frame.groupby(keys, observed=True).cumcount(), place=range(len(frame)))
+        for frame in (obligors, defaults)
+    )
+    both = left.merge(right, "outer", [*keys, "nth"], suffixes=("", "_other"), indicator="side")
+    for side, sheet, other, suffix in (
+        ("left_only", "obligors", "defaults", ""),
+        ("right_only", "defaults", "obligors", "_other"),
+    ):
+        alone = both[(both["side"] == side) & (both["summed"] == 0) & (both[f"{sheet}_text"] != "")]
+        findings.refuse_rows(
+            alone[["year", "grade"]].assign(row=alone[f"row{suffix}"].astype(int)),
+            lambda r: f"grade {r.grade!r} in {r.year} is on the sheet of {sheet} only",  # noqa: B023
+            f"add it to the sheet of {other}",
+        )
+    both = both[both["side"] == "both"].sort_values("place", ignore_index=True)
+    both = both.assign(row=both["row"].astype(int), other_row=both["row_other"].astype(int))
+    kept = ["row", "other_row", *keys, "obligors_text", "defaults_text", "under", "order"]
+    both = both[[name for name in kept if name in both]]
+    return both.astype({"portfolio": "category", "grade": "category"})

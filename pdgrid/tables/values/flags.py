@@ -1,0 +1,100 @@
+"""Whether a row is a default: by a flag, or by a status word that `default_values` lists."""
+
+import json
+import math
+import re
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number
+from pdgrid.tables.values.texts import distinct, each, grade_label, quote
+
+_FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
+_FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)
+_DEFAULT = re.compile(
+    r"default|d[eé]faut|ausfall|ausgefallen|charge[d _-]*off|chgoff|writ(?:ten|e)[ _-]?off|bankrupt"
+    r"|insolven|foreclos|non[ _-]?performing|\b(?:bad|loss|npl|npe)\b",
+    re.IGNORECASE,
+)
+_DENIED = re.compile(
+    r"(?:\b(?:non?|not|never|kein|nicht)|cured?)[ _-]*(?:in |from )?(?:d[eé]f|aus)", re.I
+)
+
+
+def flag_value(text: str) -> float:
+    """1 for a default, 0 for none, and NaN for what is no flag."""
+    return _FLAGS.get(text.casefold(), math.nan)
+
+
+def is_flag(text: str) -> bool:
+    return text.casefold() in _FLAGS
+
+
+def speaks_of_default(text: str) -> bool:
+    return bool(_DEFAULT.search(text)) and not _DENIED.search(text)
+
+
+def _words(texts: pd.Series) -> list[str]:
+    return [text for text in distinct(texts) if not is_blank(text) and not is_not_available(text)]
+
+
+def lists_statuses(texts: pd.Series, options: ReadOptions) -> bool:
+    """Whether `default_values` is about this column. It may be about the ratings instead."""
+    words = _words(texts)
+    listed = any(map(options.means_default, words))
+    return bool(options.default_values) and (listed or not all(map(is_flag, words)))
+
+
+def _ask_for_values(words: list[str], header: str, findings: Findings) -> None:
+    likely = [word for word in words if speaks_of_default(word)][:12]
+    findings.refuse(
+        [f"{header!r} holds {listing(map(quote, words), 12)}, which are no default flags"],
+        "say which of them mean default, as in default_values = "
+        f"{json.dumps(likely or ['...'], ensure_ascii=False)}"
+        + ("" if likely else ", or set columns.default_flag = false if none can"),
+    )
+    findings.raise_problems()
+
+
+def _report(words: list[str], header: str, options: ReadOptions, findings: Findings) -> None:
+    listed = [word for word in words if options.means_default(word)]
+    others = {word.casefold(): word for word in words if word not in listed}
+    found = {grade_label(word).casefold() for word in listed}
+    for value in options.default_values:
+        near = get_close_matches(value.casefold(), others, 1, 0.85)
+        if near and grade_label(value).casefold() not in found and not _DENIED.search(near[0]):
+            findings.refuse(
+                [f"default_values: {header!r} has no {value!r}"],
+                f"did you mean {others[near[0]]!r}?",
+            )
+    findings.remarks.append(
+        f"Defaults in {header!r}: {listing(listed, 12) or 'none'}. "
+        f"No defaults: {listing(others.values(), 12) or 'none'}"
+    )
+    if not listed:
+        findings.warnings.append(f"nothing in {header!r} is in default_values, so no row defaults")
+    if missed := [word for word in others.values() if speaks_of_default(word)]:
+        findings.warnings.append(
+            f"{listing(map(quote, missed))} in {header!r} is not in default_values, and counts as "
+            "no default"
+        )
+
+
+def read_flags(
+    texts: pd.Series, header: str, options: ReadOptions, findings: Findings
+) -> NDArray[np.float64]:
+    """1 for a default, 0 for none, and NaN for a cell that says neither."""
+    words = _words(texts)
+    if lists_statuses(texts, options):
+        _report(words, header, options, findings)
+        values = {word: options.means_default(word) for word in words}
+        return each(texts, lambda text: values.get(text, math.nan), np.float64)
+    strange = [word for word in words if not is_flag(word) and not is_number(word)]
+    if 2 * len(strange) > len(words):
+        _ask_for_values(words, header, findings)
+    return each(texts, flag_value, np.float64)
