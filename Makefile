@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow test-installs lint bench clean
 
 demo: .venv/.run
 	$(BIN)/pdgrid run jobs/sp-corporates.toml --overwrite
@@ -12,7 +12,10 @@ test: .venv/.test
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test-slow: .venv/.test
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -rs -m "slow and not installs"
+
+test-installs: .venv/.test
+	$(BIN)/pytest -q -rs -m installs
 
 lint: .venv/.test
 	$(BIN)/ruff check .

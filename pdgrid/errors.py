@@ -5,6 +5,9 @@ from difflib import get_close_matches
 
 COLLAPSED = "weights collapsed"
 """How a warning starts when the cell's numbers are noise."""
+BROKE_DOWN, IMPOSSIBLE_PD = "the computation broke down", "the computation gave a PD outside (0, 1]"
+PROGRAM_FAULTS = (BROKE_DOWN, IMPOSSIBLE_PD)
+"""How a failed cell's reason starts when the fault is not in its counts, so `run` tries again."""
 
 
 class InputError(ValueError):

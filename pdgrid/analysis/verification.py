@@ -14,9 +14,10 @@ from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, r
 from pdgrid.engine.cells import Cell
 from pdgrid.engine.recompute import StoredJob, by_quadrature, recompute
 from pdgrid.errors import InputError
+from pdgrid.numerics.axes import level_index
 from pdgrid.store.layout import CellResult
 from pdgrid.store.record import NUMERICAL, differences, versions
-from pdgrid.store.variables import ABSENT, FAILED, PENDING, VARIABLES
+from pdgrid.store.variables import ABSENT, FAILED, NOT_IN_FIRST_RELEASE, PENDING, VARIABLES
 
 Key = tuple[str, str, int]
 
@@ -38,6 +39,8 @@ class Verification:
     compared_with_quadrature: int = 0
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    failed: int = 0
+    """Of the cells checked, those that hold no result because their computation failed."""
 
     def __bool__(self) -> bool:
         return not self.problems
@@ -52,11 +55,39 @@ def verify(
     sample: int | None = 20,
     seed: int = 1,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    checking: Callable[[int, int], None] = lambda done, total: None,
 ) -> Verification:
     """Check every chosen cell, and recompute a `sample` of them, or all if it is None.
 
-    `seed` picks the sample, evenly from the calibrations. A recomputed Monte Carlo cell is also
-    compared with quadrature, where the method has it.
+    A recomputed Monte Carlo cell is also compared with quadrature, where the method has it.
+
+    Parameters
+    ----------
+    source : str, Path or xarray.DataTree
+        A store, or what `open_results` returned for it.
+    calibration, portfolio, year : optional
+        One or several of each; all by default.
+    sample : int or None
+        The number of cells to recompute.
+    seed : int
+        Picks the sample, evenly from the calibrations.
+    progress : callable
+        Is told the cells recomputed and the number to recompute.
+    checking : callable
+        Is told the same of the cells that are checked, which comes first.
+
+    Returns
+    -------
+    Verification
+        True if the store is complete and unaltered. `problems` names each cell that is not, and
+        `failed` counts the cells that hold no result.
+
+    Examples
+    --------
+    >>> _ = pdgrid.run("jobs/sp-corporates.toml", store="sp.zarr", workers=0)
+    >>> found = pdgrid.verify("sp.zarr")
+    >>> bool(found), found.cells, found.identical, found.failed
+    (True, 2, 2, 0)
     """
     if seed < 0 or (sample or 0) < 0:
         raise InputError("the sample's size and seed cannot be negative")
@@ -66,7 +97,16 @@ def verify(
         job = _stored_job(results)
     except DamagedStore as error:
         return Verification(problems=[str(error)])
-    sound = [list(_audit(results, job, name, found)) for name in results.groups]
+    total = sum(
+        results.years is None or year in results.years
+        for name in results.groups
+        for owner in results.portfolios
+        for year in job.years(name, owner)
+    )
+    sound = [
+        list(_audit(results, job, name, found, lambda: checking(found.cells, total)))
+        for name in results.groups
+    ]
     if not found.cells:
         raise InputError("there is no result for this choice of portfolio and year")
     generator = np.random.default_rng(seed)
@@ -90,13 +130,14 @@ def _stored_job(results: Results) -> StoredJob:
     if book is None:
         raise InputError("these results do not hold the yearly counts; verify a store")
     job = StoredJob(record, book)
+    excused = NOT_IN_FIRST_RELEASE if record["versions"]["pdgrid"] == "0.1.0" else ()
     for name, group in results.groups.items():
         method = job.job.calibration[name]
         axes = method.coordinates()
         axes["factor_year"] = sorted({y for p in book.portfolios for y in p.years.tolist()})
         axes["year"] = sorted({y for owner in job.portfolios for y in job.years(name, owner)})
         wrong = [dim for dim in axes if dim in group and group[dim].values.tolist() != axes[dim]]
-        wrong += [variable for variable in method.variables() if variable not in group]
+        wrong += [v for v in method.variables() if v not in group and v not in excused]
         if wrong:
             raise DamagedStore(
                 f"the store is damaged or altered: {name}/{wrong[0]} is not the job's"
@@ -104,7 +145,9 @@ def _stored_job(results: Results) -> StoredJob:
     return job
 
 
-def _audit(results: Results, job: StoredJob, name: str, found: Verification) -> Iterator[Key]:
+def _audit(
+    results: Results, job: StoredJob, name: str, found: Verification, tell: Callable[[], None]
+) -> Iterator[Key]:
     """Check one calibration's cells, and yield those that are sound."""
     failed = 0
     for rows, block in _blocks(results, name):
@@ -125,6 +168,8 @@ def _audit(results: Results, job: StoredJob, name: str, found: Verification) -> 
                     found.problems.append(f"{cell_name(name, owner, year)}: {problem}")
                 elif cell:
                     yield name, owner, year
+            tell()
+    found.failed += int(failed)
     if failed:
         found.notes.append(f"{name}: {failed:,} of the cells are recorded as failed")
 
@@ -230,6 +275,9 @@ def _beyond_noise(
     stored, pd, se = (_stored(block, place, cell, name) for name in (step, "pd", "pd_se"))
     relative = np.hypot(se, other.values["pd_se"]) / pd
     if step != "pd":  # an adjustment can carry any grade's error, and a quantile's larger one
+        if cell.method.estimate == "median":
+            spread = other.values["pd_quantile_se"] / other.values["pd_quantile"]
+            relative = np.maximum(relative, np.sqrt(2) * spread[:, level_index(0.5)])
         relative = relative.max() * (1 if cell.method.margin is None else 100)
     errors = -stdtrit(max(getattr(cell.method, "runs", 2) - 1, 1), _FALSE_ALARMS / 2)
     allowed = stored * (errors * relative + QUADRATURE_ERROR)

@@ -49,14 +49,16 @@ def _pdgrid(
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not crash
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Windows would write a redirected table in a code page, which lacks most names.
+        encoding = "utf-8" if sys.platform == "win32" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="pdgrid")
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough; keep the final flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (InputError, OSError, Cancelled) as error:
+    except (InputError, OSError, MemoryError, Cancelled) as error:
         from pdgrid.cli.terminal import say
 
-        say(f"error: {error}")
+        say(f"error: {'out of memory. ' * isinstance(error, MemoryError)}{error}")
         sys.exit(3 if isinstance(error, Cancelled) else 2)

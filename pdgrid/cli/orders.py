@@ -81,7 +81,8 @@ def in_the_foreground(when_interrupted: str) -> Iterator[None]:
     What goes wrong on a cluster reaches the user as one message.
     """
     main = threading.current_thread() is threading.main_thread()
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler) if main else None
+    stop = getattr(signal, "SIGBREAK", signal.SIGTERM)  # Windows sends that, and no SIGTERM
+    handler = signal.signal(stop, signal.default_int_handler) if main else None
     logging.disable(logging.CRITICAL)
     try:
         yield
@@ -91,4 +92,4 @@ def in_the_foreground(when_interrupted: str) -> Iterator[None]:
     finally:
         logging.disable(logging.NOTSET)
         if main:
-            signal.signal(signal.SIGTERM, handler)
+            signal.signal(stop, handler)

@@ -7,16 +7,22 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+Show = Callable[[int, int], None]
+"""Takes the number done and the number in all, which is 0 if it is not known."""
+
 
 @contextmanager
-def progress_bar(unit: str = "Cells", after: float = 0.0) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function of the number of `unit` done and the number in all.
+def progress_bar(unit: str = "Cells", after: float = 0.0) -> Iterator[Show]:
+    """The bar appears with the first call that comes `after` seconds or more from now."""
+    with progress_bars(after) as bar:
+        yield bar(unit)
 
-    The bar appears with the first call that comes `after` seconds or more from now, so a command
-    that is often quick can stay silent then. A total of 0 stands for one that is not known.
-    """
-    bar = Progress(
-        unit,
+
+@contextmanager
+def progress_bars(after: float = 0.0) -> Iterator[Callable[[str], Show]]:
+    """For work in stages: gives a function that makes a bar for each."""
+    bars = Progress(
+        "{task.description}",
         BarColumn(),
         MofNCompleteColumn(),
         TimeElapsedColumn(),
@@ -24,15 +30,20 @@ def progress_bar(unit: str = "Cells", after: float = 0.0) -> Iterator[Callable[[
         refresh_per_second=2,
         redirect_stdout=False,
     )
-    task, due = bar.add_task("", total=None), time.monotonic() + after
+    due = time.monotonic() + after
 
-    def show(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total or None)
-        if time.monotonic() >= due:
-            bar.start()
+    def bar(unit: str) -> Show:
+        task = bars.add_task(unit, total=None, visible=False)
+
+        def show(done: int, total: int) -> None:
+            bars.update(task, completed=done, total=total or None, visible=True)
+            if time.monotonic() >= due:
+                bars.start()
+
+        return show
 
     try:
-        yield show
+        yield bar
     finally:
-        if bar.live.is_started:
-            bar.stop()
+        if bars.live.is_started:
+            bars.stop()

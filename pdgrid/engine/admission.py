@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pdgrid.errors import InputError
-from pdgrid.store.blocks import DAMAGE, read_status
+from pdgrid.store.blocks import DAMAGE, broken_cells, read_status
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, record_at
 from pdgrid.store.record import differences, members
@@ -18,6 +18,8 @@ class Admission:
     replaces: bool = False
     """Whether the job builds a draft, which then takes the place of the store."""
     finished: bool = False
+    broken: int = 0
+    """Cells that failed from a fault of the program, and are tried again."""
 
 
 def admit(store: Location, record: Record, overwrite: bool, update: bool) -> Admission:
@@ -28,7 +30,7 @@ def admit(store: Location, record: Record, overwrite: bool, update: bool) -> Adm
         location = current(store)
         old = record_at(location)
         if old is None:
-            if contents(store) or store.stamp() is not None:
+            if contents(store) or store.is_file():
                 raise InputError(
                     f"{store.label}: this is not a pdgrid store, so it is never written over; "
                     "name another store"
@@ -39,14 +41,17 @@ def admit(store: Location, record: Record, overwrite: bool, update: bool) -> Adm
             return Admission(old, replaces=True)
         if old.get("job_hash") != record["job_hash"]:
             raise InputError(_different_job(store, record))
-        finished = _finished(location, old)
-    if not finished and not same_work(old, record):
+        pending, broken = _left_to_do(location, old)
+        if broken and not pending and not same_work(old, record):  # the program has been repaired
+            refuse_strays(location, members(old))
+            return Admission(old, replaces=True, broken=broken)
+    if pending and not same_work(old, record):
         changes = differences(record["versions"], old["versions"], record["versions"])
         raise InputError(
             f"{store.label}: the job was begun with other versions (this is {changes}); resume "
             "it with those, or give --update, which keeps cells only if their numbers cannot differ"
         )
-    return Admission(old, finished=finished)
+    return Admission(old, finished=not (pending or broken), broken=broken)
 
 
 def same_work(stored: Record | None, record: Record) -> bool:
@@ -54,10 +59,14 @@ def same_work(stored: Record | None, record: Record) -> bool:
     return stored is not None and all(stored.get(k) == record[k] for k in ("job_hash", "versions"))
 
 
-def _finished(location: Location, record: Record) -> bool:
+def _left_to_do(location: Location, record: Record) -> tuple[int, int]:
+    """The number of pending cells, and of broken ones."""
     try:
-        names = record["job"]["calibration"]
-        return not any((read_status(location, name) == PENDING).any() for name in names)
+        status = {name: read_status(location, name) for name in record["job"]["calibration"]}
+        return (
+            sum(int((cells == PENDING).sum()) for cells in status.values()),
+            sum(int(broken_cells(location, *named).sum()) for named in status.items()),
+        )
     except DAMAGE:
         raise InputError(
             f"{location.label}: the store is damaged; compute it again with --overwrite"

@@ -21,9 +21,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pdgrid.engine.cluster import python_process
 from pdgrid.engine.connection import Connection, Tls
 from pdgrid.engine.execute import cluster_errors
+from pdgrid.engine.processes import python_process
 from pdgrid.engine.runner import Order, run_order
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store.lock import refuse_if_held
@@ -73,19 +73,24 @@ async def _launch_beside_scheduler(order: bytes, dask_scheduler: Any) -> list[An
 
 
 def _launch(order: bytes, connection: Connection) -> list[Answer]:
-    process = python_process(__name__, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    try:
+        process = python_process(__name__, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    except OSError as error:
+        return [(_REFUSED, f"cannot start the job's process: {error.strerror or error}")]
     assert process.stdin is not None and process.stdout is not None
-    with suppress(BrokenPipeError), process.stdin:
+    with suppress(OSError), process.stdin:  # if it has died, its output says why
         process.stdin.write(order + pickle.dumps(connection))
+    answers: list[Answer] = []
     with process.stdout:
-        lines = list(process.stdout)
+        for line in process.stdout:
+            if not line.startswith(_PREFIX):
+                answers.append((_OUTPUT, line.decode(errors="replace").strip()))
+                continue
+            answers.append(tuple(json.loads(line.removeprefix(_PREFIX))))
+            if answers[-1][0] != _WARNING:  # on Windows, a venv's launcher keeps the pipe open
+                break
     threading.Thread(target=process.wait, daemon=True).start()  # so that it leaves no zombie
-    return [
-        tuple(json.loads(line.removeprefix(_PREFIX)))
-        if line.startswith(_PREFIX)
-        else (_OUTPUT, line.decode(errors="replace").strip())
-        for line in lines
-    ]
+    return answers
 
 
 class _Line:

@@ -3,17 +3,17 @@
 import logging
 import os
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
+from pdgrid.engine.processes import python_process
 from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Security
 
 LOOPBACK: dict[str, Any] = {
     "host": "127.0.0.1",
@@ -37,17 +37,13 @@ def available_cores() -> int:
     return int(CPU_COUNT)
 
 
-def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
-    """Run a module with this process's libraries, out of reach of the terminal's Ctrl-C."""
-    environment = os.environ | {
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMP_NUM_THREADS": "1",
-        "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-    }
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", module],
-        stdin=subprocess.PIPE, env=environment, start_new_session=True, **streams,
-    )  # fmt: skip
+def without_tls() -> "Security":
+    """Dask's configuration may name another cluster's certificates, which are not here."""
+    from distributed import Security
+
+    roles, files = ("client", "scheduler", "worker"), ("cert", "key")
+    absent = {f"tls_{role}_{file}": None for role in roles for file in files}
+    return Security(require_encryption=False, tls_ca_file=None, **absent)
 
 
 @contextmanager
@@ -60,13 +56,13 @@ def embedded_cluster(workers: int) -> Iterator["Client"]:
     with closing(_Workers()) as processes:
         processes.start(workers)  # they import their libraries while the scheduler starts
         import dask
-        from distributed import Client, LocalCluster, Security
+        from distributed import Client, LocalCluster
 
         with (
             dask.config.set(QUIET),
             LocalCluster(
                 n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False},
-                security=Security(require_encryption=False), **LOOPBACK,
+                security=without_tls(), **LOOPBACK,
             ) as cluster,
             closing(processes),  # before the scheduler, which would wait for them
         ):  # fmt: skip
@@ -118,7 +114,7 @@ class _Workers:
 
 def _tell(process: "subprocess.Popen[bytes]", address: str) -> None:
     assert process.stdin is not None
-    with suppress(BrokenPipeError):
+    with suppress(OSError):  # it has died, which Windows does not call a broken pipe
         os.write(process.stdin.fileno(), f"{address}\n".encode())
 
 

@@ -7,7 +7,7 @@ import ssl
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from pdgrid.engine.cluster import available_cores, embedded_cluster
@@ -82,16 +82,16 @@ class Connection:
         """The cluster for a job of that nominal cost."""
         if isinstance(self.scheduler, str):
             with joined_cluster(self.scheduler, self.tls, notify) as client:
-                yield Cluster(client)
+                yield Cluster(client, notify=notify)
         elif self.slurm_jobs is not None:
             security = self.tls.security(("client", "scheduler", "worker"))
             with slurm_cluster(self.slurm_jobs, self.slurm_settings, security) as cluster:
                 assert cluster.client is not None
                 if warning := plain_connection_warning(cluster.client.scheduler.address):
                     notify(warning)
-                yield cluster
+                yield replace(cluster, notify=notify)
         elif self.scheduler is not None or self.workers == 0:
-            yield Cluster(self.scheduler)
+            yield Cluster(self.scheduler, notify=notify)
         else:
             workers = self.workers or min(available_cores(), math.ceil(seconds))
             with embedded_cluster(workers) as client:

@@ -18,6 +18,7 @@ from pdgrid.engine.plan import Block
 from pdgrid.engine.steps import Work
 from pdgrid.errors import InputError
 from pdgrid.store.layout import CellResult
+from pdgrid.store.redaction import redact
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -87,9 +88,18 @@ def cluster_errors(client: "Client") -> Iterator[None]:
         raise
 
 
+def ask(client: "Client", question: Callable[[], Any], seconds: float = ANSWER_SECONDS) -> Any:
+    """Call a method of the client with a time limit, which few of them have themselves."""
+
+    async def answer() -> Any:
+        return await question()  # on the client's own event loop, its methods are coroutines
+
+    return client.sync(answer, callback_timeout=seconds)
+
+
 def worker_threads(client: "Client") -> dict[str, int]:
     with cluster_errors(client):
-        return dict(client.sync(client.scheduler.ncores, callback_timeout=ANSWER_SECONDS))
+        return dict(ask(client, client.nthreads))
 
 
 def _start(cells: Sequence[Cell]) -> list[Work]:
@@ -149,7 +159,13 @@ class _Driver(Generic[T]):
             future = self.settled.get(timeout=_WATCH_SECONDS)
             try:
                 outcome = future.result(timeout=_FETCH_SECONDS)
-            except TimeoutError:  # its worker has gone, and another is doing it again
+            except (OSError, MemoryError, ImportError) as error:
+                if future.status == "error":
+                    cause = redact(f"{type(error).__name__}: {error}")
+                    raise InputError(f"a task failed on its worker ({cause})") from None
+                if not isinstance(error, TimeoutError):
+                    raise
+                # Its worker has gone, and another is doing it again.
                 future.add_done_callback(self.settled.put)
                 return None
             return self.flights.pop(future), outcome

@@ -9,9 +9,10 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.execute import ANSWER_SECONDS, cluster_errors, worker_threads
+from pdgrid.engine.execute import ANSWER_SECONDS, ask, cluster_errors, worker_threads
 from pdgrid.errors import InputError
 from pdgrid.store.location import Location
 from pdgrid.store.record import NUMERICAL, differences, versions
@@ -23,6 +24,13 @@ if TYPE_CHECKING:
 FIRST_WORKER_SECONDS = 10.0
 NO_WORKER_SECONDS = 60.0
 """How long a job that is under way waits for a worker, once all have gone."""
+PAUSED_SECONDS = 60.0
+"""How long it waits while all its work lies with workers that are paused."""
+_PAUSE_NOTICED_SECONDS = 5.0
+_SHORT_OF_MEMORY = (
+    "Dask has paused {} of the workers for lack of memory, and the job cannot go on{}; give each "
+    "a --memory-limit of 1GB or more"
+)
 _MUST_MATCH = (*NUMERICAL, "python", "dask", "distributed", "zarr")
 _Findings = tuple[dict[str, str], str]
 
@@ -36,10 +44,13 @@ class Cluster:
     """Whether the workers were started from this installation, on this machine."""
     queue: Callable[[], None] | None = None
     """Raises unless a batch system may yet start workers. While it may, the job waits."""
+    notify: Callable[[str], None] = lambda text: None
     _store: Location | None = None
     _wanted: Mapping[str, str] = field(default_factory=dict)
     _checked: set[str] = field(default_factory=set)
     _last_seen: float = field(default_factory=time.monotonic)
+    _stalled_since: float | None = None
+    _stall_told: bool = False
 
     def check_before_work(self, store: Location | None, wanted: Mapping[str, str]) -> None:
         if self.client is None or self.ours:
@@ -61,9 +72,7 @@ class Cluster:
         assert self.client is not None
         with _probe(store) as probe, cluster_errors(self.client):
             try:
-                findings = self.client.sync(
-                    self.client._run_on_scheduler, _examine, probe, callback_timeout=ANSWER_SECONDS
-                )
+                findings = ask(self.client, partial(self.client.run_on_scheduler, _examine, probe))
             except (ImportError, AttributeError) as error:
                 findings = error
         _judge("the scheduler", findings, wanted, store)
@@ -72,7 +81,10 @@ class Cluster:
         """Examine those that have joined since the last call, and raise if none is left."""
         if self.client is None:
             return
-        workers = set(worker_threads(self.client))
+        with cluster_errors(self.client):
+            addresses, paused = ask(self.client, partial(self.client.run_on_scheduler, _roll_call))
+        self._check_memory(paused)
+        workers = set(addresses)
         if workers:
             self._last_seen = time.monotonic()
         elif self.queue:
@@ -83,17 +95,37 @@ class Cluster:
         if not self.ours and (joined := sorted(workers - self._checked)):
             self._examine_workers(self.client, joined)
 
+    def _check_memory(self, paused: int) -> None:
+        if not paused:
+            self._stalled_since = None
+            return
+        self._stalled_since = self._stalled_since or time.monotonic()
+        stalled = time.monotonic() - self._stalled_since
+        if stalled > _PAUSE_NOTICED_SECONDS and not self._stall_told:
+            self._stall_told = True
+            self.notify(_SHORT_OF_MEMORY.format(paused, " until they resume"))
+        if stalled > PAUSED_SECONDS:
+            raise InputError(_SHORT_OF_MEMORY.format(paused, f" after {PAUSED_SECONDS:.0f} s"))
+
     def _examine_workers(self, client: "Client", workers: list[str]) -> None:
         with _probe(self._store) as probe, cluster_errors(client):
-            answers = client.sync(
-                client._run, _examine, probe, workers=workers, on_error="return",
-                callback_timeout=2 * ANSWER_SECONDS,
-            )  # fmt: skip
+            question = partial(client.run, _examine, probe, workers=workers, on_error="return")
+            answers = ask(client, question, 2 * ANSWER_SECONDS)
         present = worker_threads(client)
         for worker, findings in answers.items():
             if worker in present or not isinstance(findings, OSError):  # else it has just left
                 _judge(f"the worker at {worker}", findings, self._wanted, self._store)
                 self._checked.add(worker)
+
+
+def _roll_call(dask_scheduler: Any) -> tuple[list[str], int]:
+    """The workers, and how many are paused if that holds up all the work that is left."""
+    workers = dask_scheduler.workers
+    paused = [worker for worker in workers.values() if worker.status.name == "paused"]
+    running = [worker for worker in workers.values() if worker.status.name == "running"]
+    held_up = not running or any(worker.processing for worker in paused)
+    stalled = held_up and not any(worker.processing for worker in running)
+    return list(workers), len(paused) * stalled
 
 
 @contextmanager

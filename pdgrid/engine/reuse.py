@@ -8,7 +8,7 @@ from pdgrid.engine.cells import Cell, window_counts
 from pdgrid.engine.execute import compute_cells
 from pdgrid.engine.plan import Block, Plan
 from pdgrid.errors import InputError
-from pdgrid.store.blocks import DAMAGE, StoredCells, read_status, stored_layout
+from pdgrid.store.blocks import DAMAGE, StoredCells, broken_cells, read_status, stored_layout
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
@@ -61,6 +61,8 @@ class EarlierResults:
             with store.access("read the store"):
                 self.layouts = {n: stored_layout(store, n, plan.layouts[n]) for n in shared}
                 self.status = {name: read_status(store, name) for name in shared}
+                for name, status in self.status.items():
+                    status[broken_cells(store, name, status)] = PENDING
                 book = stored_book(open_results(store))
             whole = book.digest() == old["input_hash"]
         except DAMAGE as error:

@@ -21,7 +21,7 @@ from pdgrid.engine.execute import execute
 from pdgrid.engine.plan import Block, Plan
 from pdgrid.engine.reuse import EarlierResults, PartlyKnown
 from pdgrid.errors import Cancelled, InputError
-from pdgrid.store.blocks import DAMAGE, StoredCells, open_variable, read_status
+from pdgrid.store.blocks import DAMAGE, StoredCells, broken_cells, open_variable, read_status
 from pdgrid.store.layout import CellResult
 from pdgrid.store.location import Location
 from pdgrid.store.lock import CANCELLED, FAILED, Lock, read_holder, require_holder
@@ -125,7 +125,12 @@ class _Run:
         if admission.finished:
             with store.access("write the store"):
                 remove_partial_files(store)
+                store.sync_tree()
             return
+        if admission.broken:
+            self.notify(
+                f"the computation broke down in {admission.broken:,} of the cells; retrying"
+            )
         earlier = self._earlier_results(admission)
         with self.order.connection.open(self.order.plan.seconds, self.notify) as cluster:
             cluster.check_before_work(store, self.record["versions"])
@@ -147,13 +152,15 @@ class _Run:
                 self.lock.renew()
                 self.lock.check()
                 swap(store, members(admission.old or {}))
+            else:
+                store.sync_tree()
 
     def _watch(self, check_workers: Callable[[], None]) -> None:
         self.lock.check()
         check_workers()
 
     def _earlier_results(self, admission: Admission) -> EarlierResults | None:
-        if not (self.order.update and admission.replaces and admission.old):
+        if self.order.overwrite or not (admission.replaces and admission.old):
             return None
         if changes := differences(self.record["versions"], admission.old["versions"], NUMERICAL):
             self.notify(f"every cell is computed again, because this is {changes}")
@@ -193,15 +200,17 @@ class _Run:
     def _unfinished(
         self, target: Location, status: dict[str, NDArray[Any]], watch: Callable[[], None]
     ) -> Iterator[Block]:
-        """Pending blocks, and finished ones that a power cut has damaged."""
+        """Pending blocks, and finished ones that are damaged or hold a broken cell."""
         plan = self.order.plan
         for name, layout in plan.layouts.items():
+            with target.access("read the store"):
+                broken = broken_cells(target, name, status[name])
             for start in range(0, len(status[name]), layout.block_size):
                 rows = slice(start, start + layout.block_size)
                 if not (status[name][rows] == PENDING).any():
                     watch()
                     with target.access("write the store"):
-                        if _intact(target, name, plan, start):
+                        if not broken[rows].any() and _intact(target, name, plan, start):
                             continue
                         write_block(target, name, start, {"status": self.first_status[name][rows]})
                     self.done -= _count_done(status[name][rows])

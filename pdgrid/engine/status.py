@@ -54,7 +54,30 @@ def status(
     wait: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Status:
-    """The state of the store's latest job; with `wait`, once it no longer runs."""
+    """Say how a store's latest job is doing. It needs only the store, so any machine can ask.
+
+    Parameters
+    ----------
+    store : str or Path
+        A folder or an `s3://` URL.
+    wait : bool
+        Return only once the job no longer runs.
+    progress : callable
+        While waiting, is told the cells done and the cells in all.
+
+    Returns
+    -------
+    Status
+        `state` is `running`, `finished`, `cancelled`, `failed` or `dead`. `done`, `pending` and
+        `failed` count cells, and add up to `total`.
+
+    Examples
+    --------
+    >>> _ = pdgrid.run("jobs/sp-corporates.toml", store="sp.zarr", workers=0)
+    >>> found = pdgrid.status("sp.zarr")
+    >>> found.state, found.done, found.total
+    ('finished', 2, 2)
+    """
     location, waited = locate(store), False
     while True:
         holder = read_holder(location)
@@ -124,7 +147,24 @@ def _count(store: Location, record: Record) -> Counter[str]:
 
 
 def cancel(store: str | Path) -> Status:
-    """Stop the store's job, if it runs, and return once it has stopped. Finished cells stay."""
+    """Stop a store's job, if it runs, and return once it has stopped. Finished cells stay.
+
+    Parameters
+    ----------
+    store : str or Path
+        A folder or an `s3://` URL.
+
+    Returns
+    -------
+    Status
+        As from `status`. The state is `cancelled`, unless the job had ended already.
+
+    Examples
+    --------
+    >>> _ = pdgrid.run("jobs/sp-corporates.toml", store="sp.zarr", workers=0)
+    >>> pdgrid.cancel("sp.zarr").state
+    'finished'
+    """
     location = locate(store)
     job = read_holder(location)
     if job is not None and job.alive():

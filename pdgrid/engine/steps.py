@@ -13,7 +13,7 @@ from typing import Concatenate, ParamSpec
 import numpy as np
 
 from pdgrid.engine.cells import PILOT_RUN, Cell
-from pdgrid.errors import CellFailure
+from pdgrid.errors import BROKE_DOWN, IMPOSSIBLE_PD, CellFailure
 from pdgrid.models.cell import Estimate
 from pdgrid.models.method import SampledMethod
 from pdgrid.models.proposal import Proposal
@@ -58,7 +58,7 @@ def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate
         except (MemoryError, OSError, ImportError):
             raise  # a fault of the machine, so the cell stays pending and can be resumed
         except Exception as error:
-            reason = f"the computation broke down ({type(error).__name__}: {error})"
+            reason = f"{BROKE_DOWN} ({type(error).__name__}: {error})"
         obligors, defaults = work.cell.counts.totals()
         return _finished(work, FAILED, reason, {"obligors": obligors, "defaults": defaults})
 
@@ -134,7 +134,7 @@ def _first_finished(works: Sequence[Work]) -> Work | None:
 def _conclude(work: Work, estimate: Estimate) -> Work:
     pd = estimate.graded["pd"]
     if not ((pd > 0) & (pd <= 1) & np.isfinite(estimate.graded["pd_se"])).all():
-        raise CellFailure("the computation gave a PD outside (0, 1]")
+        raise CellFailure(IMPOSSIBLE_PD)
     work.cell.method.finish(work.cell.counts, estimate)
     values = estimate.graded | estimate.overall | {"scenarios": work.scenarios}
     status = WARNING if estimate.warnings else OK

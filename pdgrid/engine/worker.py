@@ -6,34 +6,38 @@ When that pipe closes its parent is gone, however that came about, and it ends a
 import asyncio
 import logging
 import os
-import sys
 import threading
+from typing import TextIO
 
 
-def _end_with_parent() -> None:
-    sys.stdin.read()
+def _end_with_parent(pipe: TextIO) -> None:
+    pipe.read()
     os._exit(0)
 
 
-async def _serve() -> None:
+async def _serve(pipe: TextIO) -> None:
     import dask
-    from distributed import Security, Worker
+    from distributed import Worker
 
-    from pdgrid.engine import runner  # noqa: F401  (loaded now, while the scheduler starts)
-    from pdgrid.engine.cluster import LOOPBACK, QUIET
+    import pdgrid.engine.runner  # noqa: F401  (loaded now, while the scheduler starts)
+    from pdgrid.engine.cluster import LOOPBACK, QUIET, without_tls
 
     dask.config.set(QUIET)
     logging.disable(logging.ERROR)  # the client reports what goes wrong
-    address = sys.stdin.readline().strip()
+    address = pipe.readline().strip()
     if not address:
         return
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with_parent, args=[pipe], daemon=True).start()
     async with Worker(
         address, nthreads=1, memory_limit=0, dashboard=False,
-        security=Security(require_encryption=False), **LOOPBACK,
+        security=without_tls(), **LOOPBACK,
     ) as worker:  # fmt: skip
         await worker.finished()
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve())
+    # On Windows, a thread that waits on standard input itself blocks the loading of libraries.
+    with open(os.dup(0)) as parent, open(os.devnull) as nothing:
+        os.dup2(nothing.fileno(), 0)
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(_serve(parent))

@@ -7,6 +7,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from pdgrid.numerics.kernel_cache import keep_on_disk
+
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 
@@ -17,11 +19,10 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     There is no fast-math: it lets the compiler reorder sums, and results must repeat bit for bit.
     Beside a read-only installation, numba caches in the user's cache folder or `NUMBA_CACHE_DIR`.
     """
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable, so each process compiles for itself
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
+        keep_on_disk(compiled)
+    return compiled
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,7 @@
 """Reading blocks back, for a job that builds on what an earlier one finished."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from pdgrid.errors import PROGRAM_FAULTS
 from pdgrid.store.layout import Arrays, CellResult, Layout, checksum
 from pdgrid.store.location import Location
-from pdgrid.store.variables import ABSENT, PENDING
+from pdgrid.store.variables import ABSENT, FAILED, PENDING
 
 DAMAGE = (ValueError, RuntimeError, FileNotFoundError, IndexError, KeyError)
 """What zarr and its codecs raise on a chunk or on metadata that is not as it was written."""
@@ -36,6 +38,16 @@ def read_status(store: Location, calibration: str) -> NDArray[Any]:
         except DAMAGE:
             continue
     return status
+
+
+def broken_cells(store: Location, calibration: str, status: NDArray[Any]) -> NDArray[np.bool_]:
+    """Which cells have failed from a fault of the program, or have a reason that is damaged."""
+    broken = np.asarray(status == FAILED)
+    if len(rows := np.flatnonzero(broken.any(axis=1))):
+        with suppress(*DAMAGE):
+            reasons = open_variable(store, calibration, "reason").oindex[rows].tolist()
+            broken[rows] &= [[text.startswith(PROGRAM_FAULTS) for text in row] for row in reasons]
+    return broken
 
 
 class StoredCells:

@@ -5,30 +5,30 @@ credentials, so none is ever sent or stored.
 """
 
 import os
+import re
 import shutil
+import sys
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
-import fsspec
 from zarr.abc.store import Store
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import LocalStore
 
 from pdgrid.errors import InputError
+from pdgrid.store.durability import sync_paths
 from pdgrid.store.redaction import redact
+from pdgrid.store.retry import patiently
 
 T = TypeVar("T")
 
 METADATA = "zarr.json"
 _MISSING = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
-_PARALLEL_REQUESTS = 16
 
 
 class StorageError(InputError):
@@ -76,8 +76,9 @@ class Location(ABC):
     def read(self) -> bytes | None: ...
 
     @abstractmethod
-    def write(self, data: bytes) -> None:
-        """Replace this file, so that a reader sees the old content or the new."""
+    def write(self, data: bytes, durable: bool = False) -> None:
+        """Replace this file. A reader sees the old content or the new; if `durable`, even after
+        a power cut."""
 
     @abstractmethod
     def create(self, data: bytes) -> None:
@@ -94,6 +95,10 @@ class Location(ABC):
     @abstractmethod
     def copy(self, target: Self) -> None: ...
 
+    def is_file(self) -> bool:
+        """Whether a file stands where a folder is needed. In object storage both can."""
+        return False
+
     def each(self, action: Callable[[str], T], names: Iterable[str]) -> list[T]:
         """Act on several things in this storage."""
         return [action(name) for name in names]
@@ -105,17 +110,31 @@ class Location(ABC):
 
     def write_tree(self, files: Mapping[str, bytes]) -> None:
         """Write a whole store. Metadata goes last, so that no part opens before it is whole."""
-        for names in reversed(_outermost_first(files)):
-            self.each(lambda name: (self / name).put(files[name]), names)
+        self._fill(files, lambda name: (self / name).put(files[name]))
 
     def copy_tree(self, target: Self) -> None:
         """Copy all below, in that same order."""
-        for names in reversed(_outermost_first(self.files())):
-            self.each(lambda name: (self / name).copy(target / name), names)
+        target._fill(self.files(), lambda name: (self / name).copy(target / name))
+
+    def _fill(self, names: Iterable[str], write: Callable[[str], None]) -> None:
+        root, *others = _outermost_first(names)
+        for level in reversed(others):
+            self.each(write, level)
+        self.sync_tree()
+        for name in root:
+            write(name)
+            (self / name).sync()
+        self.sync()
 
     def put(self, data: bytes) -> None:
         """Like `write`, but make the file's folder if need be."""
         self.write(data)
+
+    def sync(self) -> None:  # noqa: B027  (object storage answers once a write is durable)
+        """Make this file, or the names in this folder, outlast a power cut."""
+
+    def sync_tree(self) -> None:  # noqa: B027
+        """The same for all below, and for the path that leads here."""
 
     def prune(self) -> None:  # noqa: B027  (object storage has no empty folders)
         """Remove this folder if it is empty."""
@@ -130,6 +149,10 @@ def _outermost_first(names: Iterable[str]) -> list[list[str]]:
 
 
 class Folder(Location):
+    def __truediv__(self, name: str) -> Self:
+        """Windows takes no forward slash in a path of the long form."""
+        return replace(self, path=os.path.join(self.path, *name.split("/")))
+
     def zarr(self, read_only: bool = True) -> Store:
         return LocalStore(self.path, read_only=read_only)
 
@@ -146,17 +169,22 @@ class Folder(Location):
             return None
         return None if os.path.isdir(self.path) else (stat.st_ino, stat.st_mtime_ns, stat.st_size)
 
+    def is_file(self) -> bool:
+        return os.path.isfile(self.path)
+
     def read(self) -> bytes | None:
         try:
             return Path(self.path).read_bytes()
         except _MISSING:
             return None
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes, durable: bool = False) -> None:
         draft = Path(f"{self.path}.{uuid.uuid4().hex}.partial")
         try:
             draft.write_bytes(data)
-            draft.replace(self.path)
+            if durable:
+                sync_paths([str(draft)])
+            patiently(draft.replace, self.path)
         finally:
             draft.unlink(missing_ok=True)
 
@@ -175,11 +203,12 @@ class Folder(Location):
 
     def delete(self) -> None:
         with suppress(FileNotFoundError, NotADirectoryError):
-            os.unlink(self.path)
+            patiently(os.unlink, self.path)
 
     def files(self) -> list[str]:
         start = len(self.path) + 1
-        return [f"{top}/{name}"[start:] for top, _, names in os.walk(self.path) for name in names]
+        paths = (f"{top}/{name}" for top, _, names in os.walk(self.path) for name in names)
+        return [path[start:].replace(os.sep, "/") for path in paths]
 
     def copy(self, target: Self) -> None:
         target.put(Path(self.path).read_bytes())
@@ -194,74 +223,24 @@ class Folder(Location):
             member = self / name
             if os.path.isdir(member.path) and not os.path.islink(member.path):
                 (member / METADATA).delete()
-                shutil.rmtree(member.path)
+                patiently(shutil.rmtree, member.path)
             else:
                 member.delete()
+
+    def sync(self) -> None:
+        sync_paths([self.path])
+
+    def sync_tree(self) -> None:
+        below = [
+            os.path.join(top, name)
+            for top, folders, files in os.walk(self.path)
+            for name in files + folders
+        ]
+        sync_paths([*below, self.path, *map(str, Path(self.path).parents)])
 
     def prune(self) -> None:
         with suppress(OSError):
             os.rmdir(self.path)
-
-
-class Bucket(Location):
-    @property
-    def _fs(self) -> Any:
-        return _s3(asynchronous=False)
-
-    def zarr(self, read_only: bool = True) -> Store:
-        return FsspecStore(_s3(asynchronous=True), read_only=read_only, path=self.path)
-
-    def names(self) -> list[str]:
-        try:
-            entries = self._fs.ls(self.path, detail=False)
-        except FileNotFoundError:
-            return []
-        return [name for entry in entries if (name := entry[len(self.path) + 1 :])]
-
-    def stamp(self) -> object:
-        try:
-            return self._fs.info(self.path).get("ETag")
-        except FileNotFoundError:
-            return None
-
-    def read(self) -> bytes | None:
-        try:
-            return bytes(self._fs.cat_file(self.path))
-        except FileNotFoundError:
-            return None
-
-    def write(self, data: bytes) -> None:
-        self._fs.pipe_file(self.path, data)
-
-    def create(self, data: bytes) -> None:
-        self._fs.pipe_file(self.path, data, mode="create")
-
-    def delete(self) -> None:
-        with suppress(FileNotFoundError):
-            self._fs.rm_file(self.path)
-
-    def files(self) -> list[str]:
-        return [name for key in self._fs.find(self.path) if (name := key[len(self.path) + 1 :])]
-
-    def copy(self, target: Self) -> None:
-        self._fs.cp_file(self.path, target.path)
-
-    def each(self, action: Callable[[str], T], names: Iterable[str]) -> list[T]:
-        """All at once, since a request is mostly waiting."""
-        with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
-            return list(pool.map(action, names))
-
-
-def _s3(asynchronous: bool) -> Any:
-    """One pool of connections for all threads, for as long as the environment stays the same."""
-    return _s3_for(asynchronous, tuple(i for i in os.environ.items() if i[0].startswith("AWS_")))
-
-
-@cache
-def _s3_for(asynchronous: bool, environment: tuple[tuple[str, str], ...]) -> Any:
-    return fsspec.filesystem(
-        "s3", asynchronous=asynchronous, use_listings_cache=False, skip_instance_cache=True
-    )
 
 
 def locate(store: "str | Path | Location") -> Location:
@@ -273,7 +252,10 @@ def locate(store: "str | Path | Location") -> Location:
     if not label.strip():
         raise InputError("the store's name is empty")
     if not is_url or scheme == "file":
-        return Folder(os.path.realpath(os.path.expanduser(rest if is_url else label)), label)
+        path = rest if is_url else label
+        if is_url and sys.platform == "win32":
+            path = re.sub(r"^/(?=[A-Za-z]:)", "", path)  # file:///C:/results.zarr
+        return Folder(os.path.realpath(os.path.expanduser(path)), label)
     if "@" in rest or "?" in rest:
         raise InputError(
             "a store's URL may hold no credentials and no query; set AWS_ACCESS_KEY_ID, "
@@ -285,4 +267,6 @@ def locate(store: "str | Path | Location") -> Location:
         raise InputError(f"{label}: name a place in the bucket, as in s3://bucket/results.zarr")
     if find_spec("s3fs") is None:
         raise InputError(f'{label}: S3 needs an extra; in pdgrid\'s folder: pip install ".[s3]"')
+    from pdgrid.store.bucket import Bucket
+
     return Bucket("/".join(part for part in rest.split("/") if part), label)

@@ -21,6 +21,7 @@ import psutil
 
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store.location import Folder, Location, StorageError
+from pdgrid.store.retry import patiently
 
 RUNNING, CANCELLED, FAILED = "running", "cancelled", "failed"
 STALE_SECONDS = 60.0
@@ -99,15 +100,17 @@ def _hidden(pid: int) -> bool:
 def read_holder(store: Location) -> Holder | None:
     """The latest job's lock. There is none once a job has finished."""
     with store.access("read the lock"):
-        for _ in range(_UNREADABLE_TRIES):
-            numbers = [
-                int(m[1]) for name in store.workspace.names() if (m := _NAME.fullmatch(name))
-            ]
-            if not numbers:
-                return None
-            with suppress(ValueError, TypeError):
-                return Holder(**json.loads(_file(store, max(numbers)).read() or b""))
-            time.sleep(0.1)  # it has just been created, or just been removed
+        return patiently(_read_holder, store)
+
+
+def _read_holder(store: Location) -> Holder | None:
+    for _ in range(_UNREADABLE_TRIES):
+        numbers = [int(m[1]) for name in store.workspace.names() if (m := _NAME.fullmatch(name))]
+        if not numbers:
+            return None
+        with suppress(ValueError, TypeError):
+            return Holder(**json.loads(_file(store, max(numbers)).read() or b""))
+        time.sleep(0.1)  # it has just been created, or just been removed
     return Holder(max(numbers))
 
 
@@ -124,7 +127,7 @@ def refuse_if_held(store: Location) -> Holder | None:
 
 def require_holder(store: Location, token: str) -> None:
     """Raise unless the job with this token may still write."""
-    holder = read_holder(store)
+    holder = read_holder(store) or read_holder(store)  # a listing can miss a file that is replaced
     if holder is None or holder.token != token or holder.state != RUNNING:
         raise InputError(f"{store.label}: this job has lost the lock, so it writes no more")
 
@@ -176,7 +179,7 @@ class Lock:
         with self._renewing, self.store.access("write the store's lock"):
             now = time.time()
             require_holder(self.store, self.holder.token)
-            self._cancelled = self._cancel.stamp() is not None
+            self._cancelled = patiently(self._cancel.stamp) is not None
             self._file.write(self._content())
             self._renewed = now
 

@@ -29,6 +29,23 @@ def open_results(store: str | Path | Location) -> xr.DataTree:
     """Open a store lazily: one child per calibration, and the job and its counts at the root.
 
     Cells that a job has yet to finish have the status `pending`, and no values.
+
+    Parameters
+    ----------
+    store : str or Path
+        A folder or an `s3://` URL.
+
+    Returns
+    -------
+    xarray.DataTree
+        Values are read when they are used. PDs are fractions.
+
+    Examples
+    --------
+    >>> _ = pdgrid.run("jobs/sp-corporates.toml", store="sp.zarr", workers=0)
+    >>> curve = pdgrid.open_results("sp.zarr")["curve"]
+    >>> round(curve.pd.sel(year=2016, grade="BB").item(), 3)
+    0.031
     """
     location, root, _ = _open_root(locate(store))
     with location.access("read the store"):
@@ -48,7 +65,7 @@ def _open_root(store: Location) -> tuple[Location, bytes, Record]:
             root = (location / METADATA).read()
             if root and (record := _parse(root, store.label)):
                 return location, root, record
-        if store.names() or store.stamp() is not None:
+        if store.names() or store.is_file():
             raise InputError(f"{store.label}: this is not a pdgrid store")
     raise InputError(f"{store.label}: there is no such store")
 

@@ -3,6 +3,8 @@
 The draft is built in the store's workspace. A marker then says that it is the store from now on,
 and readers follow the marker until the draft is in place: by two renames on a disk, by copying on
 object storage. Whoever next holds the lock completes an interrupted swap.
+
+Each step is on the disk before the next begins, so the same holds after a power cut.
 """
 
 import json
@@ -10,7 +12,9 @@ import os
 from collections.abc import Iterable
 
 from pdgrid.errors import InputError
+from pdgrid.store.durability import sync_paths
 from pdgrid.store.location import METADATA, Folder, Location
+from pdgrid.store.retry import patiently
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 """What file browsers leave in any folder that they show."""
@@ -56,7 +60,8 @@ def swap(store: Location, old_members: Iterable[str]) -> None:
     """Make the draft the store, which may hold nothing but `old_members`."""
     members = sorted(old_members)
     refuse_strays(store, members)
-    _marker(store).write(json.dumps(members + draft_of(store).names()).encode())
+    draft_of(store).sync_tree()
+    _marker(store).write(json.dumps(members + draft_of(store).names()).encode(), durable=True)
     complete_swap(store)
 
 
@@ -64,22 +69,29 @@ def complete_swap(store: Location) -> None:
     """Finish a swap from wherever it stopped, and clear away the old store."""
     draft, old = draft_of(store), store.workspace / "old"
     if swapping(store):
+        store.workspace.sync()
         refuse_strays(store, json.loads(_marker(store).read() or b"[]"))
         if _can_rename(store):
             if os.path.exists(store.path):
                 discard(old)
-                os.rename(store.path, old.path)
-            os.rename(draft.path, store.path)
+                patiently(os.rename, store.path, old.path)
+            patiently(os.rename, draft.path, store.path)
+            sync_paths([os.path.dirname(store.path), store.workspace.path])
         else:
             store.delete_tree()
             draft.copy_tree(store)
     if _marker(store).stamp() is not None:
         discard(draft)
         _marker(store).delete()
+        store.workspace.sync()  # a marker that came back would vouch for the next draft
     discard(old)
 
 
 def discard(tree: Location) -> None:
+    """Its root goes for good before the rest, so that no remnant passes for a store."""
+    if (tree / METADATA).stamp() is not None:
+        (tree / METADATA).delete()
+        tree.sync()
     tree.delete_tree()
     tree.prune()
 

@@ -13,6 +13,7 @@ from zarr.storage import MemoryStore
 from pdgrid.store.blocks import open_variable
 from pdgrid.store.layout import Arrays, Layout
 from pdgrid.store.location import Folder, Location
+from pdgrid.store.retry import patiently
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
@@ -67,7 +68,7 @@ def write_block(store: Location, calibration: str, start: int, arrays: Arrays) -
         stored = open_variable(store, calibration, name, "r+")
         stored[start : start + len(arrays[name])] = arrays[name]
 
-    store.each(write, arrays)
+    store.each(lambda name: patiently(write, name), arrays)
 
 
 def remove_partial_files(store: Location) -> None:

@@ -1,6 +1,8 @@
 """The checks before any work, TLS, and the scripts in cluster/."""
 
+import errno
 import os
+import re
 import shutil
 import socket
 import ssl
@@ -11,6 +13,10 @@ import pytest
 from distributed import Client
 
 import pdgrid
+from pdgrid.engine import preflight
+from pdgrid.engine.cluster import LOOPBACK
+from pdgrid.models.independent import Independent
+from tests.cases import ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -94,6 +100,46 @@ def test_a_worker_that_does_not_see_the_store(processes, bare_scheduler, short_j
     with pytest.raises(pdgrid.InputError, match="does not see the store"):
         pdgrid.run(short_jobs[0].path, bare_scheduler, store=disk / "out.zarr")
     assert not list(disk.iterdir())
+
+
+def test_a_worker_that_is_paused_for_memory(
+    processes, bare_scheduler, short_jobs, tmp_path, cli, files, monkeypatch, until
+):
+    monkeypatch.setattr(preflight, "_PAUSE_NOTICED_SECONDS", 0.2)
+    monkeypatch.setattr(preflight, "PAUSED_SECONDS", 2)
+    address, job, store = bare_scheduler.scheduler.address, short_jobs[0], tmp_path / "out.zarr"
+    processes.worker(address, DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE="0.0001")
+    until(bare_scheduler.nthreads, "the worker")
+    failed = cli("run", job.path, "--store", store, "--scheduler", address)
+    assert failed.status == 2 and "warning: Dask has paused 1 of the workers" in failed.err
+    assert "for lack of memory" in pdgrid.status(store).reason
+
+    processes.worker(address)  # beside a worker that runs, a paused one holds nothing up
+    until(lambda: len(bare_scheduler.nthreads()) == 2, "the second worker")
+    assert cli("run", job.path, "--store", store, "--scheduler", address).status == 0
+    assert files(store) == job.files
+
+
+def test_a_fault_in_a_task_is_not_taken_for_a_lost_scheduler(quick, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Independent, "solve", full)
+    with (
+        Client(processes=False, n_workers=1, set_as_default=False, **LOOPBACK) as client,
+        pytest.raises(pdgrid.InputError, match=r"failed on its worker \(OSError.*No space left"),
+    ):
+        pdgrid.run(quick.job(), client, store=quick.store)
+    assert pdgrid.status(quick.store).failed == 0
+
+
+def test_an_embedded_cluster_ignores_the_certificates_of_another(processes, short_jobs, tmp_path):
+    """As in the client of cluster/compose.yaml, which is given only its own."""
+    variables = re.findall(r"(DASK_\w+): \"?([\w/.]+)", (ROOT / "cluster/compose.yaml").read_text())
+    absent = {name: value.replace("/run/secrets", str(tmp_path)) for name, value in variables}
+    assert len(absent) == 8
+    processes.pdgrid("run", short_jobs[0].path, "--store", "out.zarr", "--workers", 1, **absent)
+    assert pdgrid.status(tmp_path / "out.zarr").state == "finished"
 
 
 def test_tls(processes, short_jobs, tmp_path, files):

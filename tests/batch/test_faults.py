@@ -196,3 +196,33 @@ def test_a_full_disk(processes, long_job, files, tmp_path):
         assert files(disk / "out.zarr") == long_job.files
     finally:
         subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+@pytest.mark.parametrize("option", [None, "--update", "--overwrite"])
+def test_a_power_cut_just_after_a_job(processes, short_jobs, files, tmp_path, option):
+    """A copy of a mounted image holds just what a disk would, were the power cut now."""
+    (old, new), image, disk = short_jobs, tmp_path / "image", tmp_path / "disk"
+    disk.mkdir()
+    with image.open("wb") as file:
+        file.truncate(2**25)
+    # Without auto_da_alloc, ext4 does not guess that a renamed file is to be kept.
+    mount = ["mount", "-o", "loop,noauto_da_alloc,commit=600"]
+    for command in (["mkfs.ext4", "-q", "-N", "4096", image], [*mount, image, disk]):
+        if not shutil.which(command[0]) or subprocess.run(command, capture_output=True).returncode:
+            pytest.skip("NOT CHECKED: a power cut needs mkfs.ext4 and the right to mount an image")
+    store = disk / "new folder" / "out.zarr"
+    try:
+        if option:
+            shutil.copytree(old.store, store)
+            subprocess.run(["sync", "--file-system", disk], check=True)
+        processes.pdgrid("run", new.path, "--store", store, "--workers", 0, *filter(None, [option]))
+        after = shutil.copy(image, tmp_path / "after")
+    finally:
+        subprocess.run(["umount", disk], check=True)
+    subprocess.run([*mount, after, disk], check=True)
+    try:
+        assert files(store) == new.files
+        processes.pdgrid("run", new.path, "--store", store, "--workers", 0)
+        assert files(store) == new.files and not store.with_suffix(".zarr.pdgrid").exists()
+    finally:
+        subprocess.run(["umount", disk], check=True)

@@ -8,9 +8,11 @@ import warnings
 import boto3
 import pytest
 import xarray as xr
+from aiobotocore.client import AioBaseClient
 
 import pdgrid
 from pdgrid.store import location
+from pdgrid.store.bucket import Bucket
 from pdgrid.store.lock import Lock
 
 pytestmark = pytest.mark.slow
@@ -90,7 +92,7 @@ def test_a_job_on_s3_is_killed_resumed_and_updated(processes, bucket, short_jobs
 
 def test_a_swap_that_stops_half_way_loses_nothing(bucket, quick, monkeypatch):
     pdgrid.run(quick.job(quick.counts(1, 1)), store=STORE, workers=0)
-    job, copy = quick.job(quick.counts(1, 2)), location.Bucket.copy
+    job, copy = quick.job(quick.counts(1, 2)), Bucket.copy
 
     def failing(source, target):
         if "pd_sd" in source.path:
@@ -98,7 +100,7 @@ def test_a_swap_that_stops_half_way_loses_nothing(bucket, quick, monkeypatch):
         copy(source, target)
 
     with monkeypatch.context() as patch, pytest.raises(pdgrid.InputError) as refusal:
-        patch.setattr(location.Bucket, "copy", failing)
+        patch.setattr(Bucket, "copy", failing)
         pdgrid.run(job, store=STORE, workers=0, update=True)
     assert "refused for *** with ***" in str(refusal.value)
     assert "refused for *** with ***" in pdgrid.status(STORE).reason
@@ -124,3 +126,30 @@ def test_refusals_on_s3(bucket, quick, cli):
     with pytest.raises(FileExistsError):
         (location.locate(STORE).workspace / "lock-1").create(b"")
     lock.release()
+
+
+def test_a_job_asks_only_for_what_lies_under_its_two_prefixes(bucket, quick, cli, monkeypatch):
+    asked, call = set(), AioBaseClient._make_api_call
+
+    async def recording(client, operation, given):
+        if operation == "DeleteObjects":
+            asked.update(entry["Key"] for entry in given["Delete"]["Objects"])
+        else:
+            asked.add(given.get("Key", given.get("Prefix", operation)))
+        return await call(client, operation, given)
+
+    monkeypatch.setattr(AioBaseClient, "_make_api_call", recording)
+    assert "no such store" in cli("status", STORE).err
+    for years in (1, 2):
+        job = quick.job(quick.counts(1, years))
+        assert cli("run", job, "--store", STORE, "--workers", 0, "--update").status == 0
+    allowed = "risk/out.zarr/", "risk/out.zarr.pdgrid/"
+    assert asked and not {key for key in asked if not key.startswith(allowed)}
+
+
+def test_a_listing_goes_on_past_its_first_page(bucket):
+    store, names = location.locate(STORE), ["a/1", "a/2", "b", "c", "d"]
+    for name in names:
+        (store / name).write(b"")
+    assert list(store._list(MaxKeys=2)) == store.files() == names
+    assert sorted(store.names()) == list("abcd")

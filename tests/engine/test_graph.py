@@ -7,6 +7,7 @@ import xarray as xr
 
 import pdgrid
 from pdgrid.engine import graph, steps
+from pdgrid.engine.cells import PILOT_RUN, Cell
 from pdgrid.engine.cluster import embedded_cluster
 from pdgrid.engine.plan import Plan
 from pdgrid.engine.steps import Work
@@ -58,6 +59,23 @@ def test_streams_differ_by_seed_portfolio_year_and_run():
     )
     by_run = [pdgrid.calibrate(twins, seed=seed).pd_by_run.values for seed in (1, 2)]
     assert len(np.unique(by_run)) == 2 * 4 * 16
+
+
+@pytest.mark.parametrize(
+    ("names", "numbers", "words"),
+    [
+        (("curve", 1, "S&P corporates", 2016), (0,), [2710431046, 3865527442]),
+        (("curve", 1, "S&P corporates", 2016), (15, 3, 2), [4081892719, 3643627870]),
+        (("Zürich", 2**40, "", 0), (PILOT_RUN,), [922740069, 2347598502]),
+        (("c", 0, "p", -1), (1, 2**32 - 1), [3968915334, 617793808]),
+    ],
+)
+def test_the_streams_are_those_of_the_first_release(names, numbers, words):
+    """The words are what version 0.1.0 drew."""
+    calibration, *rest = names
+    stream = Cell(calibration, None, *rest, None).stream(*numbers)
+    assert stream.generate_state(2).tolist() == words
+    assert all(type(word) is int for word in stream.spawn_key)  # NumPy 2.5 takes nothing nested
 
 
 def test_a_tree_of_chunks_gives_the_sums_of_one_task(monkeypatch):

@@ -1,14 +1,18 @@
+import errno
 import json
+import os
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import pytest
 
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store import lock as locks
+from pdgrid.store import retry
 from pdgrid.store.location import locate
 from pdgrid.store.lock import Holder, Lock, read_holder, request_cancel, require_holder
 
@@ -92,3 +96,33 @@ def test_a_request_to_cancel_reaches_only_the_job_that_it_names(store):
         lock.check()
     lock.release(locks.CANCELLED)
     assert not read_holder(store).alive()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "code"),
+    [
+        (os, "listdir", errno.ESTALE),
+        (Path, "read_bytes", errno.ESTALE),
+        (os, "replace", errno.EACCES),
+    ],
+)
+def test_a_brief_refusal_is_outlasted_and_a_lasting_one_named(
+    store, monkeypatch, owner, name, code
+):
+    monkeypatch.setattr(retry, "PAUSES", [0] * 3)
+    monkeypatch.setattr(locks, "_BEAT_SECONDS", 600)
+    lock, usual, refusals = Lock(store, "job", 1), getattr(owner, name), [None] * 3
+
+    def refusing(*arguments):
+        if refusals:
+            refusals.pop()
+            raise OSError(code, os.strerror(code))
+        return usual(*arguments)
+
+    monkeypatch.setattr(owner, name, refusing)
+    lock.renew()
+    assert not refusals
+    refusals += [None] * 4
+    with pytest.raises(InputError, match=os.strerror(code)):
+        lock.renew()
+    lock.release()

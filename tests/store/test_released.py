@@ -7,17 +7,20 @@ format gets a new archive.
 
 import hashlib
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pdgrid
 from pdgrid.job import job_from_dict
 from pdgrid.models.table import METHODS
 from pdgrid.store.reader import stored_book
+from tests.stores import EVERY_METHOD, GRADES, ORDERED
 
 
 def array_hashes(tree):
@@ -59,3 +62,26 @@ def test_the_commands_read_it(released, cli, tmp_path):
     assert cli("export", released, "-o", tmp_path / "all.parquet").status == 0
     outcome = cli("verify", released, "--all")
     assert outcome.status == 0, outcome.out
+
+
+def test_its_job_is_finished_and_an_update_ends_whole(released, cli, tmp_path):
+    store = shutil.copytree(released, tmp_path / "results.zarr")
+    tree = pdgrid.open_results(released)
+    stored_book(tree).to_frame().to_csv(tmp_path / "counts.csv", index=False)
+    job = tmp_path / "job.toml"
+    job.write_text(f'data = "counts.csv"\ngrades = {GRADES}\n{EVERY_METHOD}')
+    assert "Cells: 0 computed" in cli("run", job, "--store", store).err
+
+    job.write_text(f'data = "counts.csv"\ngrades = {GRADES}\n{ORDERED}')
+    updated = cli("run", job, "--store", store, "--update", "--workers", 0)
+    assert "every cell is computed again" in updated.err
+    found = pdgrid.verify(store, sample=None)
+    assert found and found.identical == found.cells == 3
+
+
+def test_a_group_goes_to_netcdf_once_its_settings_are_text(released, tmp_path):
+    curve = xr.open_zarr(released, group="curve", consolidated=False)
+    curve.assign_attrs(settings=json.dumps(curve.settings)).to_netcdf(tmp_path / "curve.nc")
+    with xr.open_dataset(tmp_path / "curve.nc") as written:
+        np.testing.assert_array_equal(written["pd"], curve["pd"])
+        assert json.loads(written.settings)["method"] == "ordered"

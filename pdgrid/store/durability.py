@@ -1,0 +1,43 @@
+"""Forcing files onto the disk, which zarr never does, so that a power cut cannot take them."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+from pdgrid.store.retry import patiently
+
+_THREADS = 16
+"""A file system serves the requests that wait together with one write of its journal."""
+_GONE_OR_UNSUPPORTED = {errno.ENOENT, errno.EINVAL, errno.ENOTSUP, errno.EROFS}
+
+
+def sync_paths(paths: Iterable[str]) -> None:
+    """For a file, its content; for a folder, the names in it."""
+    paths = list(paths)
+    shares = [paths[start::_THREADS] for start in range(min(_THREADS, len(paths)))]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(_sync_each, shares))
+
+
+def _sync(path: str) -> None:
+    try:
+        # Windows syncs only what is open for writing, and opens no folder.
+        descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        closed_folder = isinstance(error, PermissionError) and os.path.isdir(path)
+        if error.errno not in _GONE_OR_UNSUPPORTED and not closed_folder:
+            raise
+
+
+def _sync_each(paths: list[str]) -> None:
+    for path in paths:
+        try:
+            _sync(path)
+        except PermissionError:  # never another error: a second fsync hides a failed write
+            patiently(_sync, path)
