@@ -36,6 +36,7 @@ export all.zarr -o all.xlsx
 export all.zarr -o all.nc
 export all.zarr -o draws.nc --calibration yearly --portfolio P001 --year 2005 --draws 100
 backtest all.zarr --calibration yearly
+averages all.zarr
 forecast all.zarr --calibration yearly --macro macro.csv --scenarios future.csv
 """
 LINES = [shlex.split(line) for line in COMMANDS.strip().splitlines()]
