@@ -1,4 +1,4 @@
-"""Calibrating from Python."""
+"""Checking, calibrating and simulating from Python."""
 
 import warnings
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdgrid.analysis.checking import checked_book
 from pdgrid.engine.background import submit_order
 from pdgrid.engine.connection import Connection
 from pdgrid.engine.execute import execute
@@ -16,7 +17,9 @@ from pdgrid.engine.preflight import Cluster
 from pdgrid.engine.runner import Order, run_order
 from pdgrid.engine.status import Status, status
 from pdgrid.errors import InputError
-from pdgrid.job import Job, job_from_dict, load_job
+from pdgrid.job import Job, job_from_dict
+from pdgrid.job.given import JobSource, given_job
+from pdgrid.job.simulation import Simulation
 from pdgrid.store.layout import Arrays, CellResult
 from pdgrid.store.location import Location, locate
 from pdgrid.store.reader import open_results
@@ -37,9 +40,33 @@ def calibrate(
 ) -> xr.Dataset:
     """Calibrate one table of counts, and return the results in memory.
 
-    `keys` are those of a calibration (`prior`, `window`, ...) and those at the top of a job
-    (`grades`, `seed`, `columns`, ...). The work runs in this process unless there is a `client`.
-    The numbers equal those of a job whose calibration is named after its method.
+    The numbers equal those of a job whose calibration is named after its method. Doubts about the
+    data are issued as warnings, and kept in `attrs["reading"]["warnings"]`.
+
+    Parameters
+    ----------
+    data : str, Path or DataFrame
+        A table in any format and shape that pdgrid reads.
+    method : str
+        The method's name, such as `"ordered"` or `"joint"`.
+    client : distributed.Client, optional
+        The cluster to work on. Without one, the work runs in this process.
+    **keys
+        The keys of a calibration (`prior`, `window`, ...) and those at the top of a job (`grades`,
+        `seed`, `columns`, ...).
+
+    Returns
+    -------
+    xarray.Dataset
+        The results by portfolio, year and grade.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> counts = pd.DataFrame({"grade": ["A", "BB"], "obligors": [400, 200], "defaults": [0, 3]})
+    >>> results = pdgrid.calibrate(counts, engine="quadrature")
+    >>> results["pd"].values.round(4).ravel().tolist()
+    [0.0012, 0.0175]
     """
     top = {key: keys.pop(key) for key in list(keys) if key in Job.model_fields}
     if misplaced := top.keys() & {"store", "calibration"}:
@@ -67,6 +94,7 @@ def calibrate(
     )
     record = root_record(job.resolved(), plan.book)
     results.attrs = record | {"settings": record["job"]["calibration"][method]}
+    results.encoding["book"] = plan.book  # The yearly counts, for capital, draws and tests.
     failures = results["reason"].values[results["status"].values == FAILED]
     for message in plan.book.reading["warnings"]:
         warnings.warn(message, stacklevel=2)
@@ -82,7 +110,7 @@ def _arrange(block: Block, results: list[CellResult]) -> tuple[int, Arrays]:
 
 
 def run(
-    job: str | Path,
+    job: JobSource,
     client: "Client | str | None" = None,
     *,
     store: str | Path | None = None,
@@ -90,12 +118,34 @@ def run(
     overwrite: bool = False,
     update: bool = False,
 ) -> xr.DataTree:
-    """Run a job file, or a data file with the default calibration, and open its store.
+    """Run a job, or resume it from its unfinished store, and open the results.
 
-    `client` is a Dask client or a scheduler's address. Without one, an embedded cluster with
-    `workers` processes runs on loopback for the length of the call; with `workers=0` the work
-    stays in this process. An unfinished store of the same job is resumed. A store of another job
-    is replaced only with `overwrite`, or with `update`, which keeps the cells that are unchanged.
+    Parameters
+    ----------
+    job : str, Path or dict
+        A job file, a dict with the same keys, or a data file for the default calibration. In a
+        dict, `data` may be a DataFrame, and paths are taken from the working folder.
+    client : distributed.Client or str, optional
+        A Dask client or a scheduler's address. Without one, an embedded cluster runs on loopback.
+    store : str or Path, optional
+        A folder or an `s3://` URL, in place of the job's store.
+    workers : int, optional
+        The embedded cluster's processes. With 0, no cluster is started.
+    overwrite : bool
+        Replace a store that holds another job.
+    update : bool
+        The same, but keep the cells that are unchanged.
+
+    Returns
+    -------
+    xarray.DataTree
+        The store, with one child for each calibration.
+
+    Examples
+    --------
+    >>> job = {"data": "jobs/kiefer.csv", "calibration": {"curve": {"engine": "quadrature"}}}
+    >>> list(pdgrid.run(job, store="curve.zarr", workers=0).children)
+    ['curve']
     """
     order = _order(job, store, client, workers, overwrite, update)
     run_order(order, notify=_warn)
@@ -103,7 +153,7 @@ def run(
 
 
 def submit(
-    job: str | Path,
+    job: JobSource,
     client: "Client | str | None" = None,
     *,
     store: str | Path | None = None,
@@ -111,14 +161,44 @@ def submit(
     overwrite: bool = False,
     update: bool = False,
 ) -> Status:
-    """Like `run`, but return once the job is accepted. It goes on without this process."""
+    """Like `run`, but return once the job is accepted. It goes on without this process.
+
+    Parameters
+    ----------
+    job : str, Path or dict
+        A job file, a dict or a data file, as for `run`.
+    client : distributed.Client or str, optional
+        A Dask client or a scheduler's address. Without one, an embedded cluster runs on loopback.
+    store : str or Path, optional
+        A folder or an `s3://` URL, in place of the job's store.
+    workers : int, optional
+        The embedded cluster's processes. With 0, no cluster is started.
+    overwrite : bool
+        Replace a store that holds another job.
+    update : bool
+        The same, but keep the cells that are unchanged.
+
+    Returns
+    -------
+    Status
+        How far the job is. `pdgrid.status` gives it again later.
+
+    Examples
+    --------
+    A job whose store is finished is not started again.
+
+    >>> job = {"data": "jobs/kiefer.csv", "calibration": {"curve": {"engine": "quadrature"}}}
+    >>> _ = pdgrid.run(job, store="batch.zarr", workers=0)
+    >>> pdgrid.submit(job, store="batch.zarr").state
+    'finished'
+    """
     order = _order(job, store, client, workers, overwrite, update)
     submit_order(order, _warn)
     return status(order.store.label)
 
 
 def _order(
-    job: str | Path,
+    job: JobSource,
     store: str | Path | None,
     client: "Client | str | None",
     workers: int | None,
@@ -137,20 +217,98 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def plan_job(source: str | Path, store: str | Path | None) -> tuple[Plan, Location]:
+def plan_job(source: JobSource, store: str | Path | None) -> tuple[Plan, Location]:
     """Read and check a job or a data file, and say where its results go."""
-    if Path(source).suffix.lower() == ".toml":
-        job = load_job(source)
-    else:
-        job = job_from_dict({"data": str(source), "calibration": {"ordered": {}}}, str(source))
-    assert job.data is not None
-    book = read_counts(job.data, job)
+    job, data, name = given_job(source)
+    book = read_counts(data, job)
     try:
         plan = Plan(job, book)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     if (location := job.store if store is None else store) is None:
-        raise InputError(
-            f"{source}: store: missing; give --store results.zarr, or set it in the job"
-        )
+        raise InputError(f"{name}: store: missing; give --store results.zarr, or set it in the job")
     return plan, locate(location)
+
+
+def check(source: JobSource | pd.DataFrame, **keys: Any) -> pd.DataFrame:
+    """Read a table without calibrating it, or find all that `run` would refuse in a job.
+
+    Problems raise an `InputError` that lists them all. Doubts are issued as warnings.
+
+    Parameters
+    ----------
+    source : str, Path, DataFrame or dict
+        A table in any format and shape that pdgrid reads, a job file, or a job as a dict.
+    **keys
+        A job's keys about reading (`grades`, `columns`, `cohort_month`, ...). They replace the
+        job's own.
+
+    Returns
+    -------
+    DataFrame
+        The counts as read: `portfolio`, `year`, `grade`, `obligors`, `defaults` and, if the table
+        has it, `ead`. Its `attrs` hold what `pdgrid check --json` prints, such as `warnings`.
+
+    Examples
+    --------
+    >>> counts = pdgrid.check("jobs/rating-history.csv")
+    >>> counts.attrs["shape"]
+    'rating history'
+    >>> counts.groupby("year")["defaults"].sum().to_dict()
+    {2021: 2, 2022: 2, 2023: 3}
+    """
+    book = checked_book(source, lambda own: own | keys)
+    for message in book.reading["warnings"]:
+        warnings.warn(message, stacklevel=2)
+    counts = book.to_frame()
+    counts.attrs = book.reading
+    return counts
+
+
+def simulate(
+    portfolios: int = 10,
+    years: int = 10,
+    grades: int = 7,
+    obligors: int = 200,
+    *,
+    best_pd: float = 0.0003,
+    worst_pd: float = 0.15,
+    asset_correlation: float = 0.12,
+    time_correlation: float = 0.3,
+    first_year: int = 2001,
+    seed: int = 1,
+) -> pd.DataFrame:
+    """Draw a synthetic book from the one-factor model, with its true PDs.
+
+    Parameters
+    ----------
+    portfolios, years, grades : int
+        The size of the book.
+    obligors : int
+        The average number in a grade and year. The middle grades hold most.
+    best_pd, worst_pd : float
+        The long-run PDs at the ends of the scale, before each portfolio's own random shift.
+    asset_correlation, time_correlation : float
+        The share of an obligor's risk that is the common factor, and the factor's correlation from
+        one year to the next.
+    first_year : int
+        The label of the first year.
+    seed : int
+        The same seed gives the same book, also from `pdgrid simulate`.
+
+    Returns
+    -------
+    DataFrame
+        `portfolio`, `year`, `grade`, `obligors` and `defaults`, and the truth beside them: the
+        long-run `pd`, the year's `pd_pit` and its `factor`. `calibrate` takes it as it is.
+
+    Examples
+    --------
+    >>> book = pdgrid.simulate(portfolios=2, years=5, grades=3)
+    >>> len(book), book["grade"].unique().tolist()
+    (30, ['G01', 'G02', 'G03'])
+    """
+    return Simulation(
+        portfolios, years, grades, obligors, best_pd, worst_pd,
+        asset_correlation, time_correlation, first_year, seed,
+    ).frame()  # fmt: skip

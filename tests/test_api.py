@@ -93,3 +93,32 @@ def test_the_factor_is_stored_by_year_of_the_window(keys, dims):
     assert factor.dims == (*dims, "factor_year")
     assert factor.dropna("factor_year", how="all").factor_year.values.tolist() == [2001, 2002, 2005]
     assert ("all" in results.grade) == (not keys)
+
+
+def test_a_job_as_a_dict_is_checked_and_run(tmp_path):
+    curve = {"engine": "quadrature"}
+    job = {"data": BOOK, "store": tmp_path / "out.zarr", "calibration": {"ordered": curve}}
+    counts = pdgrid.check(job)
+    assert (counts["obligors"].sum(), counts.attrs["shape"]) == (BOOK["obligors"].sum(), "long")
+    stored = pdgrid.run(job, workers=0)["ordered"]["pd"].values
+    np.testing.assert_array_equal(stored, pdgrid.calibrate(BOOK, **curve)["pd"].values)
+    with pytest.warns(UserWarning, match="holds a different job"):
+        pdgrid.check(job | {"seed": 2})
+    with pytest.raises(pdgrid.InputError, match="data: missing"):
+        pdgrid.run({"calibration": {"ordered": {}}})
+
+
+def test_warnings_about_the_data_reach_python():
+    data = pd.DataFrame({"grade": ["A", "NR"], "obligors": [90, 12], "defaults": [0, 3]})
+    for call in (pdgrid.check, pdgrid.calibrate):
+        with pytest.warns(UserWarning, match="12 obligors with 3 defaults"):
+            call(data)
+    assert len(pdgrid.check(data, grades=["A", "NR"])) == 2
+
+
+def test_a_simulated_book_reads_back():
+    book = pdgrid.simulate(2, 3, 4, seed=5)
+    assert pdgrid.check(book).to_numpy().tolist() == book.iloc[:, :5].to_numpy().tolist()
+    assert not book.equals(pdgrid.simulate(2, 3, 4, seed=6))
+    with pytest.raises(pdgrid.InputError, match="years must be a whole number"):
+        pdgrid.simulate(years=2.5)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,9 @@ class Simulation:
 
     def __post_init__(self) -> None:
         most = {"portfolios": 10**7, "years": 200, "grades": 500, "obligors": 10**8}
+        for name in (*most, "first_year", "seed"):
+            if not isinstance(getattr(self, name), Integral):
+                raise InputError(f"{name} must be a whole number, found {getattr(self, name)!r}")
         for name, high in most.items():
             if not 1 <= getattr(self, name) <= high:
                 raise InputError(f"{name} must be from 1 to {high:,}, found {getattr(self, name)}")

@@ -72,7 +72,7 @@ def test_settings_as_flags(check):
     [
         (["--set", "duplicate=sum"], "did you mean 'duplicates'"),
         (["--set", "duplicates=add"], "'error' or 'sum'"),
-        (["--column", "grade"], "NAME=VALUE"),
+        (["--column", "grade"], "KEY=VALUE"),
         (["--column", "grad=Rating"], "did you mean 'grade'"),
         (["--grades", "A,A"], "listed twice"),
         (["--sheet", "One"], "no workbook"),
@@ -81,6 +81,32 @@ def test_settings_as_flags(check):
 def test_wrong_flags(check, flags, expected):
     status, _, messages = check(CLEAN, "data.csv", *flags)
     assert status == 2
+    assert expected in messages
+
+
+@pytest.mark.parametrize("grades", ['[5,9),low "x",(0,5]', '"[5,9)", low "x" ,"(0,5]"'])
+def test_grades_with_commas(check, grades):
+    content = 'grade;obligors;defaults\n(0,5];5,0;1\n[5,9);9;0\nlow "x" y;7;0'
+    grades = grades.replace('"x"', '"x" y')
+    status, output, _ = check(content, "data.csv", "--json", "--grades", grades)
+    assert status == 0
+    assert json.loads(output)["scales"][0]["grades"] == ["[5,9)", 'low "x" y', "(0,5]"]
+
+
+@pytest.mark.parametrize(
+    ("store", "keys", "status", "expected"),
+    [
+        ("out.zarr", 'priors.AAB = "uniform"', 2, "AAB"),
+        ("out.zarr", "floor = 0.05", 0, "warning: calibration.curve: floor = 0.05 is a PD of 5%"),
+        ("data.csv", "", 2, "not a pdgrid store"),
+        ("ftp://out", "", 2, "a folder or an s3:// URL"),
+    ],
+)
+def test_a_job_is_checked_as_run_would(check, tmp_path, store, keys, status, expected):
+    job = f'data = "data.csv"\nstore = "{store}"\n[calibration.curve]\n{keys}'
+    (tmp_path / "job.toml").write_text(job)
+    found, _, messages = check(CLEAN, "job.toml")
+    assert found == status
     assert expected in messages
 
 

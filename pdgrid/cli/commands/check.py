@@ -1,18 +1,22 @@
 """`pdgrid check`: show how a data file is understood, without calibrating anything."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
+from pdgrid.cli.assignments import job_keys, pairs
 from pdgrid.cli.terminal import columns, emit, say
 from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
-    from pdgrid.tables import Book, ReadOptions
+    from pdgrid.tables import Book
     from pdgrid.tables.book import Portfolio
 
+_GRADE = re.compile(r'(?:^|,)( *"[^"]*" *|(?:[\[(][^\[\]()]*[\])]|[^,])*)')
+"""A label in --grades. A comma within quotes or brackets, as in `[0,1)`, is part of it."""
 _PORTFOLIOS_LISTED = 20
 _PORTFOLIOS_BY_GRADE = 3
 
@@ -23,13 +27,16 @@ def check(
     ],
     sheet: Annotated[str | None, typer.Option(help="The workbook's sheet.")] = None,
     grades: Annotated[
-        str | None, typer.Option(help="The grades from best to worst, separated by commas.")
+        str | None,
+        typer.Option(
+            help="The grades from best to worst, separated by commas; quote one that has a comma."
+        ),
     ] = None,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="ROLE=HEADER", help="The header of a column, as in grade=Klasse."),
     ] = None,
-    setting: choices.Reading = None,
+    setting: arguments.Reading = None,
     counts: Annotated[
         bool, typer.Option("--counts", help="Print the counts as read, as a clean CSV table.")
     ] = False,
@@ -37,19 +44,24 @@ def check(
 ) -> None:
     """Show how a data file is understood, or list all its problems.
 
-    Options that are given with a job file replace the job's own.
+    For a job, it also finds what `run` would refuse. Options replace the job's own.
     """
-    from pdgrid.tables import read_counts
+    from pdgrid.analysis.checking import checked_book
+
+    def change(keys: dict[str, Any]) -> dict[str, Any]:
+        keys = job_keys(setting, over=keys)
+        if sheet is not None:
+            keys["sheet"] = sheet
+        if grades is not None:
+            keys["grades"] = [label.strip().strip('"') for label in _GRADE.findall(grades)]
+        if isinstance(mapped := keys.get("columns", {}), dict):
+            headers = pairs(column, "--column").items()
+            keys["columns"] = mapped | {role: name != "false" and name for role, name in headers}
+        return keys
 
     if counts and as_json:
         raise InputError("choose one of --counts and --json")
-    data, keys = _data_and_keys(source)
-    keys |= choices.reading_keys(setting)
-    if sheet is not None:
-        keys["sheet"] = sheet
-    if grades is not None:
-        keys["grades"] = [grade.strip() for grade in grades.split(",")]
-    book = read_counts(data, _options(keys, choices.pairs(column, "--column")))
+    book = checked_book(source, change)
     if as_json:
         import json
 
@@ -60,41 +72,6 @@ def check(
         emit("\n\n".join(filter(None, _sections(book))))
     for warning in book.reading["warnings"]:
         say(f"warning: {warning}")
-
-
-def _data_and_keys(source: Path) -> tuple[str | Path, dict[str, Any]]:
-    from pdgrid.tables import ReadOptions
-
-    if source.suffix.casefold() != ".toml":
-        return source, {}
-    from pdgrid.job import load_job
-
-    job = load_job(source)
-    if job.data is None:
-        raise InputError(f'{source}: the job names no data; add data = "defaults.csv"')
-    return job.data, {key: getattr(job, key) for key in ReadOptions.model_fields}
-
-
-def _options(keys: dict[str, Any], headers: dict[str, str]) -> "ReadOptions":
-    from pydantic import ValidationError
-
-    from pdgrid.errors import suggest
-    from pdgrid.tables import ReadOptions
-
-    for key in keys:
-        if key not in ReadOptions.model_fields:
-            raise InputError(
-                f"--set: unknown key {key!r}; {suggest(key, ReadOptions.model_fields)}"
-            )
-    if isinstance(mapped := keys.get("columns", {}), dict):
-        mapped = mapped | {role: name != "false" and name for role, name in headers.items()}
-    try:
-        return ReadOptions(**keys | {"columns": mapped})
-    except ValidationError as error:
-        faults = error.errors()
-        fault = next((fault for fault in faults if fault["type"] == "value_error"), faults[0])
-        reason = fault["msg"].removeprefix("Value error, ")
-        raise InputError(f"{fault['loc'][0]}: {reason}") from None
 
 
 def _sections(book: "Book") -> list[str]:

@@ -47,7 +47,8 @@ _PATTERNS = {
     rf"|{_COUNT}?defauts",
     "default_rate": r"(?:observed|realised|realized|actual|annual|oneyear|1y|1year)?(?:average)?"
     r"(?:default(?:rate|frequency|ratio)|dr|ausfallrate|tauxdedefaut)(?:in)?(?:percent|pct|bps?)?"
-    r"|odr|odf|rate|badrate|defaults?(?:in)?(?:percent|pct)|percentdefault(?:s|ed)?",
+    r"|(?:odr|odf|badrate)(?:percent|pct|bps?)?|rate|defaults?(?:in)?(?:percent|pct)"
+    r"|percentdefault(?:s|ed)?",
     "obligor_id": rf"{_ONE}(?:id|key|code|ref|name|number|no)?|id|lei|kundennummer",
     "default_flag": rf"(?:is|has)default(?:ed)?|default(?:ed)?(?:flag|flg|indicator|ind|yn)"
     rf"{_DURING}?|(?:bad|def)flag|flagdefault",

@@ -52,6 +52,8 @@ def flag_role(candidate: Candidate) -> str | None:
     ):
         return "default_flag"
     singular = [column for column in defaults if may_be_flag(names[column])]
+    if candidate.columns("survivors") and not candidate.columns("obligor_id"):
+        return None
     if has_counts:
         return "defaults" if singular and _is_frequency_table(candidate, singular[0]) else None
     if defaults and (candidate.columns("obligor_id") or (singular and not counts)):
@@ -185,7 +187,8 @@ def _check_one_each(
     whole = [i for i in layout.unused_columns if all(r[i].isdigit() or not r[i] for r in body)]
     if "obligor_id" not in layout.keys:
         distinct_rows = records.groupby([*keys, "default_flag"], observed=True)["obligors"].sum()
-        if whole and distinct_rows.max() == 1 and "obligors" not in options.columns:
+        alone = distinct_rows.max() == 1 and records["default_flag"].notna().all()
+        if whole and alone and "obligors" not in options.columns:
             other = layout.names[whole[0]]
             findings.refuse(
                 [f"no two rows are alike, so {other!r} may say how many obligors each stands for"],

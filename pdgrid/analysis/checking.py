@@ -1,0 +1,75 @@
+"""Read a data file, or go through all that a run of a job does before it computes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from pdgrid.errors import InputError, suggest
+from pdgrid.tables import Book, ReadOptions, read_counts
+
+if TYPE_CHECKING:
+    from pdgrid.job import Job
+
+Keys = dict[str, Any]
+
+
+def _options(keys: Keys) -> ReadOptions:
+    for key in keys:
+        if key not in ReadOptions.model_fields:
+            raise InputError(
+                f"unknown key {key!r} about reading; {suggest(key, ReadOptions.model_fields)}"
+            )
+    try:
+        return ReadOptions(**keys)
+    except ValidationError as error:
+        faults = error.errors()
+        fault = next((fault for fault in faults if fault["type"] == "value_error"), faults[0])
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise InputError(f"{fault['loc'][0]}: {reason}") from None
+
+
+def _store_warnings(job: "Job", book: Book) -> list[str]:
+    """What `run` needs a flag for is a warning. A store on S3 is not contacted."""
+    from pdgrid.engine.admission import admit
+    from pdgrid.store.location import Folder, locate
+    from pdgrid.store.record import root_record
+
+    if job.store is None:
+        return ["the job names no store, so `run` needs --store"]
+    if isinstance(store := locate(job.store), Folder):
+        record = root_record(job.resolved(), book)
+        try:
+            admit(store, record, overwrite=False, update=False)
+        except InputError as error:
+            admit(store, record, overwrite=True, update=False)
+            return [f"`run` would stop: {error}"]
+    return []
+
+
+def checked_book(
+    source: str | Path | pd.DataFrame | Mapping[str, Any], change: Callable[[Keys], Keys]
+) -> Book:
+    """The book, with a job's warnings after the data's. `change` amends the keys about reading."""
+    if not isinstance(source, Mapping) and not (
+        isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml"
+    ):
+        return read_counts(source, _options(change({})))
+    # A data file alone is checked without the time that these take to load.
+    from pdgrid.engine.plan import Plan
+    from pdgrid.job.given import given_job
+
+    job, data, name = given_job(source)
+    options = _options(change({key: getattr(job, key) for key in ReadOptions.model_fields}))
+    job = job.model_copy(update=dict(options))
+    book = read_counts(data, job)
+    try:
+        Plan(job, book)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    doubts = [f"calibration.{n}: {line}" for n, m in job.calibration.items() for line in m.doubts()]
+    warnings = [*book.reading["warnings"], *doubts, *_store_warnings(job, book)]
+    return replace(book, reading=book.reading | {"warnings": warnings})
