@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdgrid.analysis import statistics
 from pdgrid.analysis.curve import Array, Curve
-from pdgrid.analysis.outcomes import Data, own_outcomes, read_outcomes
+from pdgrid.analysis.outcomes import Data, outcomes_of
 from pdgrid.analysis.results import (
     Names,
     Results,
@@ -22,9 +22,10 @@ from pdgrid.analysis.results import (
 )
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
 from pdgrid.errors import InputError
+from pdgrid.numerics.ranking import accuracy_ratio
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 
-IN_SAMPLE, OUT_OF_SAMPLE = "in-sample", "out-of-sample"
+IN_SAMPLE, OUT_OF_SAMPLE, PARTLY_IN_SAMPLE = "in-sample", "out-of-sample", "partly in-sample"
 USUAL_CORRELATION = 0.12
 """For a calibration without one: the least that the Basel formula gives corporate exposures."""
 
@@ -68,8 +69,35 @@ def backtest(
 ) -> pd.DataFrame:
     """Test each year's defaults against the final PDs of the latest year before it.
 
-    There is a record for each grade and one for the portfolio (see `level`); `year` is the year
-    tested. `data` holds other counts to test against, and `reading` any job keys for reading it.
+    Parameters
+    ----------
+    source
+        A store, its opened tree, or the result of `calibrate`.
+    calibration, portfolio, grade
+        One name or several to keep. By default, all.
+    year
+        The years tested. By default, all that can be.
+    data
+        A file or DataFrame of other counts to test against.
+    asset_correlation
+        For the one-factor test. By default the calibration's own, or else 0.12.
+    reading
+        Job keys for reading `data`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each year, a record for each grade and one whose `level` is `portfolio`, with the
+        p-values and lights. `sample` says whether the calibration had seen that year.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-cerep-2000-2025.csv", "independent")
+    >>> tests = pdgrid.backtest(results, year=2020, grade=["BB", "B"])
+    >>> tests[["grade", "sample", "traffic_light"]]
+      grade         sample traffic_light
+    0    BB  out-of-sample           red
+    1     B  out-of-sample           red
     """
     results = results_of(source).select(calibration, portfolio)
     frame, notes = run_backtest(results, year, grade, data, asset_correlation, reading or {})
@@ -87,23 +115,14 @@ def run_backtest(
     reading: Mapping[str, Any],
 ) -> tuple[pd.DataFrame, list[str]]:
     """The records, and what the user should know about the data."""
-    if asset_correlation is not None and not 0 <= asset_correlation < 1:
-        hint = f"; did you mean {asset_correlation / 100:g}?" * (1 < asset_correlation < 100)
-        raise InputError(
-            f"the asset correlation must be in [0, 1); found {asset_correlation:g}{hint}"
-        )
-    if reading and data is None:
-        raise InputError("reading keys are for a file given with --data")
+    check_correlation("asset", asset_correlation)
     grades = results.select(grade=grade).grades
-    if data is None:
-        outcomes, notes = own_outcomes(results), list[str]()
-    else:
-        outcomes, notes = read_outcomes(results, data, reading)
-    trials = list(_trials(results, outcomes, data is None))
+    outcomes, notes = outcomes_of(results, data, reading)
+    trials = list(chain.from_iterable(trials_by_portfolio(results, outcomes, data is None)))
     if years := listed_years(year):
         check_years(years, {trial.year for trial in trials}, "test")
         trials = [trial for trial in trials if trial.year in years]
-    notes += _doubts(trials, outcomes, results.record["grade_order"])
+    notes += doubts(trials, outcomes, results.record["grade_order"])
     frame = trial_records(trials, asset_correlation)
     if grades is not None:
         frame = frame[frame["grade"].isin(grades)].reset_index(drop=True)
@@ -112,7 +131,13 @@ def run_backtest(
     return frame, notes
 
 
-def _doubts(
+def check_correlation(kind: str, value: float | None) -> None:
+    if value is not None and not 0 <= value < 1:
+        hint = f"; did you mean {value / 100:g}?" * (1 < value < 100)
+        raise InputError(f"the {kind} correlation must be in [0, 1); found {value:g}{hint}")
+
+
+def doubts(
     trials: Sequence[Trial], outcomes: Mapping[str, Portfolio], orders: Mapping[str, list[str]]
 ) -> Iterator[str]:
     if any(not t.in_sample and NO_YEAR in (t.year, t.curve.year) for t in trials):
@@ -130,12 +155,14 @@ def trial_records(trials: Sequence[Trial], asset_correlation: float | None) -> p
     return drop_unused_confidence(pd.DataFrame(rows, columns=COLUMNS))
 
 
-def _trials(results: Results, outcomes: Mapping[str, Portfolio], own: bool) -> Iterator[Trial]:
-    used = {p.name: p for p in results.book.portfolios} if results.book else {}
+def trials_by_portfolio(
+    results: Results, outcomes: Mapping[str, Portfolio], own: bool
+) -> Iterator[list[Trial]]:
+    """The trials of each calibration of each portfolio that has outcomes."""
     for (_, name), curves in groupby(results.curves(), lambda c: (c.calibration, c.portfolio)):
         if name in outcomes:
-            order = results.record["grade_order"][name]
-            yield from pair_up(list(curves), outcomes[name], order, used.get(name), own)
+            used = results.counts.get(name)
+            yield list(pair_up(list(curves), outcomes[name], results.order(name), used, own))
 
 
 def pair_up(
@@ -255,5 +282,5 @@ def _portfolio(grades: Sequence[dict[str, Any]], rho: float) -> dict[str, Any]:
         "hosmer_lemeshow": fit[0],
         "p_hosmer_lemeshow": fit[1],
         "brier_score": statistics.brier_score(obligors, defaults, column("pd_final")),
-        "accuracy_ratio": statistics.accuracy_ratio(obligors, defaults),
+        "accuracy_ratio": accuracy_ratio(defaults, obligors - defaults),
     }

@@ -54,10 +54,17 @@ def chosen_portfolios(book: Book, calibration: Names, portfolio: Names) -> list[
     return [known[name] for name in chosen("portfolio", portfolio, known)]
 
 
-def own_outcomes(results: Results) -> dict[str, Portfolio]:
+def outcomes_of(
+    results: Results, data: Data | None, reading: Mapping[str, Any]
+) -> tuple[dict[str, Portfolio], list[str]]:
+    """The counts to test against, those of `data` or else the store's own, and any warnings."""
+    if data is not None:
+        return read_outcomes(results, data, reading)
+    if reading:
+        raise InputError("reading keys are for a file given with --data")
     if results.book is None:
         raise InputError("these results do not hold the yearly counts; pass them as data=")
-    return results.counts
+    return results.counts, []
 
 
 def read_outcomes(

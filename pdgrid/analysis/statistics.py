@@ -1,9 +1,10 @@
-"""The statistics of a backtest: D defaults among N obligors against a PD.
+"""The tests of a PD's level that `backtest` and `validate` share: D defaults among N obligors.
 
-Each p-value is one-sided, and is small when there were more defaults than the PD allows for.
+Unless it says otherwise, a p-value is small when there were more defaults than the PD allows for.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.special import betainc, betaincinv, chdtrc, log_ndtr, ndtr, ndtri, roots_hermitenorm
@@ -12,12 +13,20 @@ from pdgrid.analysis.curve import Array
 from pdgrid.numerics.axes import GRID_SCORES
 
 AMBER_BELOW, RED_BELOW = 0.05, 0.01
+RED, AMBER, GREEN, GREY = "red", "amber", "green", "grey"
+"""Grey is for data that neither contradict a ranking nor confirm it."""
+_LIGHTS = np.array([RED, AMBER, GREEN, None])
 _FACTORS, _FACTOR_WEIGHTS = roots_hermitenorm(16)
 
 
-def jeffreys_test(obligors: float, defaults: float, pd: float) -> float:
-    """The distribution function of Beta(D + 1/2, N - D + 1/2) at the PD."""
-    return float(betainc(defaults + 0.5, obligors - defaults + 0.5, pd))
+def jeffreys_test(obligors: Any, defaults: Any, pd: Any) -> Any:
+    """The distribution function of Beta(D + 1/2, N - D + 1/2) at the PD, for numbers or arrays."""
+    return betainc(defaults + 0.5, obligors - defaults + 0.5, pd)
+
+
+def too_high_test(obligors: Array, defaults: Array, pds: Array) -> Array:
+    """The other tail of that distribution, which is small when there were too few defaults."""
+    return np.asarray(betainc(obligors - defaults + 0.5, defaults + 0.5, 1 - pds))
 
 
 def binomial_test(obligors: float, defaults: float, pd: float) -> float:
@@ -76,20 +85,30 @@ def brier_score(obligors: Array, defaults: Array, pds: Array) -> float:
     return float(squares.sum() / obligors.sum())
 
 
-def accuracy_ratio(obligors: Array, defaults: Array) -> float:
-    """Twice the chance that a defaulter had a worse grade than a survivor, less 1; ties count half.
+def spiegelhalter(year: Array, obligors: Array, defaults: Array, pds: Array) -> Array:
+    """For each year's position, how many standard deviations the Brier score is above its mean."""
+    weights = 1 - 2 * pds
+    excess = np.bincount(year, weights * (defaults - obligors * pds))
+    variance = np.bincount(year, weights**2 * obligors * pds * (1 - pds))
+    return np.asarray(excess / np.sqrt(np.where(variance > 0, variance, np.nan)))
 
-    Grades run from best to worst. NaN without two grades, a default and a survivor.
+
+def normal_test(misses: Array) -> Array:
+    """The z of yearly default rates less PDs, shape (years, pools), with NaN for a missing year.
+
+    NaN for a pool with one year, or with the same miss in every year.
     """
-    survivors = obligors - defaults
-    pairs = defaults.sum() * survivors.sum()
-    if len(obligors) < 2 or pairs == 0:
-        return math.nan
-    return float(2 * (defaults * (survivors.cumsum() - survivors / 2)).sum() / pairs - 1)
+    years = np.isfinite(misses).sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.nansum(misses, axis=0) / years
+        sd = np.sqrt(np.nansum((misses - mean) ** 2, axis=0) / (years - 1))
+        return np.where(sd > 1e-14, np.sqrt(years) * mean / sd, np.nan)
 
 
-def traffic_light(p_value: float, defaults: float) -> str:
-    """No default is always green, although the Jeffreys test can reject a tiny PD even then."""
-    if defaults == 0 or p_value >= AMBER_BELOW:
-        return "green"
-    return "amber" if p_value >= RED_BELOW else "red"
+def traffic_light(p_value: Any, defaults: Any = 1) -> Any:
+    """For numbers or arrays; None for NaN.
+
+    No default is always green, although the Jeffreys test can reject a tiny PD even then.
+    """
+    rank = np.digitize(p_value, (RED_BELOW, AMBER_BELOW))
+    return _LIGHTS[np.where(np.isnan(p_value), 3, np.where(defaults == 0, 2, rank))]

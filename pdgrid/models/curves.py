@@ -13,6 +13,7 @@ from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import fraction, number
 from pdgrid.models.method import Method, Variables
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.ranking import accuracy_ratio, worse_and_half
 
 CentralTendency = Annotated[float | Literal["observed"], BeforeValidator(fraction("observed"))]
 AccuracyRatio = Annotated[
@@ -21,14 +22,9 @@ AccuracyRatio = Annotated[
 ]
 
 
-def accuracy_ratio(pds: Floats, shares: Floats) -> float:
-    """Of PDs by grade, best first, with the grades' shares of the obligors. Ties count half."""
-    bad, good = pds * shares, (1 - pds) * shares
-    return float(2 * (good * _worse_and_half(bad)).sum() / (bad.sum() * good.sum()) - 1)
-
-
-def _worse_and_half(amounts: Floats) -> Floats:
-    return np.asarray(amounts[::-1].cumsum()[::-1] - 0.5 * amounts)
+def _ratio(pds: Floats, shares: Floats) -> float:
+    """The accuracy ratio that PDs imply, given the grades' shares of the obligors."""
+    return accuracy_ratio(pds * shares, (1 - pds) * shares)
 
 
 class _Curve(Method):
@@ -68,7 +64,7 @@ class _Curve(Method):
 
         shares = self.shares(counts)
         if isinstance(wanted, str):
-            wanted = accuracy_ratio(self.observed_rates(counts, "accuracy_ratio"), shares)
+            wanted = _ratio(self.observed_rates(counts, "accuracy_ratio"), shares)
         if wanted < -1e-12:
             raise CellFailure(
                 f"the observed accuracy ratio is negative ({wanted:.3g}), so the curve would "
@@ -77,14 +73,14 @@ class _Curve(Method):
         if wanted < 1e-12:
             return 0.0
         high = 1.0
-        while (reached := accuracy_ratio(curve(high), shares)) < wanted + 1e-9:
+        while (reached := _ratio(curve(high), shares)) < wanted + 1e-9:
             if high > 1e4:
                 raise CellFailure(
                     f"an accuracy ratio of {wanted:.6g} cannot be reached: with these grades "
                     f"the curve stays below {reached:.6g}; give a lower accuracy_ratio"
                 )
             high *= 2
-        root = brentq(lambda x: accuracy_ratio(curve(x), shares) - wanted, 0, high, xtol=1e-13)
+        root = brentq(lambda x: _ratio(curve(x), shares) - wanted, 0, high, xtol=1e-13)
         return float(root)
 
     def result(self, counts: Counts, pds: Floats, **parameters: float) -> Estimate:
@@ -95,7 +91,7 @@ class _Curve(Method):
                 f"{pds[grade]:.3g}; give a lower accuracy_ratio"
             )
         estimate, shares = Estimate.exact(pds), self.shares(counts)
-        estimate.overall["accuracy_ratio"] = accuracy_ratio(pds, shares)
+        estimate.overall["accuracy_ratio"] = _ratio(pds, shares)
         estimate.overall["central_tendency"] = (pds * shares).sum()
         estimate.overall |= parameters
         return estimate
@@ -116,7 +112,7 @@ class Cap(_Curve):
 
     def solve(self, counts: Counts) -> Estimate:
         shares, mean = self.shares(counts), self.target_mean(counts)
-        position = _worse_and_half(shares) + 0.5 * shares * (self.accuracy_ratio is None)
+        position = worse_and_half(shares) + 0.5 * shares * (self.accuracy_ratio is None)
 
         def curve(k: float) -> Floats:
             shape = np.exp(np.minimum(-k * (position - position[shares > 0].min()), 700))
@@ -168,7 +164,7 @@ class Qmm(_Curve):
         survivors = counts.survivors.sum(axis=0)
         if not survivors.any():
             raise CellFailure("there are no survivors to place the grades by")
-        worse = _worse_and_half(survivors)
+        worse = worse_and_half(survivors)
         placed = np.clip(worse, 0.25, survivors.sum() - 0.25)
         scores = ndtri(placed / survivors.sum())
         slope = -self.steepness(

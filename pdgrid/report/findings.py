@@ -6,10 +6,36 @@ from typing import Any
 
 import pandas as pd
 
+from pdgrid.analysis.backtesting import PARTLY_IN_SAMPLE
+from pdgrid.analysis.statistics import GREEN
 from pdgrid.report.digits import MISSING, Unit, count, p_value, significant
 from pdgrid.report.record_tables import by_curve, complaints, state_of, title_of  # noqa: F401
-from pdgrid.report.tables import Table
+from pdgrid.report.tables import Table, span
 from pdgrid.tables.book import NO_YEAR
+
+_LIGHTS = {"Jeffreys": "traffic_light", "one-factor": "traffic_light_one_factor"}
+
+
+def backtest_summary(frame: pd.DataFrame) -> Table:
+    """For each calibration, portfolio and test: the last light, and how often the lights failed."""
+    rows = []
+    for records in by_curve(frame):
+        samples, years = records["sample"].unique(), records["year"]
+        whole = records["level"] == "portfolio"
+        row = [title_of(records, dated=False), span(sorted(set(years))) or MISSING]
+        row.append(samples[0] if len(samples) == 1 else PARTLY_IN_SAMPLE)
+        for test, name in _LIGHTS.items():
+            lights = records[name]
+            last = lights[whole & (years == years.max())].fillna("not tested")
+            tallies = (_failed(lights[among].dropna()) for among in (whole, ~whole))
+            rows.append([*row, test, next(iter(last), MISSING), *tallies])
+            row = [""] * len(row)
+    header = ["PDs", "years", "sample", "test", "last year", "years failed", "grade-years failed"]
+    return Table(header, rows, 5)
+
+
+def _failed(lights: pd.Series) -> str:
+    return f"{(lights != GREEN).sum():,} of {len(lights):,}" if len(lights) else MISSING
 
 
 def backtest_title(records: pd.DataFrame) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pdgrid.models.curves import accuracy_ratio
+from pdgrid.numerics.ranking import accuracy_ratio
 from tests.cases import (
     SP_2016,
     SP_2017,
@@ -118,7 +118,8 @@ def test_given_targets_are_met_even_without_defaults(method):
     bad, good = obligors * result.pd, obligors * (1 - result.pd)
     ranked = np.sign(np.subtract.outer(np.arange(8), np.arange(8)))
     assert bad @ ranked @ good / (bad.sum() * good.sum()) == pytest.approx(0.6, 1e-9)
-    assert accuracy_ratio(result.pd, obligors / obligors.sum()) == pytest.approx(0.6, 1e-9)
+    defaults = result.pd * obligors
+    assert accuracy_ratio(defaults, obligors - defaults) == pytest.approx(0.6, 1e-9)
 
 
 @pytest.mark.parametrize(

@@ -3,42 +3,53 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import choices
+from pdgrid.cli import arguments
 from pdgrid.cli.terminal import emit, say
+
+_HOW_TO_READ = (
+    "Failed means amber or red. A correct PD fails about 1 test in 20, and the Jeffreys test more "
+    "often in bad years. For one verdict over all years, use pdgrid validate."
+)
 
 
 def backtest(
-    store: choices.Store,
+    store: arguments.Store,
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Test against these counts instead.")
     ] = None,
-    calibration: choices.Calibrations = None,
-    portfolio: choices.Portfolios = None,
-    year: choices.Years = None,
-    grade: choices.Grades = None,
+    calibration: arguments.Calibrations = None,
+    portfolio: arguments.Portfolios = None,
+    year: arguments.Years = None,
+    grade: arguments.Grades = None,
     asset_correlation: Annotated[
         float | None,
         typer.Option(help="For the one-factor test; by default the calibration's, or else 0.12."),
     ] = None,
-    setting: choices.Reading = None,
-    unit: choices.Unit = "percent",
-    format: choices.Format = "table",
+    setting: arguments.Reading = None,
+    unit: arguments.Unit = "percent",
+    format: arguments.Format = "table",
+    output: arguments.RecordFile = None,
 ) -> None:
     """Test each year's PDs against the next year's defaults. --year is the year tested."""
     from pdgrid.analysis.backtesting import run_backtest
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.results import print_records, print_table
+    from pdgrid.cli.assignments import job_keys
+    from pdgrid.cli.destination import Destination
+    from pdgrid.cli.results import print_notes, print_table
     from pdgrid.report import findings
     from pdgrid.report.digits import UNITS
 
     results = results_of(store).select(calibration, portfolio)
-    reading = choices.reading_keys(setting)
+    destination, reading = Destination(format, output, results, data), job_keys(setting)
     frame, notes = run_backtest(results, year, grade, data, asset_correlation, reading)
     for note in notes:
         say(f"warning: {note}")
-    if format != "table":
-        print_records(frame, format)
-        return
+    if not destination.wants_tables:
+        return destination.send(frame)
+    emit("Summary")
+    print_table(findings.backtest_summary(frame))
+    print_notes([_HOW_TO_READ])
+    emit()
     for records in findings.by_curve(frame, "year"):
         emit(findings.backtest_title(records))
         for line in findings.complaints(records):
