@@ -1,4 +1,5 @@
 import io
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri
 import pdgrid
 from pdgrid.analysis.filing.averages import standard_error
 from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
+from tests.histories import history
 from tests.stores import COUNTS, GRADES, HOSTILE
 
 
@@ -90,3 +92,14 @@ def test_the_command(cli, store, tmp_path):
     assert "never written over" in cli("averages", file, "-o", file).err
     assert "no calibrations" in cli("averages", file, "--calibration", "curve").err
     assert "the nearest is 2020" in cli("averages", file, "--year", 2030).err
+
+
+@pytest.mark.filterwarnings("ignore:left out")
+def test_a_history_gives_the_average_under_each_quarters_reference_date():
+    rows = history()
+    found = pdgrid.averages(rows).set_index("grade")
+    ratings = rows.pivot(index="date", columns="obligor", values="rating")
+    for month, name in ((3, "march"), (6, "june"), (9, "september"), (12, "december")):
+        ends = ratings[ratings.index.month == month].to_numpy()
+        rates = [(end[start == "B"] == "D").mean() for start, end in pairwise(ends)]
+        assert found[f"average_{name}"]["B"] == pytest.approx(np.mean(rates))

@@ -1,0 +1,65 @@
+"""A validation's records as tables of text, for one portfolio and set of PDs."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pdgrid.report.digits import MISSING, Unit, count, p_value
+from pdgrid.report.tables import Table
+from pdgrid.report.validation import summary
+from pdgrid.report.validation.summary import Part, Row, light_of, rows_of
+
+
+def every_record(records: pd.DataFrame, unit: Unit) -> Part:
+    rows = rows_of(records)
+    columns = {
+        "test": records["test"],
+        "years": map(summary.years_of, rows),
+        "grade": map(summary.grade_of, rows),
+        "sample": records["sample"].astype(object).fillna(MISSING),
+        "light": map(light_of, rows),
+        "obligors": map(count, records["obligors"]),
+        "defaults": map(count, records["defaults"]),
+        "found": (summary.finding(row, unit) for row in rows),
+        "p-value": map(p_value, records["p_value"]),
+        "detects": map(summary.multiple, records["detectable"]),
+        "note": records["reason"],
+    }
+    return Part(f"{rows[0]['portfolio']}: {summary.pds_of(rows[0])}", Table.of(columns, 4), [])
+
+
+def across(records: pd.DataFrame, by: str, unit: Unit) -> Table:
+    """A line for each `grade` or each `year`, with the tests side by side."""
+    lines: dict[object, dict[str, Row]] = {}
+    for row in rows_of(records):
+        lines.setdefault(row[by], {})[row["test"]] = row
+    firsts = [next(iter(line.values())) for line in lines.values()]
+    label = summary.grade_of if by == "grade" else summary.years_of
+    columns: dict[str, Iterable[str]] = {by: map(label, firsts)}
+    columns |= {name: [count(row[name]) for row in firsts] for name in ("obligors", "defaults")}
+    for test in records["test"].unique():
+        rows = [line.get(test) for line in lines.values()]
+        values = [row["statistic"] if row else float("nan") for row in rows]
+        if test == "jeffreys":
+            pds = [row["pd"] if row else float("nan") for row in rows]
+            columns |= {"observed": unit.column(values), "PD": unit.column(pds)}
+        if test in ("auc", "herfindahl", "stability_index"):
+            columns[test] = [
+                MISSING if pd.isna(value) else f"{_light(row)}{value:.3f}"
+                for row, value in zip(rows, values, strict=True)
+            ]
+        else:
+            columns[test] = map(_verdict, rows)
+    return Table.of(columns)
+
+
+def _light(row: Row | None) -> str:
+    return f"{row['light']} " if row and isinstance(row["light"], str) else ""
+
+
+def _verdict(row: Row | None) -> str:
+    """The light, the p-value, and the multiple that the test detects."""
+    if not row or not _light(row):
+        return MISSING
+    power = f" ({summary.multiple(row['detectable'])})" * (row["detectable"] >= 0)
+    return _light(row) + p_value(row["p_value"]) + power

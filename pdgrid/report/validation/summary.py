@@ -1,0 +1,252 @@
+"""A validation in a few tables of text: a light for each test, and what failed."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pdgrid.analysis.backtesting import OUT_OF_SAMPLE
+from pdgrid.analysis.statistics import AMBER, GREEN, GREY, RED
+from pdgrid.report.digits import MISSING, Unit, count, counted, p_value, significant
+from pdgrid.report.tables import Table
+from pdgrid.tables.book import NO_YEAR
+
+Row = dict[str, Any]
+NOT_TESTED = "not tested"
+QUESTIONS = {
+    "jeffreys": "Were there more defaults in the year than the PD allows, if they are independent?",
+    "too_high": "Were there fewer? That is to be expected of a PD with a margin.",
+    "spiegelhalter": "Do the PDs fit the single obligors in the year? A negative z: PDs too high.",
+    "years_normal": "Was the default rate above the PD, year after year?",
+    "years_one_factor": "Were there too many defaults over all years, allowing for bad years?",
+    "auc": "Did the defaulters have worse ratings than the survivors?",
+    "auc_change": "Has the AUC fallen since the initial year or value?",
+    "herfindahl": "How concentrated are the obligors in a few grades, from 0 to 1? No light.",
+    "concentration_change": "Has that concentration risen since the initial year?",
+    "stability_index": "Has the mix of grades moved since then? Amber from 0.1, red from 0.25.",
+    "order": "Do the data contradict the order of neighbouring grades, or not tell them apart?",
+}
+LEGEND = (
+    "Red: p < 0.01. Amber: p < 0.05. Grey: the data cannot tell. A figure such as 2.5x is the "
+    "multiple of the PD that the test detects with 80% power; far from 1, green says little."
+)
+NOTHING_FAILED = "No test that ran is amber or red in the last year, or over all years."
+TESTED = {"pd": "PDs", "pd_final": "final PDs", "pd_estimate": "estimates"}
+
+
+class Part(NamedTuple):
+    title: str
+    table: Table
+    notes: list[str]
+
+
+def subjects(records: pd.DataFrame, *keys: str) -> Any:
+    """Grouped by portfolio and set of PDs. A portfolio's tests of the scale are one group."""
+    columns = [
+        key for key in ("portfolio", "calibration", "confidence", "tested") if key in records
+    ]
+    return records.groupby([*columns, *keys], sort=False, dropna=False)
+
+
+def latest(records: pd.DataFrame) -> pd.DataFrame:
+    """The records of the last year tested, and those of the tests over all years."""
+    return records[records["year"] == subjects(records)["year"].transform("max")]
+
+
+def rows_of(records: pd.DataFrame) -> list[Row]:
+    return list(records.to_dict("records"))
+
+
+def pds_of(row: Row) -> str:
+    """Which PDs a record tests, in words."""
+    if row["tested"] not in TESTED:
+        return "ranking and scale"
+    level = row.get("confidence", math.nan)
+    whose = f" of {row['calibration']}" if "calibration" in row else ""
+    return TESTED[row["tested"]] + whose + ("" if math.isnan(level) else f" at {100 * level:g}%")
+
+
+def years_of(row: Row) -> str:
+    if row["year"] == NO_YEAR:
+        return MISSING
+    return f"{row['first_year']}-" * (row["first_year"] != row["year"]) + str(row["year"])
+
+
+def light_of(row: Row) -> str:
+    if isinstance(row["light"], str):
+        return row["light"]
+    return NOT_TESTED if math.isnan(row["statistic"]) or row["test"] != "herfindahl" else MISSING
+
+
+def grade_of(row: Row) -> str:
+    if row["level"] == "portfolio":
+        return "portfolio"
+    return f"{row['better_grade']} / " * (row["test"] == "order") + row["grade"]
+
+
+def multiple(value: float) -> str:
+    if math.isnan(value):
+        return MISSING
+    if value in (0, math.inf):
+        return "no power"
+    return significant(value, most=3 if 0.9 < value < 1.1 else 2) + "x"
+
+
+def finding(row: Row, unit: Unit) -> str:
+    """A record's statistic, with what it is compared with."""
+    test, value = row["test"], row["statistic"]
+    if light_of(row) == NOT_TESTED or math.isnan(value):
+        return MISSING
+    if test in ("jeffreys", "too_high"):
+        return "rate {}, PD {}".format(*unit.column([value, row["pd"]]))
+    if test == "years_one_factor":
+        return f"{count(value)} for {row['obligors'] * row['pd']:,.1f} expected"
+    if test == "auc" and row["variance"] >= 0:
+        return f"{value:.3f}, std error {math.sqrt(row['variance']):.3f}"
+    if test == "auc_change":
+        return f"from {row['initial']:.3f}, z {value:.2f}"
+    return f"{value:.3f}" if test in ("auc", "herfindahl", "stability_index") else f"z {value:.2f}"
+
+
+def details(records: pd.DataFrame, unit: Unit) -> Part:
+    """For one group of `subjects`: a line for each test of the whole portfolio."""
+    last, whole = records["year"] == records["year"].max(), records["level"] == "portfolio"
+    rows, tests = rows_of(records[last & whole]), records["test"].to_numpy()
+    judged, failed = records["light"].notna(), records["light"].isin([AMBER, RED])
+
+    def tally(among: pd.Series) -> Iterator[str]:
+        some, every = tests[among & failed], tests[among & judged]
+        for row in rows:
+            total = (every == row["test"]).sum()
+            yield f"{(some == row['test']).sum()} of {total}" if total else MISSING
+
+    columns = {
+        "test": [row["test"] for row in rows],
+        "years": map(years_of, rows),
+        "light": map(light_of, rows),
+        "found": (finding(row, unit) for row in rows),
+        "p-value": (p_value(row["p_value"]) for row in rows),
+        "detects": (multiple(row["detectable"]) for row in rows),
+        "grades failed": tally(last & ~whole),
+        "years failed": tally(whole & yearly(records)),
+    }
+    samples = " and ".join(dict.fromkeys(r["sample"] for r in rows if isinstance(r["sample"], str)))
+    title = f"{rows[0]['portfolio']}: {pds_of(rows[0])}" + f", {samples}" * bool(samples)
+    return Part(title, Table.of(columns, 4), _reasons(rows) + _assumptions(rows))
+
+
+def yearly(records: pd.DataFrame) -> pd.Series:
+    over_the_years = records["test"].isin(["years_normal", "years_one_factor", "order"])
+    return ~over_the_years & (records["year"].nunique() > 1)
+
+
+def _reasons(rows: Iterable[Row]) -> list[str]:
+    """Tests with one reason share a line."""
+    tests: dict[str, dict[str, None]] = {}
+    for row in rows:
+        if row["reason"] and light_of(row) != MISSING:
+            reason = f"{NOT_TESTED}, " * (light_of(row) == NOT_TESTED) + row["reason"]
+            tests.setdefault(reason, {})[row["test"]] = None
+    return [f"{', '.join(names)}: {reason}." for reason, names in tests.items()]
+
+
+def _assumptions(rows: Iterable[Row]) -> list[str]:
+    pairs = {(row["asset_correlation"], row["time_correlation"]) for row in rows}
+    known = [pair for pair in pairs if pair[0] >= 0]
+    if len(known) > 1:
+        return ["years_one_factor takes each calibration's own correlations, where it has them."]
+    text = "years_one_factor takes asset correlation {:.3g} and time correlation {:.3g}."
+    return [text.format(*pair) for pair in known]
+
+
+def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Part]:
+    """A line for each portfolio and set of PDs. With more than `most`, those that failed most."""
+    heads = latest(records[records["level"] == "portfolio"])
+    levels = heads["tested"].notna()
+    for title, kind in (("Calibration", heads[levels]), ("Ranking and scale", heads[~levels])):
+        rows, lines = rows_of(kind), dict[int, list[Row]]()
+        for number, row in zip(subjects(kind).ngroup(), rows, strict=True):
+            lines.setdefault(number, []).append(row)
+        shown, notes = list(lines.values()), _assumptions(rows)
+        if most and len(shown) > most:
+            notes.append(f"These are the {most} worst of {len(shown):,} lines; -o FILE has all.")
+            shown = sorted(shown, key=_gravity)[:most]
+        notes += _reasons(row for line in shown for row in line if light_of(row) == NOT_TESTED)
+        yield Part(title, _lights(shown), notes)
+
+
+def _gravity(line: list[Row]) -> list[int]:
+    """The exact test comes first, since it alone allows for bad years."""
+    order = sorted(line, key=lambda row: row["test"] != "years_one_factor")
+    ranks = [{RED: -3, AMBER: -2, GREEN: 0}.get(light_of(row), -1) for row in order]
+    return [ranks[0] * (order[0]["test"] == "years_one_factor"), sum(ranks)]
+
+
+def _lights(lines: list[list[Row]]) -> Table:
+    def cell(row: Row) -> str:
+        if light_of(row) == MISSING:
+            return f"{row['statistic']:.3f}"
+        return light_of(row) + f" ({multiple(row['detectable'])})" * (row["detectable"] >= 0)
+
+    ends = [line[-1] for line in lines]
+    columns = {"portfolio": [row["portfolio"] for row in ends]}
+    if ends[0]["tested"] in TESTED and "calibration" in ends[0]:
+        columns |= {"tested": list(map(pds_of, ends)), "sample": [row["sample"] for row in ends]}
+    left = len(columns) + any(row["year"] != NO_YEAR for row in ends)
+    columns["year"] = [str(row["year"] or MISSING) for row in ends]
+    columns |= {row["test"]: [cell(line[i]) for line in lines] for i, row in enumerate(lines[0])}
+    return Table.of(columns, left)
+
+
+def light_counts(records: pd.DataFrame) -> Part:
+    """How many lines of the overview have each light."""
+    heads = latest(records[(records["level"] == "portfolio") & (records["test"] != "herfindahl")])
+    counts = pd.crosstab(heads["test"], heads["light"].astype(object).fillna(NOT_TESTED))
+    counts = counts.reindex(heads["test"].unique(), columns=[RED, AMBER, GREY, GREEN, NOT_TESTED])
+    columns = {light: map(count, column) for light, column in counts.items()}
+    title = f"Lights of {counted(heads['portfolio'].nunique(), 'portfolio')}"
+    return Part(title, Table.of({"test": counts.index} | columns), [])
+
+
+def on_the_safe_side(records: pd.DataFrame) -> pd.Series:
+    """Whether a failure of each record would mean that the PDs are too high."""
+    test = records["test"]
+    return (test == "too_high") | ((test == "spiegelhalter") & (records["statistic"] < 0))
+
+
+def failures(records: pd.DataFrame, most: int | None = None) -> list[str]:
+    """A line for each test with an amber or red light in the last year, the gravest first."""
+    failed = latest(records)
+    failed = failed[failed["light"].isin([AMBER, RED])]
+    weight = (failed["light"] == RED) * 1 + (failed["level"] == "portfolio") * 2
+    weight += 4 * (failed["test"] == "years_one_factor") - 4 * on_the_safe_side(failed)
+    groups = subjects(failed.loc[weight.sort_values(ascending=False, kind="stable").index], "test")
+    lines: list[str] = []
+    for _, group in groups:
+        if len(lines) == most:
+            return [*lines, f"And {groups.ngroups - len(lines):,} more; -o FILE has all."]
+        lines.append(_failure(rows_of(group)))
+    return lines
+
+
+def _failure(rows: list[Row]) -> str:
+    first = rows[0]
+    places = {light: [grade_of(r) for r in rows if r["light"] == light] for light in (RED, AMBER)}
+    lights = "; ".join(
+        f"{light} for {', '.join(names)}" for light, names in places.items() if names
+    )
+    whose = f", {pds_of(first)}" * (first["tested"] in TESTED and "calibration" in first)
+    whose += f" ({first['sample']})" * (first["sample"] != OUT_OF_SAMPLE and bool(whose))
+    when = f" in {years_of(first)}" * (first["year"] != NO_YEAR)
+    lights += f" (z {first['statistic']:.2f})" * (first["test"] == "spiegelhalter")
+    return f"{first['portfolio']}{whose}: {first['test']}{when} is {lights}."
+
+
+def screen(records: pd.DataFrame, unit: Unit, most: int = 8) -> list[Part]:
+    """The details of one portfolio with a few sets of PDs, and otherwise the overview."""
+    groups = subjects(records)
+    if records["portfolio"].nunique() == 1 and groups.ngroups <= 3:
+        return [details(group, unit) for _, group in groups]
+    counts = [light_counts(records)] if records["portfolio"].nunique() > most else []
+    return [*counts, *overview(records, most)]
