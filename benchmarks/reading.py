@@ -50,6 +50,25 @@ def write_obligors(path: Path, rows: int, prefix: str) -> int:
     return int(default.sum())
 
 
+def write_history(path: Path, rows: int) -> int:
+    """An unsorted event log, with ten records for each obligor. Returns the number of defaults.
+
+    Each record falls in its own stretch of two years, and only an obligor's last may be a default.
+    """
+    random = np.random.default_rng(1)
+    obligor, step = np.divmod(random.permutation(rows), 10)
+    day = np.datetime64("2000-01-01") + 730 * step + random.integers(730, size=rows)
+    day[(obligor == 0) & (step == 9)] = np.datetime64("2019-12-31")
+    default = (step == 9) & (random.random(rows) < 0.2)
+    write(
+        path,
+        obligor_id=np.char.add("OBL-", obligor.astype("U7")),
+        date=day,
+        rating=np.where(default, "Default", GRADE_NAMES[random.integers(GRADES, size=rows)]),
+    )
+    return int(default.sum())
+
+
 def write_counts(path: Path, rows: int) -> int:
     """The canonical table. Returns the number of defaults."""
     random = np.random.default_rng(1)
@@ -72,7 +91,8 @@ def with_pdgrid(path: Path) -> int:
 
 
 def with_pandas(path: Path) -> int:
-    return int(pd.read_csv(path).iloc[:, -1].sum())
+    last = pd.read_csv(path).iloc[:, -1]
+    return int((last == "Default" if last.name == "rating" else last).sum())
 
 
 def measure(reader: Callable[[Path], int], path: Path, defaults: int) -> tuple[float, float]:
@@ -114,7 +134,11 @@ def main() -> None:
     compare("obligors, numeric ids", write_obligors, 5_000_000, "")
     compare("counts, 500 portfolios", write_counts, 210_000)
     compare("counts, 5,000 portfolios", write_counts, 2_100_000)
+    short = compare("history, unsorted", write_history, 1_000_000)
+    long = compare("history, unsorted", write_history, 10_000_000)
     print(f"Ten times the obligor rows take {large / small:.1f} times as long.")
+    print(f"Ten times the history rows take {long / short:.1f} times as long.")
+    print("Targets for 10,000,000 history rows: a ratio of at most 5, and under 2,000 MB.")
     print("Targets for 5,000,000 obligor rows: a ratio of at most 3, and under 1,000 MB.")
 
 

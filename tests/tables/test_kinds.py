@@ -129,6 +129,9 @@ FLAGS = "|A,0,100|A,1,1|B,0,50|B,1,10"
         ("grade,Non-defaulted obligors,defaults,ODR|A,101,1,1.0%|B,60,10,16.7%", TWO),
         ("grade,Non-defaulted obligors at start,defaults|A,101,1|B,60,10", TWO),
         ("grade,Good,Bad,Total,Bad rate|A,100,1,101,0.99|B,50,10,60,16.66", TWO),
+        ("grade,Performing,Defaulted|A,100,1|B,50,10", TWO),
+        # Every default on the default grade
+        ("id,year,grade,default|1,2021,1,0|1,2022,9,1|2,2021,2,0|2,2022,9,1", "2022 1 1/1, 2022 2 1/1"),
         # Relative years and glued headers
         ("grade,n Y1,defaults Y1,n Y2,defaults Y2|A,9,0,8,1", "1 A 9/0, 2 A 8/1"),
         (",Year 1,,Year 2,|grade,n,defaults,n,defaults|A,9,0,8,1", "1 A 9/0, 2 A 8/1"),
@@ -200,11 +203,25 @@ def test_scales(read, scale):
         ("id,grade,default_flag,default|1,A,0,0|2,A,0,1", "row 3: 'default_flag' and 'default' dis"),
         ("grade,2019,2020|A,0.1%,0.2%|B,1%,2%", "rate alone is not enough"),
         ("year,Strong n,Strong defaults,Weak n,Weak defaults|2019,9,0,8,1", "no evident order"),
+        ("id,issue_d,grade|1,Dec-11,C|2,Dec-12,D", "no obligor has a second row"),
+        ("PD range,Obligors,,Defaults|,Dec-20,Dec-21,|0 to <1,7,8,0", "'Obligors Dec-20', 'Dec-21'"),
         ("id,date,grade,default|1,2019-03-31,A,0|1,2019-06-30,A,1", "snapshot_month"),
     ],
 )  # fmt: skip
 def test_conflicts_are_named(refusal, content, expected):
     assert expected in refusal(content.replace("|", "\n"))
+
+
+@pytest.mark.parametrize("header", ["A_n,A_bad,B_n,B_bad", "KundenA,AusfallA,KundenB,AusfallB"])
+def test_naming_one_grade_s_pair_reads_them_all(rows, header):
+    columns = dict(zip(("obligors", "defaults"), header.split(","), strict=False))
+    assert figures(rows(f"{header}\n101,1,60,10", columns=columns)) == TWO
+
+
+def test_the_headers_that_a_refusal_lists_can_be_named(rows):
+    content = "PD range,Obligors,,Defaults\n,Dec-21,Dec-20,\n0 to <1,7,8,1"
+    columns = {"obligors": "Dec-20", "defaults": "Defaults"}
+    assert rows(content, columns=columns) == [("0 to <1", 8, 1)]
 
 
 def test_a_tape_is_not_thinned_by_snapshot_month(refusal):
@@ -231,6 +248,7 @@ def test_a_numbered_status_does_not_touch_the_grades(rows):
         ("grade,n,d|BB,9,0|B,30,", {"blank_counts": "absent"}, "blank count: 30 obligors"),
         ("date,n,d|2019-12,9,0|2019-06,30,2", {"snapshot_month": 12}, "30 obligors with 2 defaults"),
         ("id,grade,default|1,B,0|2,B,1|3,NR,1|4,NR,0", {}, "2 obligors with 1 default"),
+        ("grade,n,d|A,9,0|* B,7,", {}, "row 3, with the figures 7"),
         ("year,n,d|2023,9,0|2024,9,0|2205,9,0", {}, "the year 2205 (row 4) is far from the others"),
         ("year,grade,n,d|2022,A,9,0|2022,B,9,0|2023,A,9,0|2023,B,9,0|2024,A,9,0", {}, "B in 2024"),
     ],

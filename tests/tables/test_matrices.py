@@ -80,6 +80,8 @@ def test_rounding_may_hide_transitions_but_never_defaults(read, refusal):
         (",A,BB,D,Total\nA,90,10,0,100\nBB,5,90,5,100", "shares alone"),
         (",A,BB,D\nA,0.9,0.1,0\nBB,0.05,0.9,0.05", "shares alone"),
         (",A,B,C,D\nA,9,1,0,0\nB,1,9,1,0\nC,0,1,9,2\nD,0,0,3,9", "may be a grade"),
+        (",A,BB,D\nA,45,2,0\nBB,3,30,0\nD,0,2,0", "transpose"),
+        ("Rating,Issuers,A,BB,D\nA,200,90,6,0\nBB,400,5,80,10", "matrix_unit"),
         (",A,BB,NR\nA,9,1,0\nBB,1,9,1", "no default column"),
         (",A,BB,D,Total\nA,9,1,0,10\nBB,1,9,1,12", "row 3: 'Total' is 12"),
         (",A,BB,D\nA,9,1,0\nBB,1,9,1\nTotal,10,10,2", "row 4: the total of"),

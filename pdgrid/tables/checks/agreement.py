@@ -43,34 +43,42 @@ def _conflicts(
 def _are_survivors(
     records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
 ) -> bool:
-    """Whether the column that was taken for the obligors leaves out those that default."""
-    column = layout.first_group["obligors"]
-    name, mapped = layout.names[column], options.columns
-    if "survivors" in layout.first_group or not (records["defaults"] > 0).any():
+    """Whether the column that was taken for the obligors leaves out those that default.
+
+    The job or a plain name decides, then a column of rates, then one of totals.
+    """
+    group, mapped = layout.first_group, options.columns
+    name = layout.names[group["obligors"]]
+    if "survivors" in group or mapped.get("survivors") is False or not records["defaults"].any():
         return False
     if mapped.get("survivors") or (is_survivors(name) and not mapped.get("obligors")):
+        findings.remarks.append(f"The obligors are {name!r} plus the defaults")
         return True
     rate, as_whole = _conflicts(records, records["obligors"], layout, options)
     _, as_part = _conflicts(records, records["obligors"] + records["defaults"], layout, options)
-    if rate and as_whole.any() != as_part.any():
-        return bool(as_whole.any()) and not mapped.get("obligors")
-    body, defaults = grid.head[layout.header.stop :], layout.first_group["defaults"]
-    if whole := [i for i in layout.unused_columns if is_sum(body, i, column, defaults)]:
-        if not mapped.get("obligors"):
-            return True
+    if as_part.any() and not as_whole.any():
+        return False
+    body, pair = grid.head[layout.header.stop :], (group["obligors"], group["defaults"])
+    shown_by = [layout.names[i] for i in layout.unused_columns if is_sum(body, i, *pair)]
+    if as_whole.any() and not as_part.any():
+        shown_by = [_of_role(layout, "stated_rate")[rate]]
+    if shown_by:
         findings.warnings.append(
-            f"{layout.names[whole[0]]!r} is {name!r} plus the defaults; if {name!r} leaves out "
-            "those that default, name it with columns.survivors instead"
+            f"{shown_by[0]!r} shows that {name!r} leaves out those that default, so they were "
+            f"added "
+            "to it; if it holds them, set columns.survivors = false"
         )
-    elif (
-        may_be_survivors(name) and "performing" not in compact(name) and not mapped.get("obligors")
-    ):
-        findings.refuse(
-            [f"{name!r} may count the obligors at the start of the year, or those that survive it"],
+    elif may_be_survivors(name) and not mapped.get("obligors"):
+        line = f"{name!r} may count the obligors at the start of the year, or those that survive it"
+        advice = (
             f"set columns.survivors = {name!r} if it leaves out the year's defaults, and "
-            "columns.obligors if it holds them",
+            "columns.obligors if it holds them"
         )
-    return False
+        if re.search(r"performing.", compact(name)):
+            findings.warnings.append(f"{line}, and was taken for the former; {advice}")
+        else:
+            findings.refuse([line], advice)
+    return bool(shown_by)
 
 
 def check_rates(
@@ -143,11 +151,6 @@ def reconcile(
     """The records under the reading that explains the table. Conflicts are noted as problems."""
     if _are_survivors(records, grid, layout, options, findings):
         records = records.assign(obligors=records["obligors"] + records["defaults"].fillna(0))
-        name = layout.names[layout.first_group["obligors"]]
-        sure = options.columns.get("survivors") or is_survivors(name)
-        (findings.remarks if sure else findings.warnings).append(
-            f"{name!r} leaves out those that default, so the defaults were added to it"
-        )
     confirmed = check_rates(records, layout, options, findings)
     if "survivors" in layout.first_group:
         _check_survivors(records, layout, findings)

@@ -10,7 +10,7 @@ from pdgrid.tables.header.names import compact, is_issue_date, is_money, is_surv
 from pdgrid.tables.options import ReadOptions
 
 _LIKELY = {
-    "obligors": r"freq(?:uency)?|cnt|nobligor",
+    "obligors": r"freq(?:uency)?|cnt|performing",
     "defaults": r"(?:n|num|number|no)?(?:of)?bad(?:s|count|cnt|loans)?|defs?",
     "year": r"(?:ratingaction|action|event|effective|valid|start|assessment|review|score)"
     r"(?:date|dt|from|year)|date(?:of)?rating|dt|datum|fecha|timestamp|vintage",

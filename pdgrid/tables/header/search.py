@@ -12,9 +12,10 @@ from pdgrid.tables.header.headings import HeadingReader
 from pdgrid.tables.header.names import is_money, may_be_money, usual_role
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import listing
 from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, wide
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number
 from pdgrid.tables.values.years import parse_period
 
 _UNIT = re.compile(
@@ -94,7 +95,26 @@ def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, 
     return None
 
 
+def _check_second_row(candidate: Candidate, layout: Layout) -> None:
+    """Words under the header of the obligors may split it, as into the start and end of a year."""
+    if layout.shape != "long" or candidate.problems or not candidate.body:
+        return
+    row = candidate.body[0]
+    cell = row[layout.first_group["obligors"]]
+    if is_blank(cell) or is_not_available(cell) or any(map(is_number, row)) or is_legend(row):
+        return
+    if row not in candidate.rows:
+        names = (f"{name} {below}".strip() for name, below in zip(layout.names, row, strict=True))
+        candidate.problems.append(
+            f"the header goes on in the next row, so the columns are "
+            f"{listing(map(repr, filter(None, names)), 12)}; "
+            "name the obligors at the start of the year with columns.obligors, and the year's "
+            "defaults with columns.defaults"
+        )
+
+
 def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
+    _check_second_row(candidate, layout)
     if candidate.problems:
         number = layout.header.start + grid.first_number
         place = f"{grid.name}, header in row {number}" if number > 0 else grid.name

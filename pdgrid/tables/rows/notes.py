@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.grades.scales import INVESTMENT, SPECULATIVE
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.texts import MERGED, distinct, each, label, quote
 
 _NOTE = re.compile(
@@ -105,6 +106,10 @@ def drop_margins(
         values += each(cells[column], is_value)
     if not (notes := _notes(cells, values, keys, len(measures))).empty:
         kept = ~cells.index.isin(notes.index)
+        if (figured := np.any([each(notes[c], is_number) for c in measures], axis=0)).any():
+            figures = listing(filter(is_number, notes[figured][list(measures)].to_numpy().flat))
+            rows = row_list(notes["row"][figured])
+            findings.warnings.append(f"left out as notes: {rows}, with the figures {figures}")
         _report_notes(notes, cells["row"][kept & (values > 0)].max(), findings)
         cells = cells[kept]
     findings.refuse_rows(

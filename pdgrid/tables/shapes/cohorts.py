@@ -42,6 +42,11 @@ class Cohort(NamedTuple):
     fault: str
     """Why the year cannot be used, if it cannot."""
 
+    def among(self, chosen: Mask) -> "Cohort":
+        return self._replace(
+            start=self.start[chosen], end=self.end[chosen], defaults=self.defaults[chosen]
+        )
+
 
 @dataclass(frozen=True)
 class History:
@@ -120,7 +125,7 @@ class History:
                 if not months[opening // MONTH : closing // MONTH].any():
                     fault = "there is no snapshot within it"
             if date_of(until) < date_of(closing - 1):
-                fault = f"it has not ended by {date_of(until)}"
+                fault = f"it has not ended by {date_of(until)}; observed_until can set a later date"
             end = latest[self.obligor[start]]
             defaults = so_far[end] > so_far[start]
             if snapshots:

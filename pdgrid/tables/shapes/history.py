@@ -1,7 +1,6 @@
 """A rating history: a row for each obligor, date and rating, as an event log or as snapshots."""
 
 import re
-from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from pdgrid.tables.rows.records import read_cells, to_records
 from pdgrid.tables.rows.repeats import identifiers
 from pdgrid.tables.rows.timeline import in_order
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, date_of, time_of
+from pdgrid.tables.shapes.coverage import Coverage
 from pdgrid.tables.shapes.obligors import flag_role
 from pdgrid.tables.sources.columns import first_rows, group_numbers, tally
 from pdgrid.tables.sources.grid import Grid
@@ -186,87 +186,31 @@ def _tallied(records: pd.DataFrame, cohort: Cohort, ends: pd.Categorical) -> pd.
     )
 
 
-def _warn_of_gaps(
-    history: History, years: list[int], kind: str, month: int, findings: Findings
-) -> list[int]:
-    """Warn where the dates do not bear out the cohorts. Returns the months that could."""
-    if kind == "events":
-        busy = np.bincount((history.time + MONTH * (12 - month)) // YEAR, minlength=years[-1] + 1)
-        if idle := [year for year in years if not busy[year]]:
-            findings.warnings.append(
-                f"there is no record at all in {listing(idle)}; every rating was taken to hold"
-            )
-        return list(range(1, 13))
-    months = sorted({int(time) // MONTH % 12 + 1 for time in history.snapshots})
-    if months and month not in months:
-        findings.warnings.append(
-            f"no snapshot falls in month {month}, so each cohort has the ratings of an earlier "
-            f"one; cohort_month = {months[-1]} starts the years at a snapshot"
-        )
-    return months
-
-
-def _report(sums: Counter[str], outside: int, findings: Findings) -> None:
-    findings.remarks.append(
-        f"Leavers, who stay in their year's count: {sums['leavers']:,} of {sums['obligors']:,}"
-    )
-    if sums["unrated"]:
-        findings.warnings.append(
-            f"left out as unrated or excluded at the start of a year: "
-            f"{counted(sums['unrated'], 'obligor')} with "
-            f"{counted(sums['unrated_defaults'], 'default')}, "
-            f"a default rate of {sums['unrated_defaults'] / sums['unrated']:.2%}"
-        )
-    if outside:
-        findings.warnings.append(
-            f"left out: {counted(outside, 'default')} of obligors that were in no cohort that year"
-        )
-
-
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
-    records, names = _read(grid, layout, options, findings)
-    findings.raise_problems()
-    records, kinds = _with_states(records, grid, layout, options, findings)
-    records = in_order(records, names, layout.unused, findings)
-    until, month = _observed_until(records, options, findings), options.cohort_month
-    obligor, time, in_default = (
-        records[key].to_numpy() for key in ("obligor", "time", "in_default")
-    )
+def _cohorts(
+    records: pd.DataFrame,
+    kinds: dict[str, int],
+    until: int,
+    options: ReadOptions,
+    findings: Findings,
+) -> pd.DataFrame:
+    """The records of the rated obligors in every year that can be used."""
+    obligor, time, in_default = (records[k].to_numpy() for k in ("obligor", "time", "in_default"))
     history = History(obligor, time, records["grade"].array.codes, in_default)
-    kind, ends = _detect(history, options, findings), states.destinations(records["grade"], kinds)
-    rated = each(records["grade"], lambda label: kinds.get(label) == buckets.GRADE)
-    # The defaults that happen within the history, as against those that it starts with.
-    fresh = in_default & ~(history.follows & np.roll(in_default, 1)) & (time > time.min())
-    unseen = pd.DataFrame({"obligor": obligor[fresh], "time": time[fresh]})
-    unseen["year"] = (unseen["time"] + MONTH * (12 - month)) // YEAR
-    unseen = unseen[unseen["time"] <= until].drop_duplicates(["obligor", "year"])
-    parts, sums = [], Counter[str]()
-    for cohort in history.cohorts(month, until, kind == "snapshots"):
-        year, start, end, defaults, fault = cohort
-        unseen = unseen[
-            (unseen["year"] != year) | ~unseen["obligor"].isin(obligor[start[defaults]])
-        ]
-        own = rated[start]
-        if fault and len(start):
-            findings.warnings.append(
-                f"the year {year} is left out, with {counted(len(start), 'obligor')} and "
-                f"{counted(int(defaults.sum()), 'default')}: {fault}"
-                + (
-                    "; set observed_until if the history is complete to a later date"
-                    * ("ended" in fault)
-                )
-            )
-        elif not fault:
-            sums.update(unrated=int((~own).sum()), unrated_defaults=int(defaults[~own].sum()))
-            if own.any():
-                parts.append(
-                    _tallied(records, Cohort(year, start[own], end[own], defaults[own], ""), ends)
-                )
-    if later := int((time > until).sum()):
-        findings.warnings.append(
-            f"left out as after observed_until: {counted(later, 'row')}, "
-            f"{int(in_default[time > until].sum()):,} of them in default"
+    if not history.follows.any() and not options.history:
+        findings.refuse(
+            ["no column of defaults, and no obligor has a second row, as in a rating history"],
+            "name a column of flags or status words with columns.default_flag",
         )
+        findings.raise_problems()
+    kind, month = _detect(history, options, findings), options.cohort_month
+    rated = each(records["grade"], lambda label: kinds.get(label) == buckets.GRADE)
+    ends = states.destinations(records["grade"], kinds)
+    coverage, parts = Coverage(history, month, until, findings), []
+    for cohort in history.cohorts(month, until, kind == "snapshots"):
+        own = rated[cohort.start]
+        coverage.add(cohort, own)
+        if own.any() and not cohort.fault:
+            parts.append(_tallied(records, cohort.among(own), ends))
     if not parts:
         findings.refuse(
             [
@@ -278,17 +222,17 @@ def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) 
         )
         findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
-    sums.update(obligors=int(cohorts["obligors"].sum()))
-    sums.update(leavers=int(cohorts["obligors"][cohorts["to"] == LEFT].sum()))
-    _report(sums, len(unseen), findings)
-    months = _warn_of_gaps(history, sorted(set(cohorts["year"])), kind, month, findings)
-    findings.facts["history"] = {
-        "kind": kind,
-        "cohort_month": month,
-        "observed_until": date_of(until),
-        "months": months,
-    } | {key: sums[key] for key in ("leavers", "unrated", "unrated_defaults")}
-    return _with_all_labels(cohorts, records[rated & ~in_default], findings)
+    coverage.report(cohorts, kind)
+    labels = records[["row", "portfolio", "grade", "obligor", *records.filter(["order"])]]
+    return _with_all_labels(cohorts, labels[rated & ~in_default], findings)
+
+
+def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+    records, names = _read(grid, layout, options, findings)
+    findings.raise_problems()
+    records, kinds = _with_states(records, grid, layout, options, findings)
+    records = in_order(records, names, layout.unused, findings)
+    return _cohorts(records, kinds, _observed_until(records, options, findings), options, findings)
 
 
 def _with_all_labels(

@@ -158,6 +158,18 @@ def _counted_blocks(
     return _with_years(counts, layout, findings)
 
 
+def _check_direction(records: pd.DataFrame, layout: Layout, findings: Findings) -> None:
+    """Obligors that leave default, where none enters it, show the starts to be across the top."""
+    in_default = records[records["kind"] == buckets.DEFAULTED]
+    cured = in_default["obligors"].sum() > in_default["defaults"].sum()
+    corner = layout.names[layout.keys["grade"][0]]
+    if (cured and not records["defaults"].any()) or re.match(r"(?i)(to|eop)\W+(from|bop)", corner):
+        findings.refuse(
+            ["the matrix seems to have the ratings at the start of the year across the top"],
+            "transpose it, so that each row is a grade at the start",
+        )
+
+
 def _by_end(
     records: pd.DataFrame, moves: pd.DataFrame, kinds: dict[str, int], findings: Findings
 ) -> pd.DataFrame:
@@ -202,6 +214,7 @@ def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) 
     parts = _counted_blocks(blocks, records, ends, kinds, grid, layout, options, findings)
     records = pd.concat([part.records for part in parts])
     records = findings.need_rows(one_snapshot_a_year(records, ["portfolio"], options, findings))
+    _check_direction(records, layout, findings)
     agreement.check_rates(records, layout, options, findings)
     buckets.report_left_out(records, findings)
     records = findings.need_rows(drop_totals(records, options, findings))

@@ -236,6 +236,15 @@ def _sizes(
             obligors if is_total else np.fmax(size, obligors),
             confirmed | (size == sums),
         )
+    short = (sums < obligors)[graded]
+    like_percent = (sums[graded] <= 100 + counts.shape[1] / 2).all() and (
+        (sums[graded] >= 60).all() or sums[graded].sum() < 0.7 * obligors[graded].sum()
+    )
+    if short.any() and like_percent and not options.matrix_unit:
+        findings.refuse(
+            ["the rows sum neither to their obligors nor to 100, so they may be counts or shares"],
+            'set matrix_unit = "percent" or matrix_unit = "count"',
+        )
     if options.blank_counts != "zero":
         findings.refuse_rows(
             records[graded & blank.any(axis=1) & ~confirmed],

@@ -56,7 +56,11 @@ def flag_role(candidate: Candidate) -> str | None:
         return None
     if has_counts:
         return "defaults" if singular and _is_frequency_table(candidate, singular[0]) else None
-    if defaults and (candidate.columns("obligor_id") or (singular and not counts)):
+    # With no identifier, a 7 under `Default` is a count whose obligors have an unknown header.
+    counting = any(
+        row[i].isdigit() and int(row[i]) > 1 for row in candidate.body[:5] for i in singular
+    )
+    if defaults and (candidate.columns("obligor_id") or (singular and not counts and not counting)):
         return "defaults"
     return None
 
@@ -155,18 +159,28 @@ def _with_ends(records: pd.DataFrame, options: ReadOptions, findings: Findings) 
     return records.assign(to=pd.Categorical(np.where(records["default_flag"] == 1, DEFAULTED, to)))
 
 
-def _check_flags(records: pd.DataFrame, layout: Layout, findings: Findings) -> None:
+def _check_flags(
+    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+) -> None:
     """The flag must look ahead from a performing grade, and agree with a second one."""
     flagged, name = records["default_flag"] == 1, layout.described()["default_flag"]
-    in_default = records[flagged & (records["kind"] == buckets.DEFAULTED)]
-    if not in_default.empty and not (flagged & records["graded"]).any():
-        labels = distinct(in_default["grade"])
+    in_default = records["kind"] == buckets.DEFAULTED
+    if (
+        "obligor_id" in layout.keys
+        and records["year"].nunique() > 1
+        and records["defaults"].sum() > 1
+    ):
+        # A default grade may have any label. Nobody in it is without the flag.
+        performing = {*distinct(records["grade"][~flagged]), *options.named_grades()}
+        in_default |= records["graded"] & ~records["grade"].isin(performing)
+    if (flagged & in_default).any() and not (flagged & records["graded"] & ~in_default).any():
+        labels = distinct(records["grade"][flagged & in_default])
         findings.refuse(
             [f"every default in {name!r} is on a row rated {listing(labels)}, so no grade has one"],
             'if the flag is the state at the row\'s date, set history = "snapshots", which needs '
             f"an obligor and a date in each row; if no performing obligor defaulted, add "
             f"{labels[0]!r} "
-            "to exclude_grades",
+            "to exclude_grades; if it is a performing grade, list it in `grades`",
         )
     if "second_flag_text" in records:
         second = each(records["second_flag_text"], flags.flag_value, np.float64)
@@ -236,7 +250,7 @@ def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) 
     records = _by_year(records, finders, layout, options, findings)
     if flagged:
         records = buckets.classify(records, options, findings)
-        _check_flags(records, layout, findings)
+        _check_flags(records, layout, options, findings)
     else:
         records = _by_end_grade(records, options, findings)
     buckets.report_left_out(records, findings)

@@ -1,5 +1,7 @@
 """Years, grades or portfolios across the top, each with a pair of columns."""
 
+from os.path import commonprefix
+
 from pdgrid.tables.grades.scales import TOTAL
 from pdgrid.tables.header.headings import Heading
 from pdgrid.tables.header.names import MEASURES, fold
@@ -8,6 +10,7 @@ from pdgrid.tables.shapes.long import count
 from pdgrid.tables.values.years import parse_period, relative_year
 
 __all__ = ["axis_of", "count", "fit", "pair"]
+_COUNTS = ("obligors", "defaults")
 
 
 def axis_of(candidate: Candidate, across: list[str], keys: Keys) -> str:
@@ -41,9 +44,28 @@ def _paired(headings: list[Heading]) -> list[str]:
     return [key for key, roles in found.items() if "obligors" in roles and len(roles) > 1]
 
 
+def _like_the_named_pair(candidate: Candidate) -> list[Heading] | None:
+    """If `columns` names `A_n` and `A_bad`, then `BB_n` and `BB_bad` are the next grade's."""
+    named = [candidate.options.columns.get(role) for role in _COUNTS]
+    pair = [name for name in named if isinstance(name, str)]
+    if len(pair) < 2 or candidate.columns("grade"):
+        return None
+    for step in (1, -1):
+        size = len(commonprefix([name[::step] for name in pair]))  # noqa: RUF071
+        headings = list(candidate.headings)
+        for role, name in zip(_COUNTS, pair, strict=True):
+            for column, other in enumerate(candidate.names):
+                key = other[::step].removesuffix(name[::step][size:])[::step]
+                if size and key != other and candidate.reader.is_grade(key := key.strip(" _.:")):
+                    headings[column] = Heading(role, key)
+        if len(_paired(headings)) > 1:
+            return headings
+    return None
+
+
 def fit(candidate: Candidate) -> Layout | None:
     rows, names = candidate.rows, candidate.names
-    keyed = candidate.reader.keyed(rows)
+    keyed = _like_the_named_pair(candidate) or candidate.reader.keyed(rows)
     headings = candidate.reader.with_strange_pairs(keyed, rows[-1])
     pairs = _paired(keyed if Heading("obligors") in keyed else headings)
     if len(pairs) < 2 and not (len(rows) == 1 and any(map(parse_period, pairs))):

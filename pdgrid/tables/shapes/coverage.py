@@ -1,0 +1,90 @@
+"""Who in a rating history is in no cohort, and where its dates do not bear the cohorts out."""
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.tables.book import LEFT
+from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, Mask, date_of
+
+
+class Coverage:
+    def __init__(self, history: History, month: int, until: int, findings: Findings) -> None:
+        self._history, self._month, self._until, self._findings = history, month, until, findings
+        self._unrated = self._unrated_defaults = 0
+        time, in_default = history.time, history.in_default
+        # The defaults that happen within the history, as against those that it starts with.
+        fresh = in_default & ~(history.follows & np.roll(in_default, 1))
+        fresh &= (time > time.min()) & (time <= until)
+        found = {"obligor": history.obligor[fresh], "year": self._year(time[fresh])}
+        self._unseen = pd.DataFrame(found).drop_duplicates()
+
+    def _year(self, time: Integers) -> Integers:
+        return (time + MONTH * (12 - self._month)) // YEAR
+
+    def add(self, cohort: Cohort, rated: Mask) -> None:
+        unseen, defaulters = self._unseen, self._history.obligor[cohort.start[cohort.defaults]]
+        self._unseen = unseen[(unseen["year"] != cohort.year) | ~unseen["obligor"].isin(defaulters)]
+        if not cohort.fault:
+            self._unrated += int((~rated).sum())
+            self._unrated_defaults += int(cohort.defaults[~rated].sum())
+        elif len(rated):
+            self._findings.warnings.append(
+                f"the year {cohort.year} is left out, with {counted(len(rated), 'obligor')} and "
+                f"{counted(len(defaulters), 'default')}: {cohort.fault}"
+            )
+
+    def _losses(self) -> list[str]:
+        lines, later = [], self._history.time > self._until
+        if self._unrated:
+            lines.append(
+                "left out as unrated, withdrawn or excluded when a year starts: "
+                f"{counted(self._unrated, 'obligor')} with "
+                f"{counted(self._unrated_defaults, 'default')}, a default rate of "
+                f"{self._unrated_defaults / self._unrated:.2%}"
+            )
+        if outside := len(self._unseen):
+            lines.append(
+                f"left out: {counted(outside, 'default')} of obligors that were in no cohort "
+                f"that year"
+            )
+        if later.any():
+            lines.append(
+                f"left out as after observed_until: {counted(int(later.sum()), 'row')}, "
+                f"{self._history.in_default[later].sum():,} of them in default"
+            )
+        return lines
+
+    def _months(self, years: list[int], kind: str) -> list[int]:
+        """The months at whose end a cohort can be formed."""
+        warnings = self._findings.warnings
+        if kind == "events":
+            busy = np.bincount(self._year(self._history.time), minlength=years[-1] + 1)
+            if idle := [year for year in years if not busy[year]]:
+                warnings.append(
+                    f"there is no record at all in {listing(idle)}; every rating was taken to hold"
+                )
+            return list(range(1, 13))
+        months = sorted({int(time) // MONTH % 12 + 1 for time in self._history.snapshots})
+        if self._month not in months:
+            warnings.append(
+                f"no snapshot falls in month {self._month}, so each cohort has the ratings of an "
+                f"earlier one; cohort_month = {months[-1]} starts the years at a snapshot"
+            )
+        return months
+
+    def report(self, cohorts: pd.DataFrame, kind: str) -> None:
+        leavers = int(cohorts["obligors"][cohorts["to"] == LEFT].sum())
+        self._findings.remarks.append(
+            f"Leavers, who stay in their year's count: {leavers:,} of {cohorts['obligors'].sum():,}"
+        )
+        self._findings.warnings += self._losses()
+        self._findings.facts["history"] = {
+            "kind": kind,
+            "cohort_month": self._month,
+            "observed_until": date_of(self._until),
+            "months": self._months(sorted(set(cohorts["year"])), kind),
+            "leavers": leavers,
+            "unrated": self._unrated,
+            "unrated_defaults": self._unrated_defaults,
+        }
