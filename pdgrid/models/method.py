@@ -28,7 +28,8 @@ from pdgrid.numerics.sobol import NET_SIZE
 
 MAX_SCENARIOS = 2**36
 MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01
-"""The relative standard errors of each mean and each 95% quantile that the defaults reach."""
+"""The relative standard errors that the defaults reach: of each mean, and of each 95% quantile and
+median estimate."""
 
 _DOUBTFUL_FLOOR = 0.01
 _AS_RELEASED = {"estimate": "mean", "scale_mix": "window"}
@@ -232,7 +233,7 @@ class SampledMethod(Method):
         ratios: list[Floats] = [graded["pd_se"] / graded["pd"] / (self.tolerance or MEAN_PRECISION)]
         targets = {0.95: QUANTILE_PRECISION} if self.tolerance is None else {}
         if self.estimate == "median":
-            targets[0.5] = self.tolerance or MEAN_PRECISION
+            targets[0.5] = self.tolerance or QUANTILE_PRECISION
         for level, target in targets.items() if "pd_quantile" in graded else ():
             at = level_index(level)
             ratios.append(graded["pd_quantile_se"][:, at] / graded["pd_quantile"][:, at] / target)

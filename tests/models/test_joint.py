@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-import pdgrid.models.joint.proposal
+import pdgrid.models.cycle.proposal
 from tests.cases import (
     KIEFER,
     MOODYS,
@@ -159,7 +159,7 @@ def test_a_poor_proposal_is_refitted_and_a_hopeless_one_is_a_warning(monkeypatch
     kept[:6, :2] = kept[6:, 3:] = 0
     counts = [c * kept for c in simulated(6, 12, obligors=2000, best_pd=0.005)]
     refitted = cell(counts, "joint", scenarios=2**16)
-    monkeypatch.setattr(pdgrid.models.joint.proposal, "_MOST_REFITS", 0)
+    monkeypatch.setattr(pdgrid.models.cycle.proposal, "_MOST_REFITS", 0)
     unfitted = cell(counts, "joint", scenarios=2**16)
     assert refitted.status == "ok"
     assert refitted.ess > 0.4 * refitted.scenarios > 4 * unfitted.ess

@@ -1,6 +1,6 @@
-"""Ordered chains for the grades' levels, given the reference offsets.
+"""Ordered chains for the grades' levels, given the typical offsets.
 
-A level b is measured against the reference offsets, so that its likelihood is the same in every
+A level b is measured against the typical offsets, so that its likelihood is the same in every
 scenario. Its prior is not: that is a density on (b + shift) * scale, and the *frame* (shift, scale)
 follows the scenario's offsets and asset correlation. Chains are fitted on a grid of frames. A draw
 comes from the nearest, and is then carried towards its own frame: all the way at the edges of the
@@ -12,13 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from pdgrid.models.cycle.model import log_likelihoods
 from pdgrid.models.joint.model import JointModel
 from pdgrid.models.ordered.posterior import moments_of_chain
 from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.ladder import Ladder, climb
-from pdgrid.numerics.normal import add_binomial
 from pdgrid.numerics.priors import landmarks, log_priors, support_edges
 from pdgrid.numerics.tilted import draw_tilted
 
@@ -26,26 +25,16 @@ from pdgrid.numerics.tilted import draw_tilted
 def chain_in_frame(model: JointModel, offsets: Floats, shift: float, scale: float) -> Chain:
     def log_factors(levels: Floats) -> Floats:
         prior = log_priors(model.table, (levels + shift) * scale) + np.log(scale)
-        return np.asarray(prior + _log_likelihoods(model.panel, offsets, levels))
+        return np.asarray(prior + log_likelihoods(model.panel, offsets, levels))
 
     edges, marks = (probits(model.priors) / scale - shift for probits in (support_edges, landmarks))
     return fit_chain(log_factors, model.grades, edges, marks)
 
 
-def typical_levels(chain: Chain) -> Floats:
+def typical_levels(model: JointModel, shift: float, scale: float, offsets: Floats) -> Floats:
     """The probits of the mean PDs, at which each grade has its expected number of defaults."""
+    chain = chain_in_frame(model, offsets, shift, scale)
     return np.asarray(np.clip(ndtri(moments_of_chain(chain)[0]), -8, 8))
-
-
-@kernel
-def _log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
-    out, x, log_p = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
-    for g in range(len(levels)):
-        for t in range(len(offsets)):
-            for i in range(len(x)):
-                x[i] = levels[g, i] + offsets[t]
-            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], out[g], log_p)
-    return out
 
 
 class Grip(NamedTuple):

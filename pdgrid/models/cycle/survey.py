@@ -1,23 +1,32 @@
 """The approximate posterior on a grid of the two correlations."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr, logsumexp, ndtr
 
-from pdgrid.models.joint.levels import Frames
-from pdgrid.models.joint.model import JointModel
-from pdgrid.models.joint.offsets import Sites, fit_sites
-from pdgrid.models.joint.reference import Reference
+from pdgrid.models.cycle.model import CorrelationPriors, CycleModel
+from pdgrid.models.cycle.offsets import Sites, fit_sites
+from pdgrid.models.cycle.typical import Typical
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
-_THETAS = 6
+_THETAS, _FAVOURED = 6, 0.3
 _LEVELS = ndtr(np.linspace(-3, 3, 13))
+
+
+class Frames(Protocol):
+    """A prior on the long run, as far as it bears on the common shift."""
+
+    def draw_pins(
+        self, scale: Floats, mean: Floats, sd: Floats, uniform: Floats
+    ) -> tuple[Floats, Floats, Floats]: ...
 
 
 class Survey(NamedTuple):
     """Arrays have shape (rho, theta) unless noted."""
 
+    priors: CorrelationPriors
     rhos: Floats
     thetas: Floats
     sites: Floats
@@ -33,8 +42,9 @@ class Survey(NamedTuple):
     """The shift of the frame of a prior on the window."""
 
     def log_widths(self) -> Floats:
-        rho, theta = (np.gradient(x) if len(x) > 1 else 1.0 for x in (self.rhos, self.thetas))
-        return np.asarray(np.log(np.outer(rho, theta)))
+        """Each node's share of the correlations' prior."""
+        asset, time = self.priors
+        return np.asarray(asset.log_masses(self.rhos)[:, None] + time.log_masses(self.thetas))
 
     def weights(self) -> Floats:
         """Each node's posterior probability, roughly."""
@@ -48,13 +58,19 @@ class Survey(NamedTuple):
 class Surveyor:
     """Keeps the sites of each asset correlation, which do not depend on the frames."""
 
-    def __init__(self, model: JointModel, reference: Reference) -> None:
-        self.model, self.reference = model, reference
-        (low, high), (first, last) = model.ranges
-        self.thetas = np.unique(np.tanh(np.linspace(np.arctanh(first), np.arctanh(last), _THETAS)))
+    def __init__(self, model: CycleModel, typical: Typical) -> None:
+        self.model, self.typical = model, typical
+        ((low, high), (first, last)), (asset, time) = model.ranges, model.correlations
+        rhos = low + (high - low) * np.linspace(0, 1, 7) ** 2
+        thetas = np.tanh(np.linspace(np.arctanh(first), np.arctanh(last), _THETAS))
+        if not asset.uniform:
+            rhos[1:-1] = asset.quantile(np.array([0.05, 0.3, 0.7, 0.95, 0.999]))
+        if not time.uniform:
+            thetas[1:-1] = time.quantile(np.array([0.25, 0.7, 0.95, 0.998]))
+        self.thetas = np.unique(thetas)
         self.thetas[[0, -1]] = first, last
         self.rows: dict[float, list[Floats]] = {}
-        self._add(np.unique(low + (high - low) * np.linspace(0, 1, 7) ** 2))
+        self._add(np.unique(rhos))
 
     def survey(self, frames: Frames | None = None) -> Survey:
         """Refine the grid in rho wherever the evidence is high and bends."""
@@ -63,7 +79,7 @@ class Surveyor:
             rhos, evidence = survey.rhos, survey.log_evidence.max(axis=1)
             if len(rhos) == 1:
                 break
-            weight = np.maximum(evidence[1:], evidence[:-1]) + np.log(np.diff(rhos))
+            weight = np.maximum(evidence[1:], evidence[:-1]) + survey.priors[0].log_between(rhos)
             rough = too_rough(roughness(rhos, evidence), weight.max() - weight)
             if not rough.any():
                 break
@@ -71,22 +87,22 @@ class Surveyor:
         return survey
 
     def _add(self, rhos: Floats) -> None:
-        reference, count = self.reference, len(self.thetas)
+        typical, count = self.typical, len(self.thetas)
         rho, theta = np.repeat(rhos, count), np.tile(self.thetas, len(rhos))
         panel = self.model.panel
-        sites = fit_sites(panel, reference.levels, reference.tilt, rho, theta, reference.offsets)
+        sites = fit_sites(panel, typical.levels, typical.tilt, rho, theta, typical.offsets)
         parts = [np.split(part, len(rhos)) for part in self._free(sites, rho)]
         self.rows |= {key: [part[row] for part in parts] for row, key in enumerate(rhos)}
 
     def _free(self, sites: Sites, rho: Floats) -> list[Floats]:
-        reference = self.reference
+        typical = self.typical
         shares = sites.precision / sites.precision.sum(axis=1, keepdims=True)
         deviations = sites.mean - (shares * sites.mean).sum(axis=1, keepdims=True)
-        convexity = 0.5 * reference.growth * sites.spread**2 * (rho / (1 - rho))[:, None]
-        excess = reference.pin((deviations + convexity).T)
+        convexity = 0.5 * typical.growth * sites.spread**2 * (rho / (1 - rho))[:, None]
+        excess = typical.pin((deviations + convexity).T)
         pinned, evidence = deviations - excess[:, None], sites.log_evidence
         if self.model.frame_moves:  # the frames' totals will take the place of the tilt
-            evidence = evidence - pinned @ reference.tilt
+            evidence = evidence - pinned @ typical.tilt
         return [
             np.column_stack([*sites[:4], excess, np.zeros_like(excess)]),
             evidence,
@@ -109,9 +125,8 @@ class Surveyor:
             mean = scores @ weights
             evidence, pin = evidence + log_mass[..., 0], pin + sd * mean
             sd = sd * np.sqrt((scores - mean[..., None]) ** 2 @ weights)
-        return Survey(
-            rhos, self.thetas, sites, evidence, pin, sd, free[0], free[1], free[2], window_shift
-        )
+        grid = self.model.correlations, rhos, self.thetas
+        return Survey(*grid, sites, evidence, pin, sd, free[0], free[1], free[2], window_shift)
 
 
 def roughness(nodes: Floats, log_values: Floats) -> Floats:
@@ -125,3 +140,20 @@ def roughness(nodes: Floats, log_values: Floats) -> Floats:
 def too_rough(roughness: Floats, depth: Floats) -> np.ndarray:
     """`depth` is how far the log of an interval's weight lies below the largest."""
     return np.asarray((np.log(roughness + 1e-300) > 0.6 * np.maximum(depth, 0)) & (depth < 12))
+
+
+def favour_high_pds(survey: Survey, best_level: float) -> Survey:
+    """Spend a share of the scenarios in proportion to the best grade's PD.
+
+    High correlations with a window of good years are improbable, but raise a small PD a
+    hundredfold. Drawn at their own probability, they would dominate the mean's error.
+    """
+    rho = survey.rhos[:, None]
+    width = np.sqrt(1 / (1 - rho) + survey.pin_sd**2)
+    probit = (best_level - survey.pin) / width
+    log_pd = log_ndtr(probit)
+    extra = _FAVOURED * np.exp(log_pd - logsumexp(log_pd, b=survey.weights()))
+    total = 1 - _FAVOURED + extra
+    sites = survey.sites.copy()
+    sites[..., -1] -= extra / total * np.exp(-0.5 * probit**2 - LOG_ROOT_TWO_PI - log_pd) / width
+    return survey._replace(sites=sites, log_evidence=survey.log_evidence + np.log(total))

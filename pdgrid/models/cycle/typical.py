@@ -1,22 +1,22 @@
-"""Typical levels and offsets, against which the joint model's scenarios are drawn.
+"""Typical levels and offsets, against which scenarios are drawn.
 
 Raising every level and lowering every offset leaves the likelihood as it is. The *pin* of a path u
-is the shift that brings it back to the reference offsets' expected number of defaults. Levels are
-drawn against the reference and then moved by minus the pin, which makes them nearly independent
+is the shift that brings it back to the typical offsets' expected number of defaults. Levels are
+drawn against those offsets and then moved by minus the pin, which makes them nearly independent
 of the path, even with few defaults.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pdgrid.models.joint.levels import chain_in_frame, typical_levels
-from pdgrid.models.joint.model import JointModel
-from pdgrid.models.joint.offsets import fit_sites, year_slopes
+from pdgrid.models.cycle.model import CycleModel
+from pdgrid.models.cycle.offsets import fit_sites, year_slopes
 from pdgrid.numerics.compiled import Floats
 
 
-class Reference(NamedTuple):
+class Typical(NamedTuple):
     levels: Floats
     offsets: Floats
     shares: Floats
@@ -34,22 +34,26 @@ class Reference(NamedTuple):
         return np.asarray((peak + np.log(total)) / self.growth)
 
 
-def fit_reference(
-    model: JointModel, offsets: Floats, shift: float, scale: float, rho: float, theta: float
-) -> Reference:
-    """Alternate between the chain of the levels and the offsets, until the offsets stand still."""
+def fit_typical(
+    model: CycleModel,
+    levels_given: Callable[[Floats], Floats],
+    offsets: Floats,
+    rho: float,
+    theta: float,
+) -> Typical:
+    """Alternate between the typical levels and the offsets, until the offsets stand still."""
     for passes_left in range(30, -1, -1):
-        levels = typical_levels(chain_in_frame(model, offsets, shift, scale))
+        levels = levels_given(offsets)
         slopes, bends = year_slopes(model.panel, levels, offsets + np.array([[0], [-0.1], [0.1]]))
         bends += 1e-12
         shares = bends[0] / bends[0].sum()
         growth = float(np.log(bends[2].sum() / bends[1].sum()) / 0.2)
         tilt = -slopes[0].sum() * (model.year_shares if model.on_window else shares)
         growth = float(np.copysign(max(abs(growth), 0.01), growth))
-        reference = Reference(levels, offsets, shares, growth, tilt)
+        typical = Typical(levels, offsets, shares, growth, tilt)
         sites = fit_sites(model.panel, levels, tilt, np.array([rho]), np.array([theta]), offsets)
         moved = sites.mean[0] - model.year_shares @ sites.mean[0]
         if not passes_left or (bends[0] * (moved - offsets) ** 2).sum() < 0.3:
             break
         offsets = moved
-    return reference
+    return typical

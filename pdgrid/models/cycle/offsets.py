@@ -1,6 +1,6 @@
 """A near-Gaussian approximation to the posterior of the yearly offsets.
 
-With the grades held at reference levels, year t has a log likelihood l_t(y) in its offset. The
+With the grades held at typical levels, year t has a log likelihood l_t(y) in its offset. The
 levels are free to move together, so y = u + m, with the factor's u and a flat m. Expectation
 propagation replaces each l_t by a Gaussian *site*, pull * y - precision * y^2 / 2, that gives the
 right mean and variance. A year with few defaults has a skewed posterior, so each site also has

@@ -1,4 +1,4 @@
-"""Drawing the joint model's factor paths from the fitted sites.
+"""Drawing the factor's paths from the fitted sites.
 
 With the flat level integrated out, the path's precision is tridiagonal less rank one. So a draw
 costs O(years), at each scenario's own correlations.
@@ -26,7 +26,8 @@ class SiteGrid(NamedTuple):
 
 
 @kernel
-def _between(nodes: Floats, value: float) -> tuple[int, int, float]:
+def between(nodes: Floats, value: float) -> tuple[int, int, float]:
+    """The nodes on either side of a value, and how far it lies from the first to the second."""
     low = 0
     while low < len(nodes) - 2 and nodes[low + 1] < value:
         low += 1
@@ -69,8 +70,8 @@ def _interpolate(grid: SiteGrid, rho: Floats, theta: Floats) -> Floats:
     corners = grid.sites
     sites = np.empty((len(rho), corners.shape[2]))
     for s in range(len(rho)):
-        i, k, a = _between(grid.rho, rho[s])
-        j, m, b = _between(grid.theta, theta[s])
+        i, k, a = between(grid.rho, rho[s])
+        j, m, b = between(grid.theta, theta[s])
         for c in range(corners.shape[2]):
             near = corners[i, j, c] + b * (corners[i, m, c] - corners[i, j, c])
             far = corners[k, j, c] + b * (corners[k, m, c] - corners[k, j, c])

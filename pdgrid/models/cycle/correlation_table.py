@@ -1,0 +1,85 @@
+"""Drawing the two correlations from their evidence on a grid: rho, and then theta given rho."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from pdgrid.models.cycle.correlation_prior import CorrelationPrior
+from pdgrid.models.cycle.survey import Survey
+from pdgrid.numerics.compiled import Floats
+
+_LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
+_FINER = 12
+_TEMPER = 0.95  # the evidence is approximate, and a proposal errs best on the wide side
+
+
+class CorrelationTable(NamedTuple):
+    """Quantiles at fixed levels, joined by straight lines, so that the density is known exactly."""
+
+    rho: Floats
+    """Shape (levels,)."""
+    theta: Floats
+    """Shape (levels, levels): a row for each quantile of rho."""
+
+    @classmethod
+    def of(cls, survey: Survey) -> "CorrelationTable":
+        rhos, thetas = survey.rhos, survey.thetas
+        log_evidence = survey.log_evidence - survey.log_evidence.max()
+        uniform = all(prior.uniform for prior in survey.priors)
+        log_evidence = np.maximum(_TEMPER * log_evidence, -40 if uniform else -600)
+        asset, time = _Axis.of(survey.priors[0], rhos), _Axis.of(survey.priors[1], thetas)
+        by_theta = _smooth(thetas, log_evidence.T, time.nodes).T
+        density = np.exp(_smooth(rhos, by_theta, asset.nodes))
+        rho = asset.quantiles(time.cdf(density)[:, -1] if len(thetas) > 1 else density[:, 0])
+        conditionals = np.exp(_smooth(rhos, by_theta, rho))
+        return cls(rho, np.array([time.quantiles(row) for row in conditionals]))
+
+    def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
+        """From uniforms of shape (2, n): rho, theta and their log density."""
+        cells = np.clip(np.searchsorted(_LEVELS, uniforms) - 1, 0, len(_LEVELS) - 2)
+        widths = np.diff(_LEVELS)[cells]
+        (i, j), (a, b) = cells, (uniforms - _LEVELS[cells]) / widths
+        low, high = ((1 - a) * self.theta[i, k] + a * self.theta[i + 1, k] for k in (j, j + 1))
+        rises = np.array([self.rho[i + 1] - self.rho[i], high - low])
+        varies = np.array([self.rho[-1] > self.rho[0], self.theta[0, -1] > self.theta[0, 0]])
+        log_density = np.log(widths[varies] / rises[varies]).sum(axis=0)
+        return self.rho[i] + a * rises[0], low + b * rises[1], log_density
+
+
+class _Axis(NamedTuple):
+    """A fine grid of one correlation, and the prior's mass in each of its intervals."""
+
+    nodes: Floats
+    masses: Floats
+
+    @classmethod
+    def of(cls, prior: CorrelationPrior, coarse: Floats) -> "_Axis":
+        places = np.arange(_FINER * (len(coarse) - 1) + 1) / _FINER
+        nodes = np.interp(places, np.arange(len(coarse)), coarse)
+        if prior.uniform:
+            return cls(nodes, np.diff(nodes))
+        nodes = np.union1d(nodes, prior.quantile(_LEVELS[1:-1:3]))
+        return cls(nodes, np.exp(prior.log_between(nodes)))
+
+    def cdf(self, evidence: Floats) -> Floats:
+        """Of the prior times the evidence, along the last axis and up to a factor."""
+        parts = (evidence[..., 1:] + evidence[..., :-1]) * self.masses
+        return np.asarray(np.cumulative_sum(parts, axis=-1, include_initial=True))
+
+    def quantiles(self, evidence: Floats) -> Floats:
+        if len(self.nodes) == 1:
+            return np.full(len(_LEVELS), self.nodes[0])
+        cdf = self.cdf(evidence)
+        quantiles = np.interp(_LEVELS, cdf / cdf[-1], self.nodes)
+        quantiles[[0, -1]] = self.nodes[0], self.nodes[-1]
+        return np.asarray(quantiles)
+
+
+def _smooth(nodes: Floats, values: Floats, at: Floats) -> Floats:
+    """Interpolate along the first axis, without the overshoot that a spline has at a cliff."""
+    from scipy.interpolate import PchipInterpolator
+
+    if len(nodes) == 1:
+        return np.repeat(values, len(at), axis=0)
+    return np.asarray(PchipInterpolator(nodes, values)(at))

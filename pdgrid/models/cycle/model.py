@@ -1,0 +1,86 @@
+"""The density of counts under one factor. It decides the answer; a proposal sets the speed."""
+
+import numpy as np
+
+from pdgrid.models.cell import Counts
+from pdgrid.models.correlations import panel_of
+from pdgrid.models.cycle.correlation_prior import CorrelationPrior
+from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.factor import Panel
+from pdgrid.numerics.normal import add_binomial, log_coefficients
+
+CorrelationPriors = tuple[CorrelationPrior, CorrelationPrior]
+"""Of the asset and the time correlation."""
+
+
+class CycleModel:
+    """Everything but the prior on the levels."""
+
+    def __init__(self, counts: Counts, on_window: bool, correlations: CorrelationPriors) -> None:
+        self.counts, self.on_window, self.correlations = counts, on_window, correlations
+        self.ranges = np.array([prior[:2] for prior in correlations])
+        self.panel = panel_of(counts)
+        self.years, self.grades = counts.obligors.shape
+        self.year_shares = counts.obligors.sum(axis=1) / counts.obligors.sum()
+        self.frame_moves = not on_window and self.ranges[0, 1] > 0
+        """Whether the prior has a say in the factor's common shift."""
+
+    def log_constant(self) -> float:
+        """What `weigh` leaves out of the density, the 2 pi terms of the path aside."""
+        coefficients = log_coefficients(self.panel.defaults, self.panel.survivors)
+        return coefficients + sum(prior.log_constant() for prior in self.correlations)
+
+    def usual_correlations(self) -> tuple[float, float]:
+        """Where a fit starts."""
+        rho, theta = (
+            np.array(prior[:2]) @ [0.7, 0.3] if prior.uniform else prior.quantile(0.5)
+            for prior in self.correlations
+        )
+        return float(rho), float(theta)
+
+    def prior_frame(self, offsets: Floats, rho: Floats) -> tuple[Floats, Floats]:
+        """The prior is a density on the probits (a + shift) * scale; this gives both."""
+        if self.on_window:
+            return (self.year_shares[:, None] * offsets).sum(axis=0), np.ones_like(rho)
+        return np.zeros_like(rho), np.sqrt(1 - rho)
+
+    def weigh(
+        self,
+        levels: Floats,
+        offsets: Floats,
+        correlations: Floats,
+        log_weight: Floats,
+        log_pit: Floats,
+    ) -> None:
+        """Add the correlations' log prior and the log likelihood; fill in the yearly log PDs.
+
+        Shapes: levels a (G, n), offsets u (T, n), correlations (2, n), log_pit (G * T, n).
+        """
+        for prior, values in zip(self.correlations, correlations, strict=True):
+            log_weight += prior.log_density(values)
+        _weigh_panel(self.panel, levels, offsets, log_weight, log_pit)
+
+
+@kernel
+def _weigh_panel(
+    panel: Panel, levels: Floats, offsets: Floats, total: Floats, log_pit: Floats
+) -> None:
+    x = np.empty(len(total))
+    for g in range(len(levels)):
+        for t in range(len(offsets)):
+            for s in range(len(x)):
+                x[s] = levels[g, s] + offsets[t, s]
+            row = log_pit[g * len(offsets) + t]
+            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], total, row)
+
+
+@kernel
+def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
+    """Each grade's, at its own row of levels, under one path of offsets."""
+    out, x, log_p = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
+    for g in range(len(levels)):
+        for t in range(len(offsets)):
+            for i in range(len(x)):
+                x[i] = levels[g, i] + offsets[t]
+            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], out[g], log_p)
+    return out

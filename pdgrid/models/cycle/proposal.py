@@ -1,0 +1,171 @@
+"""Weighting scenarios of levels, paths and correlations, and turning their sums into results."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import SeedSequence
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from pdgrid.models.cell import Estimate
+from pdgrid.models.correlations import Correlations
+from pdgrid.models.cycle.model import CycleModel
+from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
+from pdgrid.models.proposal import WeightedProposal
+from pdgrid.numerics.bins import bins_from_pilot, locate, refinement
+from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.marginals import marginals_of_runs
+from pdgrid.numerics.normal import normal_cdfs
+from pdgrid.numerics.refit import Refit, share_effective
+from pdgrid.numerics.sobol import sobol_slabs
+from pdgrid.numerics.sums import Pooled, Scenarios
+
+_NAMES = "asset_correlation", "time_correlation"
+_PARTS = "", "_sd", "_se", "_quantile"
+CORRELATION_VARIABLES = tuple(name + part for name in _NAMES for part in _PARTS)
+
+REFIT_BELOW, WARN_BELOW = 0.6, 0.1
+"""Effective sample sizes, as shares of the scenarios."""
+_HEAVY = 0.02
+"""A tail is heavy if a single scenario holds this share of all weight."""
+_PILOT, _REFIT_PILOT, _MOST_REFITS = 4096, 16_384, 6
+
+
+class Drivers(NamedTuple):
+    """A slab's random numbers, shape (dimensions, n), in whichever form a step needs its rows."""
+
+    values: Floats
+    are_scores: bool
+
+    def uniforms(self, rows: Any) -> Floats:
+        return np.asarray(ndtr(self.values[rows]) if self.are_scores else self.values[rows])
+
+    def log_uniforms(self, rows: Any) -> Floats:
+        return np.asarray((log_ndtr if self.are_scores else np.log)(self.values[rows]))
+
+    def scores(self, rows: Any) -> Floats:
+        return np.asarray(self.values[rows] if self.are_scores else ndtri(self.values[rows]))
+
+
+class Drawn(NamedTuple):
+    """Scenarios run along the last axis."""
+
+    log_ratio: Floats
+    """The log priors of the levels and the path, less the proposal's log density."""
+    correlations: Floats
+    paths: Floats
+    """Minus the factor, by year."""
+    levels: Floats
+    extras: Floats
+    """Further quantities to average."""
+
+
+class CycleProposal(WeightedProposal):
+    """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, the T factors, the
+    G * T point-in-time PDs and the extras."""
+
+    def __init__(
+        self,
+        model: CycleModel,
+        settled: Correlations,
+        scenarios: int,
+        pilot: SeedSequence,
+        supports: Sequence[tuple[float, float]],
+        extras: int = 0,
+    ) -> None:
+        """`supports` are the limits of each grade's long-run PD."""
+        self.model, self.settled, self.binned = model, settled, model.grades + 3
+        self.first_extra = self.binned + model.years * (1 + model.grades)
+        self.centres = np.zeros(self.first_extra + extras)
+        self.shares = obligor_shares(model.counts.totals()[0])
+        self.refit: Refit | None = None
+        log_weight, values = self._adapt(pilot)
+        limits = np.array([*supports, (0, 1), *model.ranges])
+        self.edges = bins_from_pilot(values, log_weight, limits, 128 * refinement(scenarios))
+        self.value_edges = ndtr(self.edges)
+        self.centres[: self.binned] = np.median(values, axis=1)
+
+    @abstractmethod
+    def propose(self, drivers: Drivers) -> Drawn: ...
+
+    def _adapt(self, pilot: SeedSequence) -> tuple[Floats, Floats]:
+        """Refit while pilot draws show uneven weights; keep the best, and return its pilot."""
+
+        def trial(size: int) -> tuple[Floats, Floats, Floats]:
+            parts = []
+            for uniforms in sobol_slabs(pilot.spawn(1)[0], self.dimensions, size):
+                scores = (
+                    ndtri(uniforms) if self.refit is None else self.refit.apply(ndtri(uniforms))[0]
+                )
+                log_weight, values = self._weighted(uniforms)
+                parts.append((scores, log_weight, values[: self.binned].copy()))
+            scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
+            return scores, log_weight, values
+
+        scores, log_weight, values = trial(_PILOT)
+        heavy = 1 / np.exp(log_weight - max(log_weight.max(), -1e300)).sum() > _HEAVY / 4
+        if share_effective(log_weight) >= REFIT_BELOW and not heavy:
+            return log_weight, values
+        scores, log_weight, values = trial(_REFIT_PILOT)
+        best = share_effective(log_weight), self.refit, log_weight, values
+        for _ in range(_MOST_REFITS if best[0] else 0):
+            self.refit = Refit.of(scores, log_weight)
+            scores, log_weight, values = trial(_REFIT_PILOT)
+            share, before = share_effective(log_weight), best[0]
+            if share > before:
+                best = share, self.refit, log_weight, values
+            if share == 0 or share >= REFIT_BELOW or 2 * WARN_BELOW < before > share / 1.1:
+                break
+        self.refit = best[1]
+        return best[2], best[3]
+
+    def _weighted(self, uniforms: Floats) -> tuple[Floats, Floats]:
+        model, first = self.model, self.binned
+        if self.refit is None:
+            log_weight, correlations, paths, levels, extras = self.propose(Drivers(uniforms, False))
+        else:
+            moved, log_refit = self.refit.apply(ndtri(uniforms))
+            log_weight, correlations, paths, levels, extras = self.propose(Drivers(moved, True))
+            log_weight += log_refit
+        rho = correlations[0]
+        values = np.empty((len(self.centres), len(rho)))
+        pit = values[first + model.years : self.first_extra]
+        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations, log_weight, pit)
+        np.exp(pit, out=pit)
+        pds = values[: model.grades] = normal_cdfs(levels * np.sqrt(1 - rho))
+        values[model.grades : first] = weighted_pd(self.shares, pds)[0], *correlations
+        values[first : first + model.years], values[self.first_extra :] = -paths, extras
+        return log_weight, values
+
+    def transform(self, uniforms: Floats) -> Scenarios:
+        log_weight, values = self._weighted(uniforms)
+        return Scenarios(log_weight, values, locate(self.value_edges, values[: self.binned]))
+
+    def estimate(self, pooled: Pooled) -> Estimate:
+        grades, years, first = self.model.grades, self.model.years, self.binned
+        marginals = marginals_of_runs(self.edges, pooled)
+        estimate = Estimate.sampled(pooled, grades).with_marginals(marginals, ordered=True)
+        overall = estimate.overall
+        overall["log_evidence"] += self.model.log_constant()
+        overall |= portfolio_results(pooled, marginals, grades)
+        overall["factor_mean"] = pooled.mean[first : first + years]
+        overall["factor_sd"] = pooled.sd[first : first + years]
+        pit = pooled.mean[first + years : self.first_extra]
+        estimate.graded["pd_pit"] = pit.reshape(grades, years)
+        self.settled.report(estimate)
+        for row, name, (low, high) in zip(
+            (first - 2, first - 1), _NAMES, self.model.ranges, strict=True
+        ):
+            values = overall[name], 0.0, 0.0, overall[name]
+            if high > low:
+                values = pooled.mean[row], pooled.sd[row], pooled.se[row], marginals.quantile[row]
+            overall |= {name + part: value for part, value in zip(_PARTS, values, strict=True)}
+        uneven = pooled.ess < WARN_BELOW * pooled.count or pooled.largest_weight > _HEAVY
+        if uneven and not pooled.collapsed:
+            estimate.warnings.append(
+                f"the weights stay uneven after refitting (effective sample size "
+                f"{pooled.ess / pooled.count:.1%} of the scenarios, largest weight "
+                f"{pooled.largest_weight:.2%}), so the standard errors may be too small"
+            )
+        return estimate
