@@ -49,18 +49,35 @@ def cell_years(method: Method, portfolio: Portfolio) -> list[int]:
     return years[-1:] if method.window == "all" else years
 
 
+def history_of(portfolio: Portfolio) -> Counts:
+    """All years' counts, for every grade of the portfolio's scale."""
+    scale = portfolio.scale or portfolio.grades
+    obligors, defaults = np.zeros((2, len(portfolio.years), len(scale)))
+    columns = [scale.index(grade) for grade in portfolio.grades]
+    obligors[:, columns], defaults[:, columns] = portfolio.obligors, portfolio.defaults
+    return Counts(portfolio.years, scale, obligors, defaults)
+
+
 def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
-    """The counts in the window that ends at `year`, for the grades that have a row in it."""
+    """The counts in the window that ends at `year`.
+
+    Most methods get only the grades that have a row in it.
+    """
     rows = portfolio.years <= year
     if isinstance(method.window, int):
         rows &= portfolio.years > year - method.window
+    years = portfolio.years[rows]
+    if method.whole_scale:
+        whole = history_of(portfolio)
+        notes = method.notes_on(whole, years.tolist())
+        return Counts(years, whole.grades, whole.obligors[rows], whole.defaults[rows], notes)
     kept = portfolio.present[rows].any(axis=0)
     grades = tuple(portfolio.grades[index] for index in np.flatnonzero(kept))
     obligors, defaults = (
         np.ascontiguousarray(counts[rows][:, kept], float)
         for counts in (portfolio.obligors, portfolio.defaults)
     )
-    return method.regroup(Counts(portfolio.years[rows], grades, obligors, defaults))
+    return method.regroup(Counts(years, grades, obligors, defaults))
 
 
 def cells_of(calibration: str, method: Method, seed: int, portfolio: Portfolio) -> list[Cell]:

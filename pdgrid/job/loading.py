@@ -12,13 +12,14 @@ from pdgrid.errors import InputError, suggest
 from pdgrid.job.schema import Job
 from pdgrid.models.keys import Table
 from pdgrid.models.margins import Categories
+from pdgrid.models.smooth import LEARNED_KEYS
 from pdgrid.models.table import METHODS
 
 
 def load_job(path: str | Path) -> Job:
     """Read a TOML job. Its `data` and `store` are taken relative to the file."""
     path = Path(path)
-    keys = _read_toml(path)
+    keys = _read_toml(path, "job")
     if "data" not in keys:
         raise InputError(f'{path}: data: missing; name the counts, as in data = "defaults.csv"')
     for key in ("data", "store"):
@@ -26,16 +27,45 @@ def load_job(path: str | Path) -> Job:
             if not keys[key].strip():
                 raise InputError(f"{path}: {key}: expected a path, found an empty text")
             keys[key] = str(path.parent / Path(keys[key]).expanduser())
-    return job_from_dict(keys, str(path))
+    return job_from_dict(keys, str(path), path.parent)
 
 
-def job_from_dict(keys: Mapping[str, Any], source: str) -> Job:
-    """Check a job's keys; an error lists every problem under the name `source`."""
+def job_from_dict(keys: Mapping[str, Any], source: str, folder: Path = Path()) -> Job:
+    """Check a job's keys; an error lists every problem under the name `source`.
+
+    A reference that is a path is read here, from `folder`, so that the job holds its contents.
+    """
+    keys = dict(keys)
+    if isinstance(tables := keys.get("calibration"), Mapping):
+        keys["calibration"] = {
+            name: _with_reference(table, folder, f"{source}: calibration.{name}.reference")
+            for name, table in tables.items()
+        }
     try:
-        return Job.model_validate(dict(keys))
+        return Job.model_validate(keys)
     except ValidationError as error:
         problems = (f"{source}: {describe(problem, keys)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(problems))) from None
+
+
+def _with_reference(table: Any, folder: Path, where: str) -> Any:
+    if not isinstance(table, dict) or table.get("method") != "smooth":
+        return table
+    reference = table.get("reference")
+    if hasattr(reference, "to_dict"):  # a pandas Series
+        return table | {"reference": table["reference"].to_dict()}
+    if not isinstance(reference, str | Path):
+        return table
+    path = folder / Path(reference).expanduser()
+    if path.suffix.lower() != ".toml":
+        raise InputError(
+            f"{where}: {str(reference)!r} is not a .toml file; give PDs by grade, as in "
+            "{A = 0.0005, B = 0.02}, or make a file from counts with `pdgrid learn`"
+        )
+    try:
+        return table | {"reference": _read_toml(path, "reference")}
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
 def describe(problem: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
@@ -67,6 +97,8 @@ def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
         return "unknown key"
     if where[2:3] == ["margin"]:
         return f"unknown key; {suggest(key, Categories.model_fields)}"
+    if len(where) > 3 and where[2] == "reference":
+        return f"not a key of a reference; {suggest(key, ('pds', 'source', *LEARNED_KEYS))}"
     if len(where) > 3:
         return (
             f"not a key of this kind of prior; {suggest(key, sorted(set(_prior_keys()) - {key}))}"
@@ -86,17 +118,17 @@ def _prior_keys(table: type[Table] = Table) -> Iterator[str]:
             yield from _prior_keys(child)
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path, what: str) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = raw.decode("utf-16" if wide else "utf-8-sig")
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
-        raise InputError(f"{path}: cannot read the job: {error.strerror}") from None
+        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the job as UTF-8") from None
+        raise InputError(f"{path}: line {line} is not UTF-8; save the {what} as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         hint = "; in a Windows path write / for \\" if "\\" in text else ""
         raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

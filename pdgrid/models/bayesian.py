@@ -60,6 +60,14 @@ class BayesianMethod(SampledMethod):
         """The distribution of one grade's total defaults at given PDs."""
         return partial(binomial_cdf, grade.obligors.sum())
 
+    def weigh_experts(self, counts: Counts, estimate: Estimate) -> None:
+        """Store how each grade's prior stands against its counts."""
+        pairs = zip(self.priors_of(counts.grades), counts.each_grade(), strict=True)
+        checks = [check_expert(p, grade, self.count_cdf(grade, estimate)) for p, grade in pairs]
+        joined = Estimate.side_by_side(checks)
+        estimate.graded |= joined.graded
+        estimate.warnings += joined.warnings
+
     def finish(self, counts: Counts, estimate: Estimate) -> None:
         empty = [g for g, n in zip(counts.grades, counts.totals()[0], strict=True) if n == 0]
         if empty:
@@ -68,15 +76,7 @@ class BayesianMethod(SampledMethod):
                 f"no obligors in {', '.join(empty)}: the estimate comes from {source} alone"
             )
         if self.has_expert():
-            checks = [
-                check_expert(prior, grade, self.count_cdf(grade, estimate))
-                for prior, grade in zip(
-                    self.priors_of(counts.grades), counts.each_grade(), strict=True
-                )
-            ]
-            joined = Estimate.side_by_side(checks)
-            estimate.graded |= joined.graded
-            estimate.warnings += joined.warnings
+            self.weigh_experts(counts, estimate)
             tables = dict.fromkeys(self.priors.get(grade, self.prior) for grade in counts.grades)
             if missed := [statement for table in tables for statement in table.missed()]:
                 estimate.warnings.append(f"the elicited prior misses the {', '.join(missed)}")

@@ -21,6 +21,8 @@ class Counts:
     grades: tuple[str, ...]
     obligors: Floats
     defaults: Floats
+    notes: tuple[str, ...] = ()
+    """Warnings that only the counts outside the window could give."""
 
     @property
     def survivors(self) -> Floats:

@@ -50,6 +50,8 @@ class Method(Table):
     has_posterior: ClassVar[bool] = False
     keeps_order: ClassVar[bool] = True
     """Whether `pd_final` is made to rise from grade to grade."""
+    whole_scale: ClassVar[bool] = False
+    """Whether a grade gets a PD even if it has no row in the window."""
 
     method: str
     window: Window = 1
@@ -114,6 +116,10 @@ class Method(Table):
 
     def check_grades(self, scales: dict[str, list[str]]) -> None:
         """Before any work, raise ValueError if the settings do not fit the portfolios' grades."""
+
+    def notes_on(self, history: Counts, years: list[int]) -> tuple[str, ...]:
+        """Warnings for the cell with these years, from all its portfolio's counts."""
+        return ()
 
     def regroup(self, counts: Counts) -> Counts:
         """The counts under the grades for which results are stored."""
@@ -182,7 +188,7 @@ class Method(Table):
             curve = np.maximum.accumulate(curve) if self.keeps_order else curve
             graded["pd_with_margin"] = curve
         graded["pd_final"] = np.maximum(curve, self.floor or 0.0)
-        estimate.warnings += self.doubts()
+        estimate.warnings += [*counts.notes, *self.doubts()]
 
 
 class SampledMethod(Method):

@@ -8,6 +8,7 @@ from pdgrid.models.method import Method
 from pdgrid.models.ordered import Ordered
 from pdgrid.models.pairwise import Pairwise
 from pdgrid.models.prudent import Prudent
+from pdgrid.models.smooth import Smooth
 
 METHODS: dict[str, type[Method]] = {
     "ordered": Ordered,
@@ -15,6 +16,7 @@ METHODS: dict[str, type[Method]] = {
     "long_run": LongRun,
     "prudent": Prudent,
     "joint": Joint,
+    "smooth": Smooth,
     "pairwise": Pairwise,
     "cap": Cap,
     "qmm": Qmm,

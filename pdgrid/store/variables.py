@@ -96,6 +96,8 @@ VARIABLES = COMMON | {
     "factor_mean": _overall("The factor's posterior mean; negative in a bad year", "factor_year"),
     "factor_sd": _overall("The factor's posterior standard deviation", "factor_year"),
     "pd_pit": _graded("The posterior mean of the point-in-time PD", "factor_year"),
+    "pd_reference": _graded("The reference's PD"),
+    "reference_fit": _overall("The posterior probability that the reference describes the cell"),
     "beta_alpha": _graded("The first shape of the Beta that the sweeps end with"),
     "beta_beta": _graded("The second shape of that Beta"),
     "pd_run_q05": _graded("The 5% point of the runs' estimates: noise, not a posterior interval"),

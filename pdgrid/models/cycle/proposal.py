@@ -25,11 +25,11 @@ _NAMES = "asset_correlation", "time_correlation"
 _PARTS = "", "_sd", "_se", "_quantile"
 CORRELATION_VARIABLES = tuple(name + part for name in _NAMES for part in _PARTS)
 
-REFIT_BELOW, WARN_BELOW = 0.6, 0.1
-"""Effective sample sizes, as shares of the scenarios."""
+WARN_BELOW = 0.1
+"""An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
-_PILOT, _REFIT_PILOT, _MOST_REFITS = 4096, 16_384, 6
+_PILOT, _MOST_REFITS = 4096, 6
 
 
 class Drivers(NamedTuple):
@@ -64,6 +64,9 @@ class Drawn(NamedTuple):
 class CycleProposal(WeightedProposal):
     """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, the T factors, the
     G * T point-in-time PDs and the extras."""
+
+    refit_below, refit_pilot = 0.6, 16_384
+    """Under this effective share of a first pilot, it is refitted from pilots of this size."""
 
     def __init__(
         self,
@@ -105,17 +108,18 @@ class CycleProposal(WeightedProposal):
 
         scores, log_weight, values = trial(_PILOT)
         heavy = 1 / np.exp(log_weight - max(log_weight.max(), -1e300)).sum() > _HEAVY / 4
-        if share_effective(log_weight) >= REFIT_BELOW and not heavy:
+        if share_effective(log_weight) >= self.refit_below and not heavy:
             return log_weight, values
-        scores, log_weight, values = trial(_REFIT_PILOT)
+        if self.refit_pilot > _PILOT:
+            scores, log_weight, values = trial(self.refit_pilot)
         best = share_effective(log_weight), self.refit, log_weight, values
         for _ in range(_MOST_REFITS if best[0] else 0):
             self.refit = Refit.of(scores, log_weight)
-            scores, log_weight, values = trial(_REFIT_PILOT)
+            scores, log_weight, values = trial(self.refit_pilot)
             share, before = share_effective(log_weight), best[0]
             if share > before:
                 best = share, self.refit, log_weight, values
-            if share == 0 or share >= REFIT_BELOW or 2 * WARN_BELOW < before > share / 1.1:
+            if share == 0 or share >= self.refit_below or 2 * WARN_BELOW < before > share / 1.1:
                 break
         self.refit = best[1]
         return best[2], best[3]

@@ -1,20 +1,26 @@
 """`long_run`: the posterior of a long-run PD under a correlated factor (Tasche, 2013)."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
+import numpy as np
 from numpy.random import SeedSequence
-from pydantic import StrictBool
+from pydantic import StrictBool, model_validator
 
+from pdgrid.errors import CellFailure
 from pdgrid.models.bayesian import BayesianMethod, require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import (
-    Correlation,
     Correlations,
     pool_of,
     reported_correlations,
     settle_correlations,
 )
+from pdgrid.models.cycle.correlation_prior import Uncertain
+from pdgrid.models.cycle.method import correlation_priors
+from pdgrid.models.cycle.proposal import CORRELATION_VARIABLES
 from pdgrid.models.expert import CountCdf
+from pdgrid.models.joint.model import JointModel
+from pdgrid.models.joint.proposal import JointProposal
 from pdgrid.models.keys import Window
 from pdgrid.models.long_run.posterior import LongRunPosterior
 from pdgrid.models.long_run.proposals import AdaptedProposal, PriorProposal
@@ -32,9 +38,26 @@ class LongRun(BayesianMethod):
 
     window: Window = "all"
     prior: PriorKey = NamedPrior(kind="uniform")
-    asset_correlation: Correlation = 0.18
-    time_correlation: Correlation = 0.6
+    asset_correlation: Uncertain = 0.18
+    time_correlation: Uncertain = 0.6
     by_grade: StrictBool = False
+
+    @model_validator(mode="after")
+    def _check_uncertain(self) -> Self:
+        plain = self.engine == "montecarlo" and self.proposal == "adapted" and not self.by_grade
+        bounds = (isinstance(getattr(t, "upper", None), BoundAsUpper) for t in self.prior_tables())
+        if self.uncertain and (not plain or any(bounds)):
+            raise ValueError(
+                "with a prior on a correlation, long_run takes no by_grade, quadrature, prior "
+                'proposal or bound as upper; for single grades use method = "smooth"'
+            )
+        return self
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether a correlation has a prior. The model is then `joint`'s, with one grade."""
+        keys = self.asset_correlation, self.time_correlation
+        return not all(isinstance(key, float | str) for key in keys)
 
     def regroup(self, counts: Counts) -> Counts:
         return counts if self.by_grade else counts.pooled(POOLED)
@@ -52,7 +75,9 @@ class LongRun(BayesianMethod):
 
     def variables(self) -> Variables:
         own = ["pd_ml", "log_likelihood", "prior_upper", "pd_pit"]
-        own += ["asset_correlation", "time_correlation"]
+        own += (
+            CORRELATION_VARIABLES if self.uncertain else ["asset_correlation", "time_correlation"]
+        )
         factor = dict.fromkeys(("factor_mean", "factor_sd"), ("grade",) * self.by_grade)
         return super().variables() | dict.fromkeys(own, ()) | factor
 
@@ -61,7 +86,10 @@ class LongRun(BayesianMethod):
 
     def posteriors(self, counts: Counts) -> list[LongRunPosterior]:
         grades = counts.each_grade()
-        correlations = settle_correlations(grades, self.asset_correlation, self.time_correlation)
+        asset, time = self.asset_correlation, self.time_correlation
+        if not (isinstance(asset, float | str) and isinstance(time, float | str)):
+            raise CellFailure("a prior on a correlation has no quadrature")
+        correlations = settle_correlations(grades, asset, time)
         return [LongRunPosterior(g, self._prior(g, correlations), correlations) for g in grades]
 
     def _prior(self, grade: Counts, correlations: Correlations) -> Prior:
@@ -78,6 +106,12 @@ class LongRun(BayesianMethod):
         return Estimate.side_by_side([posterior.solve() for posterior in self.posteriors(counts)])
 
     def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:
+        if self.uncertain:
+            priors, settled = correlation_priors(
+                counts, self.asset_correlation, self.time_correlation
+            )
+            model = JointModel(counts, (self._prior(counts, settled),), False, priors)
+            return [JointProposal(model, settled, scenarios, pilot)]
         proposal = AdaptedProposal if self.proposal == "adapted" else PriorProposal
         return [proposal(posterior, scenarios) for posterior in self.posteriors(counts)]
 
@@ -85,6 +119,8 @@ class LongRun(BayesianMethod):
         return pool_of(grade, reported_correlations(estimate), "binomial").cdf
 
     def finish(self, counts: Counts, estimate: Estimate) -> None:
-        if not self.by_grade:
+        if self.uncertain:
+            estimate.graded["prior_upper"] = np.array([self.priors_of(counts.grades)[0].support[1]])
+        elif not self.by_grade:
             estimate.overall |= {n: estimate.graded.pop(n)[0] for n in ("factor_mean", "factor_sd")}
         super().finish(counts, estimate)

@@ -1,0 +1,170 @@
+"""The smooth model's sampler: correlations, the level, the path, and then the shape."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import SeedSequence
+from scipy.special import log_ndtr, logsumexp, ndtr, softmax
+
+from pdgrid.models.cell import Estimate
+from pdgrid.models.correlations import Correlations
+from pdgrid.models.cycle.correlation_table import CorrelationTable
+from pdgrid.models.cycle.model import CycleModel
+from pdgrid.models.cycle.paths import SiteGrid, draw_paths
+from pdgrid.models.cycle.proposal import CycleProposal, Drawn, Drivers
+from pdgrid.models.cycle.survey import Survey, Surveyor, favour_high_pds
+from pdgrid.models.cycle.typical import Typical, fit_typical
+from pdgrid.models.smooth.fit import CurveFit, fixed_scores
+from pdgrid.models.smooth.level import POINTS, LevelTable, draw_levels, quantile_rows
+from pdgrid.models.smooth.logits import WIDEST_SPAN, logits_of, place, probits_of
+from pdgrid.models.smooth.prior import CurvePrior
+from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
+from pdgrid.numerics.sums import Pooled
+
+_KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
+_WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
+_EVEN_SHARE = 0.1
+"""This share of the scenarios is spread evenly over a mixture's parts, whatever their weight."""
+
+
+class CurveSampler:
+    """Draws under one curve prior.
+
+    Its uniforms drive the common shift, the level, rho, theta, the G - 1 splits and the T - 1
+    deviations.
+    """
+
+    def __init__(self, fit: CurveFit, typical: Typical, survey: Survey) -> None:
+        self.fit, self.model, self.typical = fit, fit.model, typical
+        self.levels, survey = fit.table(survey)
+        if not self.model.frame_moves:
+            survey = favour_high_pds(survey, typical.levels[0])
+        self.correlations = CorrelationTable.of(survey)
+        self.sites = SiteGrid(survey.rhos, survey.thetas, survey.sites, self.model.panel.gaps)
+        self.warps: list[LevelTable] = []
+        for split in range(min(max(self.model.grades - 1, 1), _WARPED)):
+            self.log_evidence = self._warp(split)
+
+    def _warp(self, split: int) -> float:
+        """Fit the law of one split's noise to the mean weight along a grid of it.
+
+        The messages take the prior as linear, which misses the skew of the first, widest splits.
+        Some scenarios go where the best grade's PD is high, since they dominate its mean.
+        Returns the log evidence, roughly.
+        """
+        from scipy.interpolate import PchipInterpolator
+
+        model = self.model
+        common = fixed_scores(model.grades + model.years + 2, _PER_KNOT)
+        scores = np.tile(common, len(_KNOTS))
+        if model.grades > 1:
+            scores[4 + split] = np.repeat(_KNOTS, _PER_KNOT)
+        log_weight, correlations, paths, levels = self.draw(ndtr(scores[:2]), scores[2:])
+        rho, unused = correlations[0], np.empty((model.grades * model.years, len(log_weight)))
+        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations, log_weight, unused)
+        logs = np.array([log_weight, log_weight + log_ndtr(levels[0] * np.sqrt(1 - rho))])
+        logs = logsumexp(logs.reshape(2, len(_KNOTS), -1), axis=2) - 0.5 * _KNOTS**2
+        totals = logsumexp(logs, axis=1)
+        if model.grades > 1 and np.isfinite(totals).all():
+            blend = logsumexp(logs.T - totals, b=[1 - _FAVOURED, _FAVOURED], axis=1)
+            grid = np.linspace(_KNOTS[0], _KNOTS[-1], POINTS)
+            curve = PchipInterpolator(_KNOTS, np.maximum(blend, -60))(grid)
+            self.warps.append(LevelTable.single(quantile_rows(grid[None], curve[None])[0]))
+        return float(totals[0])
+
+    def draw(self, hyper: Floats, scores: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """`Drawn` without its extras, from the two correlations' uniforms and the other scores."""
+        model, fit, frame = self.model, self.fit, self.fit.frame
+        rho, theta, log_density = self.correlations.draw(hyper)
+        level, log_level_density = draw_levels(self.levels, rho, theta, scores[1])
+        level, inside = np.clip(level, -30, 7.5), (level > -30) & (level < 7.5)
+
+        def steer(mean: Floats, sd: Floats, score: Floats) -> tuple[Floats, Floats]:
+            scale = np.sqrt(1 - rho)
+            centre, spread = (
+                frame.moved(level, mean, scale),
+                frame.factor(scale) * frame.follow * sd,
+            )
+            score, log_prior, log_mass = fit.level_prior.draw(centre, spread, ndtr(-score))
+            return -score, log_mass - log_prior
+
+        own = np.concatenate([scores[:1], scores[model.grades + 1 :]])
+        paths, log_ratio = draw_paths(
+            self.sites, rho, theta, own, steer if model.frame_moves else None
+        )
+        offsets = np.sqrt(rho / (1 - rho)) * paths
+        pin = self.typical.pin(offsets)
+        shift, scale = model.prior_frame(offsets, rho)
+        stretch = fit.stretch_of(pin - shift, scale)
+        gap = fit.gap_of(frame.moved(level, pin - shift, scale), stretch)
+        noise = scores[2 : model.grades + 1].copy()
+        for row, warp in zip(noise, self.warps, strict=False):
+            row[:], log_warped = draw_levels(warp, rho, theta, row)
+            log_density += log_warped + 0.5 * row**2 + LOG_ROOT_TWO_PI
+        shapes = fit.messages.draw(fit.splits, noise, gap, stretch)
+        logits, log_slope = place(fit.prior.weights, shapes.values, level)
+        probits = probits_of(logits)
+        log_density += log_level_density + shapes.log_density + log_slope + logits_of(probits)[1]
+        levels = probits - pin
+        log_ratio += fit.prior.log_density((levels + shift) * scale) + model.grades * np.log(scale)
+        inside &= shapes.values[-1] < WIDEST_SPAN
+        return (
+            np.where(inside, log_ratio - log_density, -np.inf),
+            np.array([rho, theta]),
+            paths,
+            levels,
+        )
+
+
+class SmoothProposal(CycleProposal):
+    """A mixture's part is drawn like any other unknown, and the first part's indicator is the one
+    extra quantity. The last part must be the widest, since the others borrow its fit of the path.
+    """
+
+    refit_below, refit_pilot = 0.5, 8192
+
+    def __init__(
+        self,
+        model: CycleModel,
+        priors: Sequence[CurvePrior],
+        settled: Correlations,
+        scenarios: int,
+        pilot: SeedSequence,
+    ) -> None:
+        self.model, self.mixed = model, len(priors) > 1
+        self.dimensions = model.grades + model.years + 2 + self.mixed
+        fits = [CurveFit(model, prior) for prior in priors]
+        start = np.zeros(model.years)
+        typical = fit_typical(model, fits[-1].settle, start, *model.usual_correlations())
+        for fit in fits[:-1]:
+            fit.settle(typical.offsets)
+        survey = Surveyor(model, typical).survey()
+        self.samplers = [CurveSampler(fit, typical, survey) for fit in fits]
+        weights = softmax([max(sampler.log_evidence, -1e300) for sampler in self.samplers])
+        self.part_shares = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / len(weights)
+        super().__init__(model, settled, scenarios, pilot, [(0, 1)] * model.grades, extras=1)
+
+    def propose(self, drivers: Drivers) -> Drawn:
+        first = int(self.mixed)
+        hyper = drivers.uniforms(slice(first + 2, first + 4))
+        scores = drivers.scores(np.r_[first : first + 2, first + 4 : self.dimensions])
+        if not self.mixed:
+            return Drawn(*self.samplers[0].draw(hyper, scores), np.ones((1, hyper.shape[1])))
+        part = np.searchsorted(self.part_shares.cumsum()[:-1], drivers.uniforms(0))
+        rows = (), (2,), (self.model.years,), (self.model.grades,)
+        drawn = [np.empty((*shape, len(part))) for shape in rows]
+        for index in np.unique(part):
+            mine = np.flatnonzero(part == index)
+            own = self.samplers[index].draw(*(x.take(mine, axis=1) for x in (hyper, scores)))
+            for whole, values in zip(drawn, own, strict=True):
+                whole[..., mine] = values
+        log_ratio, correlations, paths, levels = drawn
+        log_ratio -= np.log(self.part_shares)[part]
+        return Drawn(log_ratio, correlations, paths, levels, (part == 0)[None].astype(float))
+
+    def estimate(self, pooled: Pooled) -> Estimate:
+        estimate = super().estimate(pooled)
+        if self.mixed:
+            estimate.overall["reference_fit"] = min(float(pooled.mean[-1]), 1.0)
+        return estimate

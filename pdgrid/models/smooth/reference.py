@@ -1,0 +1,103 @@
+"""A reference: PDs from outside a cell's own counts, on which its prior is centred."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, StrictStr
+from scipy.special import logit
+
+from pdgrid.errors import suggest
+from pdgrid.models.cell import Counts
+from pdgrid.models.keys import Fraction, Table
+from pdgrid.numerics.compiled import Floats
+
+_MOST_YEAR_MARKS = 60
+
+
+class Source(Table):
+    """What a reference was learned from."""
+
+    data: StrictStr | None = None
+    input_hash: StrictStr
+    portfolios: int
+    years: tuple[int, int]
+    obligors: int
+    defaults: int
+    pdgrid: StrictStr
+    seed: int
+    marks: StrictStr = ""
+    """Short hashes of the counts, by which they are known again."""
+
+    def knows(self, history: Counts, years: Sequence[int]) -> bool:
+        """Whether any of these years of a portfolio's counts went into the reference."""
+        first, last = self.years
+        if not any(first <= year <= last for year in years):
+            return False
+        whole = (history.years >= first) & (history.years <= last)
+        chosen = [whole, *(history.years == year for year in years)]
+        return any((mark := _mark(history, rows)) and mark in self.marks for rows in chosen)
+
+
+def marks_of(histories: Sequence[Counts]) -> list[str]:
+    """One mark for each portfolio; in a small book, also one for each of its years."""
+    by_year = sum(len(history.years) for history in histories) <= _MOST_YEAR_MARKS
+    marks = []
+    for history in histories:
+        rows: Any = np.eye(len(history.years), dtype=bool) if by_year else []
+        marks += [_mark(history, chosen) for chosen in (slice(None), *rows)]
+    return [mark for mark in dict.fromkeys(marks) if mark]
+
+
+def _mark(history: Counts, rows: Any) -> str:
+    """It ignores names and empty grades. Counts without a default could recur by chance."""
+    obligors, defaults = history.obligors[rows], history.defaults[rows]
+    if not defaults.any():
+        return ""
+    year = np.broadcast_to(history.years[rows][:, None], obligors.shape)
+    table = np.array([x[obligors > 0] for x in (year, obligors, defaults)], "<i8")
+    return hashlib.sha256(table.tobytes()).hexdigest()[:8]
+
+
+class Reference(Table):
+    pds: dict[StrictStr, Fraction]
+    source: Source | None = None
+
+    def logits(self, grades: Sequence[str]) -> Floats:
+        return np.asarray(logit([self.pds[grade] for grade in grades]))
+
+    def check(self, grades: Sequence[str]) -> None:
+        for grade in grades:
+            if grade not in self.pds:
+                spare = [name for name in self.pds if name not in grades]
+                hint = f", or rename one of its own: {suggest(grade, spare)}" if spare else ""
+                raise ValueError(f"reference: it has no PD for grade {grade!r}; add one{hint}")
+        for better, worse in pairwise(grades):
+            if self.pds[better] > self.pds[worse]:
+                raise ValueError(
+                    f"reference: it is out of order: grade {better!r} has {self.pds[better]:g}, "
+                    f"and the worse grade {worse!r} only {self.pds[worse]:g}"
+                )
+        if len(grades) > 1 and self.pds[grades[0]] == self.pds[grades[-1]]:
+            raise ValueError(
+                f"reference: grades {grades[0]!r} to {grades[-1]!r} all have the same PD; the "
+                "worst must have a higher one than the best"
+            )
+
+
+def _reference(value: Any) -> Reference:
+    if isinstance(value, Reference):
+        return value
+    if not isinstance(value, Mapping) or not value:
+        raise ValueError(
+            "expected PDs by grade, as in {A = 0.0005, B = 0.02}, or the path of a file that "
+            f"holds them, found {value!r}"
+        )
+    if not isinstance(value.get("pds"), Mapping):
+        value = {"pds": {str(grade): pd for grade, pd in value.items()}}
+    return Reference.model_validate(value)
+
+
+ReferenceKey = Annotated[Reference, BeforeValidator(_reference)]
