@@ -14,6 +14,8 @@ from pdgrid.tables.book import NO_YEAR
 
 Array = NDArray[Any]
 
+SKEWED = ("joint", "smooth")
+"""The methods whose mean of a small PD can be several times their median."""
 STEPS = ("estimate", "scaling", "margin", "floor")
 BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 """The numbers that mean something even where a cell's estimates do not."""
@@ -102,6 +104,20 @@ class Curve:
         """What the estimate is of the posterior: `mean` or `median`. Empty without one."""
         return (self.settings.get("estimate") or "mean") if self.has_posterior else ""
 
+    @property
+    def other_statistic(self) -> str:
+        """What is shown beside the estimate: the mean by a median, the median by a skewed mean."""
+        if self.statistic == "median":
+            return "mean"
+        return "median" if self.statistic and self.settings["method"] in SKEWED else ""
+
+    def finals(self, title: str) -> dict[str, Array]:
+        """Columns for a comparison: the final PDs, and the median if they rest on a skewed mean."""
+        beside = self.other_statistic == "median"
+        return {title: self["pd_final"]} | (
+            {f"{title}, median": self.quantile(0.5)[0]} if beside else {}
+        )
+
     def steps(self) -> dict[str, Array]:
         """The PDs after each step to `pd_final`; a step that is not taken changes nothing.
 
@@ -145,6 +161,10 @@ class Curve:
             quantile_error(self["pd_quantile_se"], level),
         )
 
+    def posterior(self, statistic: str) -> tuple[Array, Array]:
+        """Each grade's `mean` or `median`, and its standard error."""
+        return self.quantile(0.5) if statistic == "median" else (self["pd"], self["pd_se"])
+
     def marginal(self, grade: int) -> Marginal:
         return Marginal(*(self[name][grade] for name in ("pd_quantile", "pd_grid", "pd_density")))
 
@@ -156,7 +176,7 @@ class Curve:
         """
         if step == "pd":
             return self["pd_se"]
-        own = self.quantile(0.5)[1] if self.statistic == "median" else self["pd_se"]
+        own = self.posterior(self.statistic)[1]
         if step == "pd_estimate" or not self.adjusted:
             return own
         relative = own / self.estimate
@@ -192,7 +212,7 @@ def grades_of(curves: Iterable[Curve], order: Sequence[str]) -> list[str]:
 
 
 def along(labels: Sequence[Any], own: Sequence[Any], values: Array) -> Array:
-    """Values whose first axis has the `own` labels, spread over all the labels with NaN between."""
-    spread = np.full((len(labels), *values.shape[1:]), np.nan)
-    spread[[labels.index(label) for label in own]] = values
-    return spread
+    """Values whose first axis has the `own` labels, at other labels: NaN where they have none."""
+    padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
+    position = {label: index for index, label in enumerate(own)}
+    return padded[[position.get(label, -1) for label in labels]]

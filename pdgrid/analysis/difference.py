@@ -1,12 +1,12 @@
 """What moved between two sets of results, and why."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.curve import STEPS, Curve
 from pdgrid.analysis.results import Names, Results, Source, Years, listed_years, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
 from pdgrid.errors import InputError
@@ -27,6 +27,9 @@ _COLUMNS = [
     *("verdict", "cause", "pd_old", "pd_new", "pd_change", "pd_change_se"),
     *("pd_final_old", "pd_final_new", "pd_final_change", "pd_final_change_se"),
     *(f"{name}_{side}" for name in _OF_EACH_SIDE for side in _SIDES),
+    *(f"{name}_{side}" for name in ("pd_estimate", "pd_estimate_se", "year") for side in _SIDES),
+    *(f"from_{step}" for step in STEPS),
+    "restated",
 ]
 Key = tuple[str, str, int, float | None]
 
@@ -38,31 +41,93 @@ def diff(
     portfolio: Names = None,
     year: Years = None,
     grade: Names = None,
+    *,
+    latest: bool = False,
 ) -> pd.DataFrame:
-    """One record for each grade of each cell in either set of results.
+    """What moved between two sets of results, by how much, and why.
 
-    `verdict` is same, noise, moved, added, removed or not compared, and `cause` says which of the
-    cell's data, settings, seed and library versions differ. `attrs["changes"]` spells them out.
+    Parameters
+    ----------
+    old, new
+        Stores, their opened trees or results of `calibrate`.
+    calibration, portfolio, year, grade
+        One or several to keep. By default, all.
+    latest
+        Pair each portfolio's last cells, whatever their years. Otherwise cells of one year pair.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One record for each grade of each cell on either side. `from_estimate`, `from_scaling`,
+        `from_margin` and `from_floor` add up to `pd_final_change`. `verdict` is same, noise, moved,
+        added, removed or not compared. `cause` says which of the cell's data, settings, seed and
+        library versions differ, and `restated` whether the counts of a year that both cells use
+        differ. `attrs["changes"]` lists the changes to the job.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> counts = pd.read_csv("jobs/sp-cerep-2000-2025.csv")
+    >>> keys = {"method": "independent", "window": "all", "floor": 0.0005}
+    >>> old = pdgrid.calibrate(counts[counts["year"] < 2025], **keys)
+    >>> new = pdgrid.calibrate(counts, **keys)
+    >>> changes = pdgrid.diff(old, new, grade=["AA", "B"], latest=True)
+    >>> changes[["grade", "year_old", "year_new", "pd_final_change", "verdict"]].round(5)
     """
+    if latest and listed_years(year):
+        raise InputError("--latest chooses the years itself; leave out --year")
     sides = results_of(old), results_of(new)
     renamed = _renamed(*sides)
     wanted = {"calibration": calibration, "portfolio": portfolio, "year": year, "grade": grade}
     if renamed:  # either name chooses the pair
         _narrow(sides, {"calibration": wanted.pop("calibration")})
-    before, after = (_by_key(side, renamed) for side in _narrow(sides, wanted))
+    before, after = (
+        _by_key(
+            (side.last_years() if latest else side).curves(required=False) if side else (),
+            renamed,
+            latest,
+        )
+        for side in _narrow(sides, wanted)
+    )
     if not (before or after):
         raise InputError("there is no result for this choice of portfolio, year and grade")
-    books = [{p.name: p for p in side.book.portfolios} if side.book else {} for side in sides]
-    rows = []
-    for key in sorted(after | before, key=lambda key: key[:3]):
-        curves = before.get(key), after.get(key)
-        cause = _cause(curves, sides, books)
-        rows += [row | {"calibration": key[0], "cause": cause} for row in _records(*curves)]
-    counts = [f"{name}_{side}" for name in ("obligors", "defaults") for side in _SIDES]
-    frame = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(counts, "Int64"))
-    frame = drop_unused_confidence(frame)
+    keys = sorted(after | before, key=lambda key: key[:3])
+    frame = _frame(((key[0], before.get(key), after.get(key)) for key in keys), sides)
     frame.attrs["changes"] = list(_changes(*sides, renamed))
     return frame
+
+
+class Previous:
+    """The last cells of earlier results, to be set beside later curves one at a time."""
+
+    def __init__(self, old: Results, new: Results) -> None:
+        self.sides, renamed = (old, new), _renamed(old, new)
+        self.curves = _by_key(old.last_years().curves(required=False), renamed, latest=True)
+        self.changes = list(_changes(old, new, renamed))
+
+    def of(self, curve: Curve) -> Curve | None:
+        return self.curves.get(_key(curve, {}, latest=True))
+
+    def records(self, curve: Curve) -> pd.DataFrame:
+        return _frame([(curve.calibration, self.of(curve), curve)], self.sides)
+
+
+def _frame(
+    pairs: Iterable[tuple[str, Curve | None, Curve | None]], sides: tuple[Results, Results]
+) -> pd.DataFrame:
+    rows = []
+    for calibration, old, new in pairs:
+        shared = {"calibration": calibration} | _cause((old, new), sides)
+        rows += [row | shared for row in _records(old, new)]
+    counts = [f"{name}_{side}" for name in ("obligors", "defaults", "year") for side in _SIDES]
+    frame = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(counts, "Int64"))
+    return drop_unused_confidence(frame)
+
+
+def last_years_differ(frame: pd.DataFrame) -> bool:
+    """Whether some calibration of a portfolio ends in different years on the two sides."""
+    last = frame.groupby(["calibration", "portfolio"])[["year_old", "year_new"]].max()
+    return bool((last["year_old"] != last["year_new"]).any())
 
 
 def _renamed(old: Results, new: Results) -> dict[str, str]:
@@ -93,14 +158,16 @@ def _has(results: Results, kind: str, name: Any) -> bool:
     return any(label in group[kind].values.tolist() for group in results.groups.values())
 
 
-def _by_key(results: Results | None, renamed: Mapping[str, str]) -> dict[Key, Curve]:
+def _by_key(curves: Iterable[Curve], renamed: Mapping[str, str], latest: bool) -> dict[Key, Curve]:
+    """Curves come in the order of their years, so without the year in the key the last stays."""
+    return {_key(curve, renamed, latest): curve for curve in curves}
+
+
+def _key(curve: Curve, renamed: Mapping[str, str], latest: bool) -> Key:
     """A single confidence level is a setting like any other; only a list tells curves apart."""
-    found = {}
-    for curve in results.curves(required=False) if results else ():
-        level = curve.confidence if isinstance(curve.settings.get("confidence"), list) else None
-        name = renamed.get(curve.calibration, curve.calibration)
-        found[name, curve.portfolio, curve.year, level] = curve
-    return found
+    level = curve.confidence if isinstance(curve.settings.get("confidence"), list) else None
+    name = renamed.get(curve.calibration, curve.calibration)
+    return name, curve.portfolio, 0 if latest else curve.year, level
 
 
 def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
@@ -123,8 +190,10 @@ def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
 
 def _by_grade(curve: Curve) -> dict[str, dict[str, Any]]:
     columns = {name: curve[name] for name in ("pd", "pd_final", "obligors", "defaults")}
-    columns |= {f"{step}_se": curve.error_of(step) for step in ("pd", "pd_final")}
-    cell = {"status": curve.status, "reason": curve.reason}
+    columns["pd_estimate"] = curve.estimate
+    columns |= {f"{step}_se": curve.error_of(step) for step in ("pd", "pd_estimate", "pd_final")}
+    columns |= zip(STEPS, np.diff([*curve.steps().values()], axis=0, prepend=0), strict=True)
+    cell = {"year": curve.year, "status": curve.status, "reason": curve.reason}
     return {
         grade: cell | {name: values[g] for name, values in columns.items()}
         for g, grade in enumerate(curve.grades)
@@ -132,7 +201,8 @@ def _by_grade(curve: Curve) -> dict[str, dict[str, Any]]:
 
 
 def _compare(row: Mapping[str, Any], engines_differ: bool) -> dict[str, Any]:
-    columns, verdicts = dict[str, Any](), {SAME}
+    columns = {f"from_{step}": row[f"{step}_new"] - row[f"{step}_old"] for step in STEPS}
+    verdicts = {SAME}
     for step in ("pd", "pd_final"):
         old, new = row[f"{step}_old"], row[f"{step}_new"]
         error = np.hypot(row[f"{step}_se_old"], row[f"{step}_se_new"])
@@ -144,29 +214,32 @@ def _compare(row: Mapping[str, Any], engines_differ: bool) -> dict[str, Any]:
 
 
 def _cause(
-    curves: tuple[Curve | None, Curve | None],
-    sides: tuple[Results, Results],
-    books: list[dict[str, Portfolio]],
-) -> str:
+    curves: tuple[Curve | None, Curve | None], sides: tuple[Results, Results]
+) -> dict[str, Any]:
     old, new = curves
     if old is None or new is None:
-        return ""
+        return {"cause": "", "restated": False}
+    restated = _data_differ(old, new, [side.counts.get(old.portfolio) for side in sides])
     records = [side.record for side in sides]
     reseeded = records[0]["job"]["seed"] != records[1]["job"]["seed"]
     differs = {
-        "data": _data_differ(old, new, [book.get(old.portfolio) for book in books]),
+        "data": restated or old.year != new.year,
         "settings": old.settings != new.settings,
         "seed": (reseeded or old.calibration != new.calibration) and old.sampled and new.sampled,
         "versions": differences(records[0]["versions"], records[1]["versions"], NUMERICAL),
     }
-    return ", ".join(name for name, found in differs.items() if found)
+    return {
+        "cause": ", ".join(name for name, found in differs.items() if found),
+        "restated": restated,
+    }
 
 
 def _data_differ(old: Curve, new: Curve, portfolios: list[Portfolio | None]) -> bool:
     """Whether the counts differ in the years of both windows; a wider window is a setting."""
     if portfolios[0] is None or portfolios[1] is None:
         totals = [[c.grades, c["obligors"].tolist(), c["defaults"].tolist()] for c in (old, new)]
-        return totals[0] != totals[1] and old.settings["window"] == new.settings["window"]
+        alike = old.settings["window"] == new.settings["window"] and old.year == new.year
+        return alike and totals[0] != totals[1]
 
     def counts(p: Portfolio) -> list[tuple[Any, ...]]:
         rows = [r for r, y in enumerate(p.years.tolist()) if old.in_window(y) and new.in_window(y)]
@@ -182,7 +255,7 @@ def _data_differ(old: Curve, new: Curve, portfolios: list[Portfolio | None]) -> 
 def _changes(old: Results, new: Results, renamed: Mapping[str, str]) -> Iterator[str]:
     """The differences between the two jobs, in words."""
     if old.record["input_hash"] != new.record["input_hash"]:
-        yield "data: the counts or the grade order differ"
+        yield "data: the counts, the exposures or the grade order differ"
     before, after = old.record["job"], new.record["job"]
     yield from _differences("", {"seed": before["seed"]}, {"seed": after["seed"]})
     yield from (f"calibration {a} is compared with {b}" for a, b in renamed.items())
@@ -194,14 +267,15 @@ def _changes(old: Results, new: Results, renamed: Mapping[str, str]) -> Iterator
             )
         else:
             yield f"calibration {name} was {REMOVED if name in settings else ADDED}"
+    yield from _differences("capital.", before.get("capital") or {}, after.get("capital") or {})
     yield from _differences("version of ", old.record["versions"], new.record["versions"])
 
 
 def _differences(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
-        if isinstance(before, dict) and isinstance(after, dict):
-            yield from _differences(f"{prefix}{key}.", before, after)
+        if isinstance(before, dict | None) and isinstance(after, dict | None):
+            yield from _differences(f"{prefix}{key}.", before or {}, after or {})
         elif before != after:
             texts = ("not set" if value is None else value for value in (before, after))
             yield f"{prefix}{key}: " + " -> ".join(map(str, texts))

@@ -72,7 +72,8 @@ def forecast(
     --------
     >>> import pandas as pd
     >>> years = range(2018, 2026)
-    >>> counts = pd.DataFrame({"year": years, "obligors": 900, "defaults": [4, 6, 19, 3, 7, 9, 5, 6]})
+    >>> defaults = [4, 6, 19, 3, 7, 9, 5, 6]
+    >>> counts = pd.DataFrame({"year": years, "obligors": 900, "defaults": defaults})
     >>> history = pd.DataFrame({"year": years, "growth": [3, 2, -2, 4, 2, 1, 2, 3]})
     >>> future = pd.DataFrame({"year": [2026, 2027], "growth": [2, -1]})
     >>> found = pdgrid.forecast(pdgrid.calibrate(counts, "independent"), history, future)

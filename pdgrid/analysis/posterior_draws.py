@@ -5,11 +5,13 @@ import xarray as xr
 
 from pdgrid.analysis.curve import Array, Curve
 from pdgrid.analysis.results import Names, Source, Years, results_of
+from pdgrid.analysis.tidy import DATA_WARNINGS
 from pdgrid.engine.draws import joint_draws
 from pdgrid.engine.recompute import StoredJob
 from pdgrid.errors import CellFailure, InputError
 
 _MOST_VALUES, _MOST_DRAWS = 10**8, 10**5
+_POOL = 16
 
 
 def draws(
@@ -24,8 +26,32 @@ def draws(
 ) -> xr.DataTree:
     """Equally weighted draws of one calibration's PDs, before any adjustment.
 
-    The group `posterior` holds `pd` by chain, draw, portfolio, year and grade. A draw is joint over
-    the grades of one cell, and cells are independent. The same store gives the same draws.
+    A draw is joint over the grades of one cell, and cells are independent. The same store gives
+    the same draws.
+
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    calibration
+        Its name, if there are several.
+    portfolio, year, grade
+        One or several to keep. By default, all.
+    draws, chains
+        The draws in each chain, and the number of chains.
+
+    Returns
+    -------
+    xarray.DataTree
+        In ArviZ's layout: the group `posterior` holds `pd` by chain, draw, portfolio, year and
+        grade.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv")
+    >>> pds = pdgrid.draws(results, year=2017, draws=200)["posterior"]["pd"]
+    >>> bool((pds.sel(grade="B") > pds.sel(grade="BB")).all())
+    True
     """
     if not (1 <= draws <= _MOST_DRAWS and chains >= 1):
         raise InputError(f"give from 1 to {_MOST_DRAWS:,} draws, and at least one chain")
@@ -50,18 +76,26 @@ def draws(
         raise InputError(f"that is over {_MOST_VALUES:,} numbers; choose fewer cells or draws")
     pds = xr.DataArray(np.full(shape, np.nan), coords, list(coords))
     job = StoredJob(results.record, results.book)
-    for curve in curves:
+    for done, curve in enumerate(curves, 1):
         where = {"portfolio": curve.portfolio, "year": curve.year, "grade": list(curve.grades)}
-        pds.loc[where] = _draw(job, curve, chains, draws)
+        pds.loc[where] = cell_draws(job, curve, chains, draws, _POOL)
+        if results.progress:
+            results.progress(done, len(curves))
     attrs = {"inference_library": "pdgrid", "calibration": curves[0].calibration}
     attrs["job_hash"] = results.record["job_hash"]
+    if results.data_warnings:
+        attrs[DATA_WARNINGS] = "\n".join(results.data_warnings)
     return xr.DataTree.from_dict({"posterior": xr.Dataset({"pd": pds}, attrs=attrs)})
+
+
+def has_joint_draws(curve: Curve) -> bool:
+    return curve.has_posterior and "beta_alpha" not in curve.graded
 
 
 def _checked(curve: Curve) -> Curve:
     if not curve.usable:
         raise InputError(f"there are no draws of {curve.name}; {curve.why_unusable}")
-    if not curve.has_posterior or "beta_alpha" in curve.graded:
+    if not has_joint_draws(curve):
         lack = "only a Beta for each grade" if curve.has_posterior else "no posterior"
         raise InputError(
             f"there are no joint draws of {curve.calibration}: the method "
@@ -70,10 +104,11 @@ def _checked(curve: Curve) -> Curve:
     return curve
 
 
-def _draw(job: StoredJob, curve: Curve, chains: int, draws: int) -> Array:
+def cell_draws(job: StoredJob, curve: Curve, chains: int, draws: int, pool: int) -> Array:
+    """Shape (chains, draws, grades), resampled from `pool` times as many effective scenarios."""
     cell = job.cell(curve.calibration, curve.portfolio, curve.year)
     try:
-        pds = joint_draws(cell, int(curve.number("scenarios")), chains, draws)
+        pds = joint_draws(cell, int(curve.number("scenarios")), chains, draws, pool)
     except CellFailure as failure:
         raise InputError(f"there are no draws of {curve.name}: {failure}") from None
     return pds[:, :, [cell.counts.grades.index(grade) for grade in curve.grades]]

@@ -3,12 +3,12 @@
 Every cell that comes from a store is checked against its checksum as it is read.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,11 @@ class Results:
     portfolios: tuple[str, ...]
     years: frozenset[int] | None = None
     grades: frozenset[str] | None = None
+    progress: Callable[[int, int], None] | None = None
+
+    def watched(self, progress: Callable[[int, int], None]) -> "Results":
+        """The same results, whose `curves` report the number of cells given and that in all."""
+        return replace(self, progress=progress)
 
     def select(
         self,
@@ -59,6 +64,18 @@ class Results:
             known = dict.fromkeys(g for group in groups.values() for g in group["grade"].values)
             narrowed = replace(narrowed, grades=frozenset(chosen("grade", grade, known)))
         return narrowed
+
+    def until(self, year: int | None) -> "Results":
+        """Without the cells of later years."""
+        if year is None:
+            return self
+        years = (y for group in self.groups.values() for y in group["year"].values.tolist())
+        return replace(self, years=frozenset(y for y in years if y <= year))
+
+    def last_years(self) -> "Results":
+        """Only the years in which some calibration of a portfolio ends, which is less to read."""
+        last = self.statuses().groupby(["calibration", "portfolio"])["year"].max()
+        return replace(self, years=frozenset(last.tolist()))
 
     def rows(self, calibration: str) -> list[int]:
         """The positions of the chosen portfolios."""
@@ -94,7 +111,7 @@ class Results:
 
     def curves(self, required: bool = True) -> Iterator[Curve]:
         """The chosen cells by calibration, portfolio and year. At least one, if `required`."""
-        found = False
+        found, done, total = False, 0, len(self.statuses()) if self.progress else 0
         for calibration in self.groups:
             for block, places in self.blocks(calibration):
                 for place in places:
@@ -104,6 +121,9 @@ class Results:
                         if curve.grades:
                             found = True
                             yield curve
+                    done += 1
+                    if self.progress:
+                        self.progress(done, total)
         if required and not found:
             raise InputError("there is no result for this choice of portfolio, year and grade")
 
@@ -130,6 +150,12 @@ class Results:
         """What the reader found doubtful about the job's data."""
         return list(self.record["reading"].get("warnings", ()))
 
+    def pending_note(self) -> str:
+        """How many of the chosen cells are not computed yet; empty if all are."""
+        pending = self.statuses()["status"] == PENDING
+        note = f"{pending.sum():,} of {len(pending):,} cells are pending and have no PDs; "
+        return (note + "wait for the job, or run it again to resume it") * bool(pending.any())
+
     def order(self, portfolio: str) -> list[str]:
         """The grades from best to worst, with those that the job lists and the data lack."""
         declared = self.record["reading"].get("declared_grades", {})
@@ -154,7 +180,7 @@ class Results:
 
     @cached_property
     def book(self) -> Book | None:
-        """The yearly counts. Results of `calibrate` hold them only with a window of one year."""
+        """The yearly counts; None for a result of `calibrate` that has lost them."""
         if self.tree is None:
             return _book_of_cells(next(iter(self.groups.values())), self.record)
         try:
@@ -253,6 +279,9 @@ def _of_dataset(results: xr.Dataset) -> Results:
 
 
 def _book_of_cells(results: xr.Dataset, record: Mapping[str, Any]) -> Book | None:
+    """xarray drops the encoding in many operations. Cells of single years then still tell."""
+    if (book := results.encoding.get("book")) and book.digest() == record["input_hash"]:
+        return cast(Book, book)
     counts = results[["obligors", "defaults"]].to_dataframe().dropna().reset_index()
     order = record["grade_order"]
     pairs = zip(counts["portfolio"], counts["grade"], strict=True)

@@ -32,8 +32,27 @@ def tidy(
 ) -> pd.DataFrame:
     """The results as a DataFrame whose columns are named as in the store; PDs are fractions.
 
-    `pd_q05` is the posterior's 5% quantile and `pd_q05_se` its standard error; `quantiles` adds
-    levels to the usual three. Cells that are pending, failed or collapsed have no estimates.
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    calibration, portfolio, year, grade
+        One or several to keep. By default, all.
+    quantiles
+        Levels of posterior quantiles to add to 5%, 50% and 95%.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One record for each calibration, portfolio, year and grade. `pd` is the posterior mean,
+        `pd_estimate` the mean or median where the adjustments start, and `pd_final` their result.
+        `pd_q05` is the 5% quantile and `pd_q05_se` its standard error. Cells that are pending,
+        failed or collapsed have no estimates. `data_warnings` is there if the data had any.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", engine="quadrature")
+    >>> pdgrid.tidy(results, year=2017, grade="BB")[["grade", "pd", "pd_q95"]].round(4)
     """
     return records(results_of(source).select(calibration, portfolio, year, grade), quantiles)
 
@@ -56,17 +75,19 @@ def side_by_side(results: Results) -> pd.DataFrame:
     cells: dict[tuple[str, int], list[Curve]] = {}
     for curve in results.curves():
         cells.setdefault((curve.portfolio, curve.year), []).append(curve)
-    labels = dict.fromkeys(curve.label for curves in cells.values() for curve in curves)
-    taken = ("portfolio", "year", "grade", "reason", DATA_WARNINGS)
-    titles = {label: label + " (final PD)" * (label in taken) for label in labels}
-    parts = []
+    keys, parts = ("portfolio", "year", "grade"), []
     for (portfolio, year), curves in sorted(cells.items()):
         grades = grades_of(curves, results.order(portfolio))
-        part = {"portfolio": portfolio, "year": year, "grade": np.array(grades, object)}
-        part |= {titles[c.label]: along(grades, c.grades, c["pd_final"]) for c in curves}
+        part: dict[str, Any] = dict(
+            zip(keys, (portfolio, year, np.array(grades, object)), strict=True)
+        )
+        for c in curves:
+            title = c.label + " (final PD)" * (c.label in (*keys, "reason", DATA_WARNINGS))
+            part |= {name: along(grades, c.grades, pds) for name, pds in c.finals(title).items()}
         reasons = (f"{c.label}: {c.complaint}" for c in curves if c.status != OK)
         parts.append(part | {"reason": "; ".join(reasons)})
-    return with_data_warnings(stack(parts)[[*taken[:3], *titles.values(), "reason"]], results)
+    frame = stack(parts)
+    return with_data_warnings(frame[[*frame.columns.drop("reason"), "reason"]], results)
 
 
 def with_data_warnings(frame: pd.DataFrame, results: Results) -> pd.DataFrame:
@@ -132,9 +153,26 @@ def marginal(
     year: int | None = None,
     grade: str | None = None,
 ) -> Marginal:
-    """One grade's posterior, with `quantile(p)`, `cdf(pd)` and `density(pd)`.
+    """One grade's posterior.
 
-    Leave out whichever of the names has only one possible value.
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    calibration, portfolio, year, grade
+        Which posterior. Leave out any that has only one possible value.
+
+    Returns
+    -------
+    Marginal
+        It has `quantile(p)`, `cdf(pd)` and `density(pd)`, each for a number or an array.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", engine="quadrature")
+    >>> posterior = pdgrid.marginal(results, year=2017, grade="BB")
+    >>> print(f"{posterior.cdf(posterior.quantile(0.75)):.2f}")
+    0.75
     """
     curves = results_of(source).select(calibration, portfolio, year, grade).curves()
     curve, *others = islice(curves, 2)

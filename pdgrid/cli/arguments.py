@@ -1,12 +1,9 @@
 """The arguments and options that the commands which read results or data share."""
 
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
-
-from pdgrid.errors import InputError
 
 Store = Annotated[str, typer.Argument(metavar="STORE", help="The results: a folder or a URL.")]
 Calibrations = Annotated[
@@ -45,23 +42,3 @@ Reading = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="A job key about reading, as in sheet=2024."),
 ]
-
-
-def reading_keys(settings: list[str] | None) -> dict[str, Any]:
-    """The keys given with --set, spelled as in a job, though a string needs no quotes."""
-    return {key: _value(text) for key, text in pairs(settings, "--set").items()}
-
-
-def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
-    parts = [text.partition("=") for text in texts or ()]
-    for key, equals, _ in parts:
-        if not equals:
-            raise InputError(f"{flag} {key}: write it as NAME=VALUE")
-    return {key.strip(): value.strip(" ") for key, _, value in parts}
-
-
-def _value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text

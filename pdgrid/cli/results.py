@@ -8,7 +8,6 @@ import xarray as xr
 
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.results import Results, results_of
-from pdgrid.cli.destination import Destination
 from pdgrid.cli.terminal import columns, emit, quoted, say
 from pdgrid.report import tables
 from pdgrid.report.digits import PERCENT, Unit
@@ -83,7 +82,3 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def print_table(table: tables.Table) -> None:
     emit(columns(*table))
-
-
-def print_records(frame: pd.DataFrame, format: str) -> None:
-    Destination(format, None).send(frame)

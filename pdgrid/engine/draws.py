@@ -13,15 +13,17 @@ from pdgrid.models.bayesian import BayesianMethod
 from pdgrid.models.proposal import WeightedProposal
 from pdgrid.numerics.compiled import Floats
 
-_POOL_PER_DRAW = 16
-"""The effective scenarios sought for each draw, so that few draws repeat."""
 _MOST_PER_DRAW = 1024
 _RESAMPLING = 2**32 - 1
 """The chunk number of the stream that resamples a run."""
 
 
-def joint_draws(cell: Cell, scenarios: int, chains: int, draws: int) -> Floats:
-    """The grades' PDs, shape (chains, draws, grades). `scenarios` is what the cell drew, or 0."""
+def joint_draws(cell: Cell, scenarios: int, chains: int, draws: int, pool: int) -> Floats:
+    """The grades' PDs, shape (chains, draws, grades).
+
+    `scenarios` is what the cell drew, or 0. `pool` is the effective scenarios sought for each
+    draw: the more, the fewer draws repeat.
+    """
     method = cell.method
     assert isinstance(method, BayesianMethod)
     with blas().limit(limits=1, user_api="blas"):
@@ -30,16 +32,16 @@ def joint_draws(cell: Cell, scenarios: int, chains: int, draws: int) -> Floats:
         grades, parts = len(cell.counts.grades) // len(proposals), []
         for part, proposal in enumerate(proposals):
             assert isinstance(proposal, WeightedProposal)
-            runs = [_chain(cell, proposal, run, part, grades, draws) for run in range(chains)]
+            runs = [_chain(cell, proposal, run, part, grades, draws, pool) for run in range(chains)]
             parts.append(np.stack(runs))
     return np.concatenate(parts, axis=2)
 
 
 def _chain(
-    cell: Cell, proposal: WeightedProposal, run: int, part: int, grades: int, draws: int
+    cell: Cell, proposal: WeightedProposal, run: int, part: int, grades: int, draws: int, pool: int
 ) -> Floats:
     assert isinstance(cell.method, BayesianMethod)
-    size = min(cell.method.chunk_size, 2 ** int(2 * _POOL_PER_DRAW * draws).bit_length())
+    size = min(cell.method.chunk_size, 2 ** int(2 * pool * draws).bit_length())
     log_weights, pds, ess = [], [], 0.0
     for chunk in range(-(-_MOST_PER_DRAW * draws // size)):
         for slab in proposal.scenarios(cell.stream(run, chunk, part), size):
@@ -48,7 +50,7 @@ def _chain(
         logs = np.concatenate(log_weights)
         weights = np.exp(logs - logs.max())
         ess = weights.sum() ** 2 / (weights**2).sum()
-        if ess >= _POOL_PER_DRAW * draws:
+        if ess >= pool * draws:
             break
     if not ess >= draws:
         raise CellFailure(

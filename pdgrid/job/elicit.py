@@ -1,6 +1,7 @@
 """From an expert's statements to a prior for a job, with what to show the expert."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,17 +53,45 @@ class Elicited:
 
 
 def elicit(**statements: Any) -> Elicited:
-    """Fit a Beta to `minimum`, `maximum`, `mean`, `mode`, `median` and `quantiles={level: PD}`."""
+    """Fit a four-parameter Beta prior to an expert's statements about a PD.
+
+    Parameters
+    ----------
+    **statements
+        At least two of `mean`, `mode`, `median` and the entries of `quantiles={level: PD}`, and
+        optionally `minimum` and `maximum`. All are fractions.
+
+    Returns
+    -------
+    Elicited
+        `prior` is the value for a calibration's `prior`. `comparisons` sets each statement beside
+        what the fit gives, and `predicted_defaults(obligors)` is what to show the expert.
+
+    Examples
+    --------
+    >>> fitted = pdgrid.elicit(mean=0.01, quantiles={0.9: 0.02})
+    >>> round(fitted.expected_defaults(500), 1)
+    5.0
+    """
+    return fit_statements(statements, {})
+
+
+def fit_statements(statements: Mapping[str, Any], names: Mapping[str, str]) -> Elicited:
+    """An error calls a statement by its name in `names`, if it has one there."""
     try:
         checked = Statements.model_validate(statements)
     except ValidationError as error:
-        known = ", ".join(Statements.model_fields)
-        problems = (
-            f"{problem['loc'][0]}: unknown statement; choose from {known}"
-            if problem["type"] == "extra_forbidden"
-            else describe(problem, statements)
-            for problem in error.errors()
-        )
+        problems = (_problem(problem, statements, names) for problem in error.errors())
         raise InputError("\n".join(problems)) from None
     piece = fit_beta(checked)
     return Elicited(piece.alpha, piece.beta, piece.lower, piece.upper, compare(checked, piece))
+
+
+def _problem(
+    problem: Mapping[str, Any], statements: Mapping[str, Any], names: Mapping[str, str]
+) -> str:
+    key, *place = problem["loc"] or [""]
+    if problem["type"] == "extra_forbidden":
+        return f"{key}: unknown statement; choose from {', '.join(Statements.model_fields)}"
+    name = names.get(key, key) + (f", its {('level', 'PD')[place[1]]}" if place[1:] else "")
+    return describe({**problem, "loc": [name] * bool(name)}, statements)

@@ -1,16 +1,19 @@
 """The keys of a job."""
 
 import re
+import sys
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny, field_validator
 
 from pdgrid.errors import suggest
+from pdgrid.job.capital import CapitalTable
 from pdgrid.models.method import Method
 from pdgrid.models.table import METHODS
 from pdgrid.tables.options import ReadOptions
 
 _NAME = re.compile(r"[^\W_][\w.+ %-]{0,99}(?<![. ])")
+_DEVICE = re.compile(r"(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\..*)?", re.IGNORECASE)
 
 
 def _method(value: Any) -> Method:
@@ -37,6 +40,7 @@ class Job(ReadOptions):
     store: str | None = None
     seed: Annotated[int, BeforeValidator(_seed)] = 1
     calibration: dict[str, Annotated[SerializeAsAny[Method], BeforeValidator(_method)]]
+    capital: CapitalTable | None = None
 
     @field_validator("calibration")
     @classmethod
@@ -50,6 +54,8 @@ class Job(ReadOptions):
                     f"{name!r} cannot name a calibration: start with a letter or digit (but not "
                     "with input_), and go on with letters, digits, spaces and _ . + - %"
                 )
+            if sys.platform == "win32" and _DEVICE.fullmatch(name):
+                raise ValueError(f"{name!r} is a device on Windows; choose another name")
         if len({name.casefold() for name in calibrations}) < len(calibrations):
             raise ValueError("two names differ only in letter case")
         return calibrations

@@ -11,15 +11,17 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
 
 from pdgrid.analysis.curve import Array, Curve
+from pdgrid.report import chart_data, fonts
+from pdgrid.report.chart_data import BLUE, GREY
 from pdgrid.report.digits import Unit
 from pdgrid.store.variables import OK
 
-BLUE, ORANGE, INK, GREY = "#1f5f9f", "#d1600a", "#1a1a1a", "#6b6b6b"
-PALETTE = (BLUE, ORANGE, "#00876c", "#b0408c", "#8a7300", "#3aa0d8", "#6a4fb3", GREY)
 MARKERS = "os^DvPX*"
 WIDTH = 8.0
 
@@ -44,14 +46,22 @@ _STYLE: Any = {
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def styled() -> AbstractContextManager[None]:
-    return matplotlib.rc_context(_STYLE)
+class NotebookFigure(Figure):
+    """A plain figure shows in Jupyter only once pyplot or a magic command has set that up."""
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=100)
+
+
+def styled(*names: str) -> AbstractContextManager[None]:
+    """The look of every plot, with installed fonts for any letters of `names` that need them."""
+    families = [*matplotlib.rcParams["font.family"], *fonts.fonts_for("".join(names))[0]]
+    return matplotlib.rc_context(_STYLE | {"font.family": families})
 
 
 def literal(text: str, width: int = 60) -> str:
     """A user's text as matplotlib will show it letter for letter, cut to a width."""
-    shown = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    return (shown if len(shown) <= width else shown[: width - 1] + "…").replace("$", r"\$")
+    return chart_data.shortened(text, width).replace("$", r"\$")
 
 
 def new_figure(title: str, height: float, curves: Sequence[Curve]) -> Figure:
@@ -67,7 +77,7 @@ def new_figure(title: str, height: float, curves: Sequence[Curve]) -> Figure:
     )
     lines = [line for note in notes for line in textwrap.wrap(note, 118, max_lines=2)]
     height += (extra := 0.15 * len(lines))
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = NotebookFigure((WIDTH, height), layout="constrained")
     figure.get_layout_engine().set(rect=(0, 0, 1, 1 - (0.36 + extra) / height))  # type: ignore[union-attr,call-arg]
     figure.text(0.012, 1 - 0.1 / height, literal(title, 84), va="top", size=11, weight="bold")
     text = "\n".join(literal(line, 200) for line in lines)
@@ -94,22 +104,17 @@ def grade_colours(number: int) -> Any:
     return matplotlib.colormaps["plasma"](np.linspace(0, 0.8, number)) if number > 1 else [BLUE]
 
 
-def pd_formatter(unit: Unit) -> FuncFormatter:
-    def text(value: float, _: Any) -> str:
-        return np.format_float_positional(value * unit.scale, 5, True, False, "-") + unit.sign
+def log_pd_ticks(axis: Axis, ends: tuple[float, float], unit: Unit, most: int) -> None:
+    axis.set_major_locator(FixedLocator(chart_data.log_ticks(*ends, most)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: chart_data.tick_text(value, unit)))
+    axis.set_minor_formatter(NullFormatter())
 
-    return FuncFormatter(text)
 
-
-def log_pd_axis(axes: Axes, unit: Unit, shown: Array) -> None:
+def log_pd_axis(axes: Axes, unit: Unit, shown: Sequence[Array]) -> None:
     """A log scale that holds the positive values in `shown`."""
-    values = shown[shown > 0]
-    low, high = values.min() / 1.5, min(values.max() * 1.5, 1.1)
-    axes.set(yscale="log", ylim=(low, high), ylabel="PD (log scale)")
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 8 * low else (1, 1.5, 2, 3, 5, 7)
-    axes.yaxis.set_major_locator(LogLocator(subs=steps, numticks=12))
-    axes.yaxis.set_major_formatter(pd_formatter(unit))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    ends = chart_data.log_range(shown)
+    axes.set(yscale="log", ylim=ends, ylabel="PD (log scale)")
+    log_pd_ticks(axes.yaxis, ends, unit, 10)
     axes.grid(axis="y")
 
 
@@ -131,11 +136,20 @@ def year_axis(axes: Axes, years: Sequence[int]) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def rendered(figure: Figure, format: str) -> bytes:
+def rendered(figure: Figure, format: str, dpi: int = 150) -> bytes:
     """The same figure gives the same bytes."""
-    buffer = io.BytesIO()
-    with styled(), warnings.catch_warnings():
-        if format == "svg":  # the viewer sets the text, in its own fonts
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=format, dpi=150, metadata=_UNDATED.get(format))
+    buffer, texts = io.BytesIO(), figure.findobj(Text)
+    # A font for East Asian scripts often has PostScript outlines, which type 42 cannot hold.
+    kind: Any = {"pdf.fonttype": 3} if any(text.get_fontfamily()[1:] for text in texts) else {}
+    with styled(), matplotlib.rc_context(kind), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format=format, dpi=dpi, metadata=_UNDATED.get(format))
+    lacking = fonts.fonts_for("".join(text.get_text() for text in texts))[1]
+    if lacking and format != "svg":  # the viewer of an SVG sets its text, in its own fonts
+        warnings.warn(
+            f"no installed font has the letters {lacking[:12]!r}, so they show as boxes; install "
+            "one that does (Noto Sans CJK for Chinese, Japanese and Korean: fonts-noto-cjk on "
+            "Debian), or write an .svg file",
+            stacklevel=2,
+        )
     return buffer.getvalue()

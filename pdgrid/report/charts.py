@@ -10,15 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pdgrid.analysis.curve import Array, Curve, along, grades_of
-from pdgrid.job import job_from_dict
 from pdgrid.numerics.priors import Prior
-from pdgrid.report import canvas
-from pdgrid.report.canvas import BLUE, GREY, INK, MARKERS, ORANGE, PALETTE
+from pdgrid.report import canvas, chart_data
+from pdgrid.report.canvas import MARKERS
+from pdgrid.report.chart_data import BLUE, GREY, INK, NORMAL_90, ORANGE, PALETTE
 from pdgrid.report.digits import Unit, count
 from pdgrid.tables.book import NO_YEAR
 
 Entries = list[tuple[Any, str]]
-_NORMAL_90 = 1.645
 
 
 def curve_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
@@ -27,20 +26,25 @@ def curve_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Fi
     title = _title(f"PDs by grade ({first.calibration})", first)
     figure = canvas.new_figure(title, 4.6, [first])
     axes, entries = _grade_axes(figure, first.grades, first), Entries()
-    shown = [first.observed, first.quantile(0.95)[0]]
-    shown.append(np.maximum(first.quantile(0.05)[0], first["pd"].min() / 30))
+    shown = [first.observed, first["pd_reference"], *chart_data.interval_ends(first)]
     for index, curve in enumerate(curves):
         colour, marker = PALETTE[index % 8], MARKERS[index % 8]
         level = "" if curve.confidence is None else f" at {100 * curve.confidence:g}%"
-        name = "upper bound" if level else "posterior mean" if curve.has_posterior else "PD"
-        entries.append((_line(axes, curve["pd"], color=colour, marker=marker), name + level))
+        line = _line(axes, curve.estimate, color=colour, marker=marker)
+        entries.append((line, chart_data.estimate_name(curve)))
         if curve.adjusted:
             final = _line(axes, curve["pd_final"], color=colour if level else ORANGE, ls="--")
             entries.append((final, "final PD" + level))
-        shown += [curve["pd"], curve["pd_final"]]
+        shown += [curve["pd"], curve.estimate, curve["pd_final"]]
+    if name := first.other_statistic:
+        entries.append(
+            (_line(axes, first.posterior(name)[0], color=BLUE, ls=":"), f"posterior {name}")
+        )
+    if "pd_reference" in first.graded:
+        entries.append((_line(axes, first["pd_reference"], color=PALETTE[2], ls="-."), "reference"))
     if first.has_posterior:
         entries += [_band(axes, first, share, alpha) for share, alpha in ((0.5, 0.3), (0.9, 0.14))]
-    canvas.log_pd_axis(axes, unit, np.concatenate(shown))
+    canvas.log_pd_axis(axes, unit, shown)
     canvas.add_legend(figure, entries + _observed(figure, first))
     return figure
 
@@ -65,7 +69,7 @@ def methods_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
             line = axes.axhline(curve["pd_final"][0], **style)
         entries.append((line, curve.label + " (pooled)" * curve.pools_grades))
     shown = [curve["pd_final"] for curve in usable] + [graded[0].observed] * alike
-    canvas.log_pd_axis(axes, unit, np.concatenate(shown))
+    canvas.log_pd_axis(axes, unit, shown)
     canvas.add_legend(figure, entries + (_observed(figure, graded[0]) if alike else []))
     return figure
 
@@ -79,12 +83,11 @@ def density_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
         _title(f"posterior densities ({curve.label})", curve), height, curves
     )
     entries: dict[str, Any] = {}
-    for g, prior in enumerate(_priors(curve)):
+    for g, prior in enumerate(chart_data.grade_priors(curve)):
         axes = figure.add_subplot(rows, columns, g + 1)
         entries |= _density_panel(axes, curve, g, prior)
         axes.set_title(canvas.literal(curve.grades[g], 22), loc="left", size=9.5, pad=2)
-        axes.xaxis.set_major_locator(MaxNLocator(3 if columns > 2 else 6))
-        axes.xaxis.set_major_formatter(canvas.pd_formatter(unit))
+        canvas.log_pd_ticks(axes.xaxis, axes.get_xlim(), unit, 3 if columns > 2 else 6)
         axes.tick_params(labelsize=8)
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)
@@ -94,30 +97,32 @@ def density_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
 
 def years_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
     """Each grade's estimates over the years; for a single long window, its point-in-time PDs."""
-    usable = [curve for curve in curves if curve.usable]
-    last, grades = usable[-1], grades_of(usable, order)
-    in_time = len(curves) == 1 and "pd_pit" in last.graded
-    years = list(last.factor_years) if in_time else [curve.year for curve in curves]
-    every = list(range(years[0], years[-1] + 1))
-    if in_time:
-        pds = along(every, years, last["pd_pit"].T)
-        low = high = np.full_like(pds, np.nan)
-    else:
-        table = [[c["pd"], c.quantile(0.05)[0], c.quantile(0.95)[0]] for c in curves]
-        rows = [along(grades, c.grades, np.array(t).T) for c, t in zip(curves, table, strict=True)]
-        pds, low, high = np.moveaxis(along(every, years, np.array(rows)), 2, 0)
+    last = [curve for curve in curves if curve.usable][-1]
+    every, grades, pds, low, high, in_time = chart_data.History.of(curves, order)
     banded = len(grades) <= 10 and bool(np.isfinite(low).any())
-    what = "point-in-time PDs, long-run dashed" if in_time else "PDs" + " with 90% bands" * banded
+    what = (f"{last.statistic} " * bool(last.other_statistic) + "PDs") + " with 90% bands" * banded
+    what = f"point-in-time PDs, long-run {last.statistic} dashed" if in_time else what
     figure = canvas.new_figure(_title(f"{what} ({last.label})", last, dated=False), 4.6, curves)
     axes, entries = figure.subplots(), Entries()
     for g, colour in enumerate(canvas.grade_colours(len(grades))):
         entries.append((axes.plot(every, pds[:, g], color=colour, marker="o", ms=3)[0], grades[g]))
         if in_time:
-            axes.axhline(last["pd"][g], color=colour, ls="--", lw=0.8)
+            axes.axhline(last.estimate[g], color=colour, ls="--", lw=0.8)
         elif banded:
             _yearly_band(axes, every, low[:, g], high[:, g], colour)
-    shown = [pds, last["pd"]] + [high, np.maximum(low, np.nanmin(pds) / 5)] * banded
-    canvas.log_pd_axis(axes, unit, np.concatenate([values.ravel() for values in shown]))
+    shown = [pds, last.estimate] + [high, np.maximum(low, np.nanmin(pds) / 5)] * banded
+    if last.statistic == "mean" and last.other_statistic:
+        medians = along(grades, last.grades, last.quantile(0.5)[0])
+        marks = axes.scatter(
+            [every[-1] + 0.3] * len(grades),
+            medians,
+            22,
+            canvas.grade_colours(len(grades)),
+            marker="<",
+        )
+        entries.insert(0, (marks, f"median, {last.year}"))
+        shown.append(medians)
+    canvas.log_pd_axis(axes, unit, shown)
     canvas.year_axis(axes, every)
     canvas.add_legend(figure, entries[::-1], beside=True)
     return figure
@@ -149,19 +154,14 @@ def convergence_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit)
 def factor_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
     (curve,) = curves
     figure = canvas.new_figure(_title(f"the systematic factor ({curve.label})", curve), 3.7, curves)
-    axes, values = figure.subplots(), curve.overall | curve.graded
-    years = list(range(curve.factor_years[0], curve.factor_years[-1] + 1))
-    means, sds = (
-        along(years, curve.factor_years, np.atleast_2d(values[name]).T).T
-        for name in ("factor_mean", "factor_sd")
-    )
+    axes, (years, means, sds) = figure.subplots(), chart_data.factor_paths(curve)
     colours = canvas.grade_colours(len(means))
     lines = [
         axes.plot(years, mean, color=colour, marker="o", ms=4)[0]
         for mean, colour in zip(means, colours, strict=True)
     ]
     if len(means) == 1:
-        bars = axes.errorbar(years, means[0], _NORMAL_90 * sds[0], ls="", color=BLUE, alpha=0.35)
+        bars = axes.errorbar(years, means[0], NORMAL_90 * sds[0], ls="", color=BLUE, alpha=0.35)
         canvas.add_legend(
             figure, [(lines[0], "posterior mean"), (bars, "1.645 standard deviations")]
         )
@@ -225,37 +225,28 @@ def _yearly_band(axes: Axes, years: Sequence[int], low: Array, high: Array, colo
     axes.vlines(years, alone, high, color=colour, alpha=0.13, lw=12)
 
 
-def _priors(curve: Curve) -> Sequence[Prior | None]:
-    job = job_from_dict({"calibration": {"plotted": dict(curve.settings)}}, "the store's job")
-    priors_of = getattr(job.calibration["plotted"], "priors_of", None)
-    return priors_of(curve.grades) if priors_of else [None] * len(curve.grades)
-
-
 def _density_panel(axes: Axes, curve: Curve, g: int, prior: Prior | None) -> dict[str, Any]:
-    marginal, drawn = curve.marginal(g), dict[str, Any]()
-    low, tenth, high = marginal.quantile([0.002, 0.1, 0.998])
-    heights = marginal.densities.copy()
-    if curve.sampled:  # the noise of a histogram would pass for structure
-        heights[2:-2] = np.exp(np.convolve(np.log(heights), np.full(5, 0.2), "valid"))
-    peak = heights[marginal.grid >= max(tenth, 0.02 * high)].max()  # a pole at 0 is cut off
+    """On a log axis, where a posterior that spans several powers of ten keeps its shape."""
+    (grid, heights), drawn = chart_data.log_density(curve, g), dict[str, Any]()
+    low, median, high = curve.marginal(g).quantile([0.002, 0.5, 0.999])
+    low, peak = max(low, median / 1000), heights.max()
     if prior is not None and prior.expert:
         bulk = prior.draw(np.linspace(0.02, 0.98, 49))
-        low, high = min(low, bulk.min()), max(high, bulk.max())
-    low = 0.0 if low < 0.25 * high else low
-    drawn["posterior"] = axes.fill_between(
-        marginal.grid, heights, facecolor=(BLUE, 0.25), edgecolor=BLUE
-    )
-    drawn["posterior mean"] = axes.axvline(curve["pd"][g], color=BLUE, lw=1)
+        low, high = min(low, max(bulk.min(), low / 100)), max(high, bulk.max())
+    axes.set_xscale("log")
+    drawn["posterior"] = axes.fill_between(grid, heights, facecolor=(BLUE, 0.25), edgecolor=BLUE)
+    drawn["posterior mean"] = axes.axvline(curve["pd"][g], color=BLUE, lw=1, ls=":")
+    drawn["posterior median"] = axes.axvline(median, color=BLUE, lw=1)
     if prior is not None:
-        pds = np.linspace(low, high, 202)[1:-1]
-        density = np.where(pds > curve["prior_upper"][g], 0, prior.density(pds))
+        pds = np.geomspace(low, high, 202)[1:-1]
+        density = chart_data.prior_density(prior, pds, curve["prior_upper"][g])
         label = (
             "prior on the window's PD" if curve.settings.get("prior_on") == "window" else "prior"
         )
         if prior.expert:
-            peak = max(peak, density[10:].max())
+            peak = max(peak, density.max())
         else:  # a prior over all PDs would lie flat on the axis
-            density, label = density * (0.4 * peak / density[10:].max()), f"{label}, magnified"
+            density, label = density * (0.4 * peak / density.max()), f"{label}, magnified"
         drawn[label] = axes.plot(pds, density, color=ORANGE, ls="--", lw=1.2)[0]
     if low <= (rate := curve.observed[g]) <= high:
         drawn["observed rate"] = axes.plot(rate, 0, "x", color=INK, mew=1.4, clip_on=False)[0]

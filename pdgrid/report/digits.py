@@ -24,14 +24,6 @@ class Unit(NamedTuple):
             return MISSING
         return significant(value * self.scale, error * self.scale, most) + self.sign
 
-    def error(self, value: float) -> str:
-        return self.pd(value, most=2)
-
-    def interval(self, low: float, high: float, errors: tuple[float, float] = (0, 0)) -> str:
-        if math.isnan(low):
-            return MISSING
-        return f"{self.pd(low, errors[0], 3)} to {self.pd(high, errors[1], 3)}"
-
     def decimals(self, values: ArrayLike, errors: ArrayLike = 0.0) -> int:
         """The decimals of a column, which its smallest value decides.
 
@@ -95,6 +87,11 @@ def significant(value: float, error: float = 0.0, most: int = _MOST_DIGITS) -> s
     if first < -7:
         return f"{value:.{first - last}e}"
     return f"{round(value, -last):.{max(-last, 0)}f}"
+
+
+def plain_column(values: ArrayLike) -> list[str]:
+    """Numbers that are no PDs, with one number of decimals."""
+    return Unit(1, "").column(values)
 
 
 def count(value: float) -> str:

@@ -1,22 +1,21 @@
 """Results as files for other programs."""
 
 import json
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from pdgrid.analysis import tidy
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
 from pdgrid.analysis.loaded import Block, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, results_of
-from pdgrid.analysis.tidy import records
 from pdgrid.errors import InputError
-from pdgrid.report.formats import PROVENANCE, write_frame
+from pdgrid.report.formats import PROVENANCE, RECORD_SUFFIXES, write_frame
 from pdgrid.report.output import checked_output, replacing
 from pdgrid.store.variables import ABSENT, PENDING, VARIABLES
-
-_SUFFIXES = (".csv", ".parquet", ".xlsx", ".nc")
 
 
 def export(
@@ -28,34 +27,80 @@ def export(
     grade: Names = None,
     *,
     quantiles: Sequence[float] = (),
+    side_by_side: bool = False,
 ) -> Path:
     """Write results in the format that the file's name ends with.
 
-    `.csv`, `.parquet` and `.xlsx` hold the records of `tidy`. `.nc` holds all the arrays, with a
-    group for each calibration.
+    Pending cells and warnings about the job's data are in the file, and are also Python warnings.
+
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    file
+        `.csv`, `.json` and `.parquet` hold the records of `tidy`. `.xlsx` starts with a table to
+        read, and those records follow. `.nc` holds all arrays, in a group for each calibration.
+    calibration, portfolio, year, grade
+        One or several to keep. By default, all.
+    quantiles
+        Levels of posterior quantiles to add to the records.
+    side_by_side
+        Write only the final PDs, with a column for each calibration.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv")
+    >>> pdgrid.export(results, "pds.xlsx", year=2017).name
+    'pds.xlsx'
     """
     results = results_of(source).select(calibration, portfolio, year, grade)
-    path = checked_output(file, _SUFFIXES, results)
+    path = checked_output(file, (*RECORD_SUFFIXES, ".nc"), results)
     with replacing(path) as draft:
         if draft.suffix == ".nc":
-            if quantiles:
-                raise InputError("netCDF holds the whole quantile function; leave out --quantile")
+            if quantiles or side_by_side:
+                raise InputError(
+                    "netCDF holds all the arrays; leave out --quantile and --side-by-side"
+                )
             _arrays(results).to_netcdf(draft, engine="h5netcdf")
-            return path
-        frame = records(results, quantiles)
-        if draft.suffix == ".xlsx":
-            from pdgrid.report.workbook import write_workbook
+        elif side_by_side:
+            write_frame(draft, tidy.side_by_side(results), results)
+        elif draft.suffix == ".xlsx":
+            from pdgrid.report.analyst_sheet import write_workbook
 
-            write_workbook(draft, frame, results)
+            write_workbook(draft, tidy.records(results, quantiles), results)
         else:
-            write_frame(draft, frame, results)
+            write_frame(draft, tidy.records(results, quantiles), results)
+    _warn(results)
     return path
+
+
+def export_draws(results: Results, file: Path, draws: int, chains: int) -> None:
+    from pdgrid.analysis import posterior_draws
+
+    with replacing(checked_output(file, [".nc"], results)) as draft:
+        posterior = posterior_draws.draws(results, draws=draws, chains=chains)
+        posterior.to_netcdf(draft, engine="h5netcdf")
+    _warn(results)
+
+
+def _warn(results: Results) -> None:
+    for line in results.data_warnings:
+        warnings.warn(line, stacklevel=3)
+    if note := results.pending_note():
+        warnings.warn(note, stacklevel=3)
 
 
 def _arrays(results: Results) -> xr.DataTree:
     """netCDF has no nested attributes, so the record's are JSON."""
     root = {key: results.record[key] for key in PROVENANCE}
     root["grade_order"] = {name: results.order(name) for name in results.portfolios}
+    if results.data_warnings:
+        root[tidy.DATA_WARNINGS] = "\n".join(results.data_warnings)
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in root.items()}
     groups = {"/": xr.Dataset(attrs=texts)}
     for name, stored in results.groups.items():

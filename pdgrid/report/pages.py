@@ -1,25 +1,39 @@
 """The validator's report: one HTML file, or an index with a page for each portfolio."""
 
+import datetime
 import hashlib
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pdgrid import __version__
 from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.difference import Previous
+from pdgrid.analysis.filing.capital import Weigher
+from pdgrid.analysis.outcomes import Data, read_outcomes
 from pdgrid.analysis.results import Names, Results, Source, results_of
-from pdgrid.report import findings, tables, wording
+from pdgrid.errors import InputError
+from pdgrid.report import capital_tables, record_tables, tables, wording
 from pdgrid.report.digits import Unit, counted, unit_named
+from pdgrid.report.document import figures
+from pdgrid.report.document.answers import Sources, summary_table
+from pdgrid.report.document.sections import CalibrationSection, PortfolioSection
 from pdgrid.report.output import checked_output, refuse_store, replacing
-from pdgrid.report.sections import CalibrationSection, PortfolioSection, overview_table
 from pdgrid.report.templating import environment
+from pdgrid.report.validation import averages
 from pdgrid.tables.book import Portfolio
 
 MOST_IN_ONE_FILE = 20
 _MOST_LINES = 2000
+_MODULES = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (averages, capital_tables, figures, record_tables, tables, wording)
+}
 
 
 def write_report(
@@ -29,28 +43,74 @@ def write_report(
     portfolio: Names = None,
     year: int | None = None,
     *,
+    previous: Source | None = None,
+    data: Data | None = None,
+    reading: Mapping[str, Any] | None = None,
     unit: str = "percent",
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Path:
-    """Write the report as of a year, by default the latest, and return its first page.
+    """Write the report for a model validator, as HTML that needs no network and prints on A4.
 
-    A name that ends in `.html` gives one file, which holds the overview alone if there are more
-    than 20 portfolios. A name without an ending gives a folder with a page for each portfolio.
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    file
+        A name that ends in `.html` gives one file, which holds the overview alone if there are
+        more than 20 portfolios. A name without an ending gives a folder with a page for each.
+    calibration, portfolio
+        One name or several to keep. By default, all.
+    year
+        Leave out all later years.
+    previous
+        Last year's results, to show the change from them.
+    data, reading
+        A file or DataFrame of later counts to test the PDs against, and job keys for reading it.
+    unit
+        `percent` or `bp`.
+    progress
+        Called with the number of portfolios done and the number in all.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, or the folder's `index.html`.
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", floor=0.0005)
+    >>> pdgrid.write_report(results, "report.html").name
+    'report.html'
     """
     results, paged = results_of(source).select(calibration, portfolio), not Path(file).suffix
     results.select(year=year)
     refuse_store(file)
     first = checked_output(Path(file) / "index.html" if paged else file, (".html", ".htm"), results)
-    if year is not None:
-        years = (y for group in results.groups.values() for y in group["year"].values.tolist())
-        results = replace(results, years=frozenset(y for y in years if y <= year))
-    sections = _sections(results, year, unit_named(unit))
-    shared = {"record": results.record, "unit": unit_named(unit), "version": __version__}
+    if reading and data is None:
+        raise InputError("reading keys are for a file given with --data")
+    holdout, notes = ({}, []) if data is None else read_outcomes(results, data, reading or {})
+    progress(0, len(results.portfolios))
+    sources = _sources(results.until(year), previous, year, unit_named(unit))
+    sections, statuses = _sections(sources, year, holdout), sources.weigher.results.statuses()
     inline = [] if paged or len(sections) > MOST_IN_ONE_FILE else sections
-    links = {section.name: f"#portfolio-{section.number}" for section in inline}
-    for done, section in enumerate(sections if paged else (), 1):
-        links[section.name] = _page_name(section.name)
-        _write(first.with_name(links[section.name]), shared | {"sections": [section]})
+    links = {section.name: f"#answer-{section.number}" for section in inline}
+    shared: dict[str, Any] = {"record": results.record, "unit": sources.unit}
+    shared |= {
+        "previous": sources.previous,
+        "holdout": None
+        if data is None
+        else Path(data).name
+        if isinstance(data, str | Path)
+        else "given from Python",
+        "version": __version__,
+        "date": datetime.date.today().isoformat(),
+    }
+    for done, section in enumerate(sections, 1):
+        front = _front([section], statuses, notes)  # this draws and tests
+        if paged:
+            links[section.name] = _page_name(section.name)
+            page = {"sections": [section], "front": front, "links": None}
+            _write(first.with_name(links[section.name]), shared | page)
         progress(done, len(sections))
     if not links:
         warnings.warn(
@@ -58,37 +118,55 @@ def write_report(
             "some with --portfolio, or name a folder to get a page for each",
             stacklevel=2,
         )
-    overview = _overview(results, sections, unit_named(unit)) | {"links": links}
-    _write(first, shared | {"sections": inline, "overview": overview})
+    front = _front(sections, statuses, notes)
+    _write(first, shared | {"sections": inline, "front": front, "links": links})
     return first
 
 
-def _sections(results: Results, year: int | None, unit: Unit) -> list[PortfolioSection]:
-    curves: dict[str, dict[str, list[Curve]]] = {}
+def _sources(results: Results, previous: Source | None, year: int | None, unit: Unit) -> Sources:
+    if previous is None:
+        return Sources(Weigher(results), unit, None, None)
+    earlier = results_of(previous).until(year)
+    return Sources(Weigher(results), unit, Previous(earlier, results), Weigher(earlier))
+
+
+def _sections(
+    sources: Sources, year: int | None, holdout: Mapping[str, Portfolio]
+) -> list[PortfolioSection]:
+    results, curves = sources.weigher.results, dict[str, dict[str, list[Curve]]]()
     for curve in results.curves():
         curves.setdefault(curve.portfolio, {}).setdefault(curve.calibration, []).append(curve)
-    book = {p.name: p for p in results.book.portfolios} if results.book else {}
     sections = []
     for number, name in enumerate(sorted(curves), 1):
-        counts, order = _up_to(book.get(name), year), results.order(name)
-        parts = [CalibrationSection(own, counts, order, unit) for own in curves[name].values()]
-        sections.append(PortfolioSection(name, number, parts))
+        counts, order = _up_to(results.counts.get(name), year), results.order(name)
+        parts = [CalibrationSection(own, counts, order, sources) for own in curves[name].values()]
+        sections.append(PortfolioSection(name, number, parts, holdout.get(name)))
     return sections
 
 
 def _up_to(counts: Portfolio | None, year: int | None) -> Portfolio | None:
     if counts is None or year is None:
         return counts
-    yearly = ("years", "obligors", "defaults", "present")
-    return replace(counts, **{name: getattr(counts, name)[counts.years <= year] for name in yearly})
+    names = ("years", "obligors", "defaults", "present", "ead")
+    yearly = {name: values for name in names if (values := getattr(counts, name)) is not None}
+    return replace(
+        counts, **{name: values[counts.years <= year] for name, values in yearly.items()}
+    )
 
 
-def _overview(results: Results, sections: Sequence[PortfolioSection], unit: Unit) -> dict[str, Any]:
-    statuses = results.statuses()
-    parts = [part for section in sections for part in section.calibrations]
-    attention = tables.attention_lines(statuses, _MOST_LINES)
-    attention += [f"Reading the data: {line}" for line in results.record["reading"]["warnings"]]
-    attention += [line for part in parts for line in part.alarms()]
+def _front(
+    sections: Sequence[PortfolioSection], statuses: pd.DataFrame, notes: Sequence[str]
+) -> dict[str, Any]:
+    """What a page about these portfolios starts with. `notes` are about the hold-out data."""
+    sources, names = sections[0].lead.sources, [section.name for section in sections]
+    results, statuses = sources.weigher.results, statuses[statuses["portfolio"].isin(names)]
+    answers = [answer for section in sections for answer in section.answers]
+    summary = summary_table(answers, sources.unit)
+    attention = [*_untested(sections)]
+    attention += [f"The data: {line}" for line in results.data_warnings]
+    attention += [f"The hold-out data: {line}" for line in notes]
+    attention += tables.attention_lines(statuses, _MOST_LINES)
+    attention += [line for section in sections for line in section.doubts()]
     sizes = [
         (len(sections), len(results.record["grade_order"]), "portfolio"),
         (len(results.groups), len(results.record["job"]["calibration"]), "calibration"),
@@ -96,10 +174,20 @@ def _overview(results: Results, sections: Sequence[PortfolioSection], unit: Unit
     scope = (f"{some:,} of " * (some < all_) + counted(all_, noun) for some, all_, noun in sizes)
     return {
         "scope": " and ".join(scope),
-        "attention": attention,
+        "attention": list(dict.fromkeys(attention)),
         "statuses": tables.status_table(statuses),
-        "table": overview_table(sections, unit),
+        "summary": summary,
+        "alone": len(sections) == 1,
     }
+
+
+def _untested(sections: Sequence[PortfolioSection]) -> Iterator[str]:
+    if names := [section.lead.curve.name for section in sections if not section.tested_years]:
+        others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+        yield (
+            f"{names[0]}{others}: no out-of-sample test was run; give the counts of a later year "
+            "with --data"
+        )
 
 
 def _page_name(portfolio: str) -> str:
@@ -109,12 +197,6 @@ def _page_name(portfolio: str) -> str:
 
 
 def _write(path: Path, context: dict[str, Any]) -> None:
-    page = (
-        environment()
-        .get_template("page.html")
-        .render(
-            {"overview": None, "tables": tables, "findings": findings, "wording": wording} | context
-        )
-    )
+    page = environment().get_template("page.html").render(_MODULES | context)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", newline="")

@@ -33,7 +33,7 @@ KINDS = {
     "factor": Kind(
         charts.factor_chart,
         lambda c: bool(c.factor_years) and c.year != NO_YEAR,
-        "it has no factor path, which long_run and joint give for data with years",
+        "it has no factor path, which long_run, joint and smooth give for data with years",
     ),
 }
 
@@ -51,8 +51,36 @@ def plot(
 ) -> Figure:
     """Plot one portfolio, and save it if `file` names a PNG, SVG or PDF.
 
-    `kind` is curve, density, years, methods, convergence or factor. By default the plot is of the
-    latest year, and of the job's first calibration that has what the kind needs.
+    As the last line of a notebook's cell, it shows the figure.
+
+    Parameters
+    ----------
+    source
+        A store, its opened tree or the result of `calibrate`.
+    calibration
+        By default, the job's first that has what the kind needs. `methods` takes several.
+    portfolio
+        Its name, if there are several.
+    year
+        By default, the latest.
+    grade
+        One or several to keep. By default, all.
+    kind
+        `curve`, `density`, `years`, `methods`, `convergence` or `factor`.
+    unit
+        `percent` or `bp`.
+    file
+        Where to save the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> results = pdgrid.calibrate("jobs/sp-corporates.csv")
+    >>> pdgrid.plot(results, file="curve.png").axes[0].get_yscale()
+    'log'
     """
     if kind not in KINDS:
         raise InputError(f"unknown kind of plot {kind!r}; {suggest(kind, KINDS)}")
@@ -74,7 +102,7 @@ def draw(kind: str, curves: Sequence[Curve], order: Sequence[str], unit: Unit) -
     choices = _choices(kind, curves)
     for chosen in choices:
         if any(curve.usable and KINDS[kind].fits(curve) for curve in chosen):
-            with canvas.styled():
+            with canvas.styled(chosen[0].portfolio, *order, *(c.label + c.reason for c in chosen)):
                 return KINDS[kind].chart(chosen, order, unit)
     lines = [
         f"no {kind} plot of {last.name}: {KINDS[kind].lack if last.usable else last.why_unusable}"

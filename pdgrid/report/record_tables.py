@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from pdgrid.analysis.curve import cell_name, has_collapsed
-from pdgrid.analysis.difference import NOISE, SAME
-from pdgrid.report.digits import MISSING, Unit, p_value, significant
+from pdgrid.analysis.curve import STEPS, cell_name, has_collapsed
+from pdgrid.analysis.difference import MOVED, NOISE, SAME
+from pdgrid.report.digits import MISSING, PERCENT, Unit, p_value, significant
 from pdgrid.report.tables import Table
 from pdgrid.store.variables import OK, WARNING
 from pdgrid.tables.book import NO_YEAR
@@ -38,30 +38,51 @@ def complaints(records: pd.DataFrame, side: str = "") -> list[str]:
     ]
 
 
-def changed_cells(frame: pd.DataFrame) -> list[pd.DataFrame]:
-    """The records of each cell that differs by more than noise, the largest relative move first."""
+def by_size_of_move(frame: pd.DataFrame, quiet: bool) -> list[pd.DataFrame]:
+    """The records of each cell, the largest relative move first.
+
+    Cells that differ by no more than noise are left out, unless `quiet` ones are wanted.
+    """
     keys = [key for key in ("calibration", "confidence", "portfolio", "year") if key in frame]
     moves = (frame["pd_final_change"] / frame["pd_final_old"]).abs().fillna(0)
-    marked = frame.assign(move=moves.where(~frame["verdict"].isin([SAME, NOISE])))
+    marked = frame.assign(move=moves.where(quiet | ~frame["verdict"].isin([SAME, NOISE])))
     marked["move"] = marked.groupby(keys, dropna=False)["move"].transform("max")
     changed = marked.dropna(subset="move").sort_values("move", ascending=False, kind="stable")
     return list(by_curve(changed, "year"))
 
 
+def difference_title(records: pd.DataFrame) -> str:
+    first, years = records.iloc[0], records[["year_old", "year_new"]].max().dropna().unique()
+    title = title_of(records) + f" against {years[0]}" * (len(years) > 1)
+    restated = "; the counts of earlier years were restated" * bool(
+        first["restated"] and len(years) > 1
+    )
+    return title + f" (changed: {first['cause']}{restated})" * bool(first["cause"])
+
+
 def difference_table(records: pd.DataFrame, unit: Unit) -> Table:
-    """The final PDs of one cell, and its estimates too where they are not the same."""
-    rows = records.to_dict("records")
+    """The final PDs of one cell, and what each step adds to their change.
+
+    Where the estimate moved and the floor keeps the final PD as it was, the verdict is `floored`.
+    """
+    decimals = unit.decimals(records[["pd_final_old", "pd_final_new"]])
     columns: dict[str, Iterable[str]] = {"grade": records["grade"]}
-    adjusted = any(not records[f"pd_{s}"].equals(records[f"pd_final_{s}"]) for s in ("old", "new"))
-    steps = {"pd": "PD"} | ({"pd_final": "final PD"} if adjusted else {})
-    for step, title in steps.items():
-        for side in ("old", "new"):
-            columns[f"{side} {title}"] = [_side(row, step, side, unit) for row in rows]
-    old, change, error = (records[f"pd_final_{part}"] for part in ("old", "change", "change_se"))
-    columns["change"] = map(_signed, map(unit.pd, change, error))
-    columns["relative"] = (MISSING if math.isnan(r) else f"{r:+.1%}" for r in change / old)
-    columns["std error"] = map(unit.error, error)
-    columns["verdict"] = records["verdict"]
+    for side in ("old", "new"):
+        rows = records[[f"{name}_{side}" for name in ("pd_final", "status", "reason")]]
+        columns[f"{side} final"] = [
+            state_of(*state) if math.isnan(value) else unit.fixed(value, decimals)
+            for value, *state in rows.itertuples(index=False)
+        ]
+    change = records["pd_final_change"]
+    columns["change"] = [unit.fixed(value, decimals, True) for value in change]
+    columns["relative"] = [PERCENT.fixed(r, 1, True) for r in change / records["pd_final_old"]]
+    moved = [step for step in STEPS if records[f"from_{step}"].abs().max() > 0]
+    for step in moved if moved != ["estimate"] else ():
+        columns[step] = [unit.fixed(value, decimals, True) for value in records[f"from_{step}"]]
+    columns["std error"] = [unit.fixed(e, decimals) for e in records["pd_final_change_se"]]
+    columns["verdict"] = records["verdict"].mask(
+        (change == 0) & (records["from_floor"] != 0) & (records["verdict"] == MOVED), "floored"
+    )
     return Table.of(columns)
 
 
@@ -80,10 +101,10 @@ def coefficient_table(records: pd.DataFrame, level: float) -> Table:
 def forecast_table(records: pd.DataFrame, unit: Unit, level: float) -> Table:
     keys = ("scenario", "year", "grade")
     columns: dict[str, Iterable[str]] = {name: map(str, records[name]) for name in keys}
-    columns["PD"] = (unit.pd(value, most=3) for value in records["pd"])
+    columns["PD"] = unit.column(records["pd"])
     for name, title in (("pd", "interval of the mean"), ("prediction", "prediction interval")):
         ends = records[f"{name}_low"], records[f"{name}_high"]
-        columns[f"{100 * level:g}% {title}"] = map(unit.interval, *ends)
+        columns[f"{100 * level:g}% {title}"] = unit.intervals(*ends)
     columns["note"] = ("extrapolated" * far for far in records["extrapolated"])
     return Table.of(columns, 3)
 
@@ -92,13 +113,3 @@ def state_of(status: Any, reason: Any) -> str:
     if not isinstance(status, str):
         return MISSING
     return "collapsed" if status == WARNING and has_collapsed(reason) else status
-
-
-def _side(row: dict[str, Any], step: str, side: str, unit: Unit) -> str:
-    if math.isnan(value := row[f"{step}_{side}"]):
-        return state_of(row[f"status_{side}"], row[f"reason_{side}"])
-    return unit.pd(value, row[f"{step}_se_{side}"])
-
-
-def _signed(text: str) -> str:
-    return text if text.startswith(MISSING) else f"+{text}"

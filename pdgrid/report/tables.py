@@ -14,8 +14,6 @@ from pdgrid.report.digits import MISSING, PERCENT, Unit, count, counted, signifi
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import NO_YEAR
 
-SKEWED = ("joint", "smooth")
-"""The methods whose mean of a small PD can be several times their median."""
 _STEPS = {
     "pd_estimate": "estimate",
     "pd_monotone": "running maximum",
@@ -41,6 +39,11 @@ class Table(NamedTuple):
         listed = {name: list(cells) for name, cells in columns.items()}
         kept = {name: cells for name, cells in listed.items() if set(cells) - {MISSING, ""}}
         return cls(list(kept), [list(row) for row in zip(*kept.values(), strict=True)], left)
+
+    def without(self, title: str) -> "Table":
+        index = self.header.index(title)
+        header, *rows = (row[:index] + row[index + 1 :] for row in (self.header, *self.rows))
+        return Table(header, rows, self.left - (index < self.left))
 
 
 def step_texts(curve: Curve, step: str, unit: Unit) -> list[str]:
@@ -70,21 +73,15 @@ def curve_title(curve: Curve, years: Sequence[int]) -> str:
     return curve.name + f" (counts of {span(years)})" * (len(years) > 1)
 
 
-def other_statistic(curve: Curve) -> str:
-    """What stands beside the estimate: the mean for a median, and the median for a skewed mean."""
-    if curve.statistic == "median":
-        return "mean"
-    return "median" if curve.statistic and curve.settings["method"] in SKEWED else ""
-
-
 def estimate_columns(curve: Curve, unit: Unit) -> dict[str, Iterable[str]]:
     """The estimate under a heading that says what it is, and its interval."""
-    other = other_statistic(curve)
+    other = curve.other_statistic
     title = f"PD ({curve.statistic})" if other else "PD" if curve.confidence is None else "PD bound"
     columns: dict[str, Iterable[str]] = {title: step_texts(curve, "pd_estimate", unit)}
     if other:
-        mean = curve["pd"], curve["pd_se"]
-        columns[other] = unit.column(*(mean if other == "mean" else curve.quantile(0.5)))
+        decimals = unit.decimals([curve["pd"], curve.quantile(0.5)[0]])
+        for name, values in ((title, curve.estimate), (other, curve.posterior(other)[0])):
+            columns[name] = [unit.fixed(value, decimals) for value in values]
     columns["90% interval"] = unit.intervals(curve.quantile(0.05)[0], curve.quantile(0.95)[0])
     return columns
 
@@ -102,11 +99,14 @@ def count_columns(curve: Curve, unit: Unit) -> dict[str, Iterable[str]]:
     }
 
 
-def curve_table(curve: Curve, unit: Unit, quantiles: Sequence[float] = ()) -> Table:
+def curve_table(
+    curve: Curve, unit: Unit, quantiles: Sequence[float] = (), errors: bool = True
+) -> Table:
     columns = {"grade": curve.grades} | count_columns(curve, unit) | estimate_columns(curve, unit)
     for level in quantiles:
         columns[f"{100 * level:g}% quantile"] = unit.column(*curve.quantile(level))
-    columns["std error"] = error_texts(curve.error_of("pd_estimate"), unit)
+    if errors:
+        columns["std error"] = error_texts(curve.error_of("pd_estimate"), unit)
     if curve.adjusted:
         columns["final PD"] = step_texts(curve, "pd_final", unit)
     return Table.of(columns)
@@ -150,29 +150,38 @@ def error_table(curve: Curve, unit: Unit) -> Table:
 def final_pds(columns: Mapping[str, Curve], order: Sequence[str], unit: Unit) -> Table:
     """The final PDs of one portfolio's curves, side by side."""
     grades = grades_of(columns.values(), order)
-    texts = [
-        dict(zip(c.grades, marked(c, step_texts(c, "pd_final", unit)), strict=True))
-        for c in columns.values()
-    ]
-    rows = [[grade, *(column.get(grade, MISSING) for column in texts)] for grade in grades]
-    return Table(["grade", *columns], rows)
+    numbers = {title: curve.finals(title) for title, curve in columns.items()}
+    decimals = unit.decimals(np.concatenate([v for own in numbers.values() for v in own.values()]))
+    texts = {}
+    for title, curve in columns.items():
+        for name, values in numbers[title].items():
+            shown = [unit.fixed(v, decimals) if curve.usable else curve.state for v in values]
+            by_grade = dict(zip(curve.grades, marked(curve, shown), strict=True))
+            texts[name] = [by_grade.get(grade, MISSING) for grade in grades]
+    return Table(
+        ["grade", *texts], [list(row) for row in zip(grades, *texts.values(), strict=True)]
+    )
 
 
-def cell_facts(curve: Curve, unit: Unit) -> list[str]:
+def cell_facts(curve: Curve, unit: Unit, errors: bool = True) -> list[str]:
     """What is stored about the cell as a whole."""
     facts = [f"PD is the posterior {curve.statistic}"] * bool(curve.statistic)
     for name in ("asset_correlation", "time_correlation"):
         if name in curve.overall and (curve.number("asset_correlation") or name[0] == "a"):
             facts.append(f"{name.replace('_', ' ')} {_correlation(curve, name)}")
     if not math.isnan(mean := curve.number("portfolio_pd")) and len(curve.grades) > 1:
-        text = unit.pd(mean, curve.number("portfolio_pd_se"))
-        if other_statistic(curve):
+        text = unit.pd(mean, curve.number("portfolio_pd_se"), 3)
+        if curve.other_statistic:
             median = portfolio_quantile(curve, 0.5)
             text += " (mean)" + f", {unit.pd(median, most=3)} (median)" * (not math.isnan(median))
         facts.append(f"portfolio PD {text}" + " before adjustments" * curve.adjusted)
-    if not math.isnan(ess := curve.number("ess")):
-        facts.append(f"effective sample size {count(ess)} of {count(curve.number('scenarios'))}")
-    return facts
+    return facts + [sample_size(curve)] * (errors and not math.isnan(curve.number("ess")))
+
+
+def sample_size(curve: Curve) -> str:
+    return (
+        f"effective sample size {count(curve.number('ess'))} of {count(curve.number('scenarios'))}"
+    )
 
 
 def portfolio_quantile(curve: Curve, level: float) -> float:

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from pdgrid.report.digits import counted
+
 Settings = Mapping[str, Any]
 
 _INDEPENDENT = (
@@ -15,16 +17,20 @@ _FACTOR = (
     "Defaults are independent given one standard normal factor a year, which follows a "
     "first-order autoregression. The long-run PD does not change within the window."
 )
+_SMOOTHING = (
+    "A grade with few defaults takes its PD largely from the others. Smoothing may not be used to "
+    "get round scarce data (EBA/GL/2017/16, paragraph 96)."
+)
 _NO_INTERVAL = "The curve's shape is imposed. There is no posterior, and so no interval."
 
 METHODS = {
     "ordered": (
-        "Each PD is the mean of its posterior, given the defaults of all grades and that PDs rise "
+        "Each PD is the {} of its posterior, given the defaults of all grades and that PDs rise "
         "from the best grade to the worst. A grade without defaults is informed by its neighbours.",
-        [_ORDERED, _INDEPENDENT],
+        [_ORDERED, _INDEPENDENT, _SMOOTHING],
     ),
     "independent": (
-        "Each PD is the mean of its posterior, given the grade's own defaults alone (Kiefer).",
+        "Each PD is the {} of its posterior, given the grade's own defaults alone (Kiefer).",
         ["Grades do not inform each other, and their PDs need not be in order.", _INDEPENDENT],
     ),
     "pairwise": (
@@ -38,7 +44,7 @@ METHODS = {
         ],
     ),
     "long_run": (
-        "The long-run PD is the mean of its posterior when defaults move together with the "
+        "The long-run PD is the {} of its posterior when defaults move together with the "
         "economy (Tasche).",
         [_FACTOR],
     ),
@@ -51,10 +57,16 @@ METHODS = {
         ],
     ),
     "joint": (
-        "Each long-run PD is the mean of its posterior, given all grades and years, when the PDs "
+        "Each long-run PD is the {} of its posterior, given all grades and years, when the PDs "
         "are in order and defaults move together with the economy. This model is pdgrid's own, "
         "and not from a published paper.",
         [_ORDERED, _FACTOR, "All grades share the factor and the asset correlation."],
+    ),
+    "smooth": (
+        "Each long-run PD is the {} of its posterior, given all grades and years, when the PDs lie "
+        "on a smooth rising curve and defaults move together with the economy. This model is "
+        "pdgrid's own, and not from a published paper.",
+        [_ORDERED, _FACTOR, "All grades share the factor and the asset correlation.", _SMOOTHING],
     ),
     "cap": (
         "The PDs follow van der Burgt's exponential cumulative accuracy profile, at a given or "
@@ -67,7 +79,13 @@ METHODS = {
         [_NO_INTERVAL],
     ),
 }
-"""What each method estimates, and what it assumes."""
+"""What each method estimates, with a place for `mean` or `median`, and what it assumes."""
+
+JOINT_BIAS = (
+    "The means of joint are too high where defaults are few. In simulated books they were "
+    "typically 3 to 6 times the true PD in the best grades, and the medians were within a "
+    "factor of 2."
+)
 
 _PRIORS = {
     "jeffreys": "Jeffreys, which adds half a default to each grade",
@@ -88,14 +106,34 @@ _TARGETS = {
 }
 
 
+def description(settings: Settings) -> str:
+    return METHODS[settings["method"]][0].format(settings.get("estimate", "mean"))
+
+
 def assumptions(settings: Settings) -> list[str]:
     """The method's own assumptions, then those that its settings add."""
+    priors = _curve_prior if settings["method"] == "smooth" else _priors
     return [
         *METHODS[settings["method"]][1],
         *_window(settings),
-        *_priors(settings),
+        *priors(settings),
         *_cycle(settings),
     ]
+
+
+def recipe(settings: Settings) -> str:
+    """The adjustments in a few words."""
+    margin, floor = settings["margin"], settings["floor"]
+    parts = ["no margin" if margin is None else "a margin"]
+    if isinstance(margin, dict):
+        shares = f"A {_percent(margin['a'])}, B {_percent(margin['b'])}"
+        parts = [f"margins {shares} and C at {_percent(margin['confidence'])} confidence"]
+    elif margin is not None:
+        parts = [f"a margin up to the {_percent(margin)} quantile"]
+    parts.append(f"floor {_percent(floor)}" if floor else "no floor")
+    if settings["scale_to"] is not None:
+        parts.insert(0, f"scaled to {_target(settings)}")
+    return "; ".join(parts)
 
 
 def adjustments(settings: Settings) -> list[str]:
@@ -103,19 +141,51 @@ def adjustments(settings: Settings) -> list[str]:
     steps = []
     if settings["method"] == "prudent" or settings.get("by_grade"):
         steps.append("A PD below that of a better grade is raised to it: the running maximum.")
-    if (target := settings["scale_to"]) is not None:
+    if settings["scale_to"] is not None:
         how = "one factor" if settings["scale_by"] == "factor" else "one shift of the logits"
-        to = _TARGETS.get(target) or _percent(target)
-        only = ", but only upward" * settings["scale_up_only"]
-        steps.append(f"The curve is scaled by {how} until its obligor-weighted mean is {to}{only}.")
-    if (level := settings["margin"]) is not None:
+        whose = "last year's" if settings.get("scale_mix") == "latest" else "window's"
         steps.append(
-            f"A margin of conservatism is added: the posterior's {_percent(level)} quantile less "
-            "its mean, and never less than zero."
+            f"The curve is scaled by {how} until its mean, weighted by the {whose} obligors, is "
+            f"{_target(settings)}{', but only upward' * settings['scale_up_only']}."
         )
+    steps += _margins(settings)
     if settings["floor"]:
         steps.append(f"No PD is left below the floor of {_percent(settings['floor'])}.")
     return steps
+
+
+def _target(settings: Settings) -> str:
+    return _TARGETS.get(settings["scale_to"]) or _percent(settings["scale_to"])
+
+
+def _margins(settings: Settings) -> Iterator[str]:
+    margin = settings["margin"]
+    base = "estimate" if settings["scale_to"] is None else "scaled PD"
+    if isinstance(margin, dict):
+        for key, why in (("a", "weaknesses of data and method"), ("b", "changes in the business")):
+            reason = margin[f"{key}_reason"]
+            given = f" The reason given: “{reason}”" if reason else " No reason is given."
+            yield (
+                f"Margin {key.upper()}, for {why}, adds {_percent(margin[key])} of the {base}."
+                + given * bool(reason or margin[key])
+            )
+        yield (
+            f"Margin C, for the error of estimation, adds the share by which the "
+            f"{_percent(margin['confidence'])} quantile of the {margin['by']}'s posterior exceeds "
+            "its median."
+        )
+    elif margin is not None:
+        yield (
+            f"A margin of conservatism is added: the posterior's {_percent(margin)} quantile less "
+            f"its {settings.get('estimate', 'mean')}, and never less than zero."
+        )
+    if margin is not None:
+        kept = settings["method"] != "independent"
+        yield (
+            "A PD with its margin is "
+            + "raised to any better grade's, and is " * kept
+            + "at most 100%."
+        )
 
 
 def settings_of(settings: Settings) -> list[tuple[str, str]]:
@@ -163,6 +233,44 @@ def _priors(settings: Settings) -> Iterator[str]:
         yield f"The prior is on the {'PDs of the window' if on == 'window' else 'long-run PDs'}."
 
 
+def _curve_prior(settings: Settings) -> Iterator[str]:
+    reference, span = settings["reference"], settings["span"]
+    if reference is None:
+        prior = _prior(settings["prior"]).replace("to each grade", "to the whole portfolio")
+        frame = "in a typical year" if settings["prior_on"] == "window" else "in the long run"
+        yield f"The prior of the portfolio's PD {frame} is {prior}."
+    else:
+        yield (
+            f"The prior is centred on a reference: {_origin(reference.get('source'))}. The mean "
+            "distance of the logits from it is normal, with standard deviation "
+            f"{settings['level_spread']:g}."
+        )
+    median = "the reference's" if span is None else f"{span:g}"
+    shares = "equal shares" if reference is None else "the reference's shares"
+    yield (
+        f"The span of the logits from the best grade to the worst is lognormal: its median is "
+        f"{median}, and its log has standard deviation {settings['span_spread']:g}. The steps "
+        f"between grades take about {shares} of it (Dirichlet, with a total of "
+        f"{settings['evenness']:g})."
+    )
+    if doubt := settings.get("reference_doubt"):
+        yield (
+            f"With a probability of {_percent(doubt)} the reference is taken not to fit, and a far "
+            "wider prior applies, so that the counts can overrule it."
+        )
+
+
+def _origin(source: Settings | None) -> str:
+    if source is None:
+        return "PDs by grade that the job gives"
+    first, last = source["years"]
+    return (
+        f"PDs learned from {source['data'] or 'other counts'}{f', {first} to {last}' * bool(last)} "
+        f"({counted(source['portfolios'], 'portfolio')}, {source['obligors']:,} obligor-years and "
+        f"{counted(source['defaults'], 'default')})"
+    )
+
+
 def _prior(prior: Settings) -> str:
     if prior["kind"] == "beta":
         ends = f"{_percent(prior['lower'])} to {_percent(prior['upper'])}"
@@ -181,6 +289,9 @@ def _cycle(settings: Settings) -> Iterator[str]:
         value, name = settings.get(key), key.replace("_", " ")
         if isinstance(value, list):
             yield f"The {name} has a uniform prior from {value[0]:g} to {value[1]:g}."
+        elif isinstance(value, dict):
+            a, b = value["alpha"], value["beta"]
+            yield f"The {name} has a Beta({a:g}, {b:g}) prior, whose mean is {a / (a + b):.2f}."
         elif value == "estimate":
             yield f"The {name} is fitted by maximum likelihood, and then taken as known."
         elif value is not None:

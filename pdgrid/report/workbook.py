@@ -1,4 +1,4 @@
-"""The Excel workbook: the records, what their columns mean, and where they came from."""
+"""Writing Excel sheets: records, provenance, and text that stays text."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,20 +13,12 @@ from xlsxwriter.exceptions import FileCreateError
 from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError
 from pdgrid.report.wording import provenance, settings_of
-from pdgrid.store.variables import DIMENSIONS, OK, VARIABLES
+from pdgrid.store.variables import OK
 
 _MOST_ROWS = 2**20 - 1
-_MEANINGS = (
-    DIMENSIONS
-    | {name: variable.description for name, variable in VARIABLES.items()}
-    | {
-        "pd_estimate": "Where the adjustments start: the posterior mean or median, or else pd",
-        "data_warnings": "What was doubtful about the job's data when it was read",
-        "calibration": "The calibration's name in the job",
-        "grade": "The rating grade, from best to worst",
-        "pd_collapsed": "The estimate of a cell whose weights collapsed: noise, not a result",
-    }
-)
+HEADING = {"bold": True, "bg_color": "#1F5F9F", "font_color": "white"}
+SHADE = "#FDE9D0"
+_RATES = ("scale_target", "central_tendency", "prior_upper", "pooled", "last_five", "deviation")
 
 
 @contextmanager
@@ -40,19 +32,14 @@ def new_workbook(path: Path) -> Iterator[Any]:
         raise error.args[0] from None
 
 
-def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
-    frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
-    with new_workbook(path) as book:
-        write_records(book, "Results", frame)
-        meanings = [(name, _meaning(name)) for name in frame]
-        write_sheet(book, "Columns", {"column": 26, "meaning": 90}, meanings)
-        write_provenance(book, results)
+def check_rows(rows: int) -> None:
+    if rows > _MOST_ROWS:
+        raise InputError(f"{rows:,} rows are more than a sheet holds; use Parquet or CSV")
 
 
 def write_records(book: Any, title: str, frame: pd.DataFrame) -> Any:
     """A sheet with a filter, whose rows are shaded where the status is not `ok`."""
-    if len(frame) > _MOST_ROWS:
-        raise InputError(f"{len(frame):,} rows are more than a sheet holds; use Parquet or CSV")
+    check_rows(len(frame))
     widths = {name: _width(name, column) for name, column in frame.items()}
     sheet = write_sheet(book, title, widths, frame.itertuples(index=False))
     sheet.freeze_panes(1, list(frame).index("grade") + 1 if "grade" in frame else 0)
@@ -60,7 +47,7 @@ def write_records(book: Any, title: str, frame: pd.DataFrame) -> Any:
     if "status" in frame:
         status = xlsxwriter.utility.xl_rowcol_to_cell(1, list(frame).index("status"), col_abs=True)
         rule = {"type": "formula", "criteria": f'={status}<>"{OK}"'}
-        rule["format"] = book.add_format({"bg_color": "#FDE9D0"})
+        rule["format"] = book.add_format({"bg_color": SHADE})
         sheet.conditional_format(1, 0, len(frame), frame.shape[1] - 1, rule)
     return sheet
 
@@ -71,6 +58,9 @@ def write_provenance(book: Any, results: Results) -> None:
         for name, group in results.groups.items()
         for key, value in settings_of(group.attrs["settings"])
     ]
+    facts += [
+        (f"capital.{k}", v) for k, v in settings_of(results.record["job"].get("capital") or {})
+    ]
     write_sheet(book, "Provenance", {"item": 42, "value": 110}, facts)
 
 
@@ -80,7 +70,7 @@ def write_sheet(
     sheet = book.add_worksheet(title)
     sheet.set_landscape()
     sheet.repeat_rows(0)
-    heading = book.add_format({"bold": True, "bg_color": "#1F5F9F", "font_color": "white"})
+    heading = book.add_format(HEADING)
     styles = [book.add_format({"num_format": _number_format(name)}) for name in widths]
     for column, (name, width) in enumerate(widths.items()):
         sheet.set_column(column, column, width)
@@ -109,9 +99,14 @@ def write_value(sheet: Any, row: int, column: int, value: Any, style: Any = None
 def _number_format(name: str) -> str:
     if name == "pd_collapsed":
         return '"("0.0%"?)"'
-    if "pd" in name.split("_") or name in ("scale_target", "central_tendency", "prior_upper"):
-        return "0.000000%" if name.endswith("_se") else "0.0000%"
-    return "#,##0" if name in ("obligors", "defaults", "scenarios", "ess") else "General"
+    words = set(name.split("_"))
+    if name.startswith("risk_weight") or name in ("share", "lgd"):
+        return "0.00%"
+    if words & {"pd", "average"} or name.startswith("from_") or name in _RATES:
+        return "0.000000%" if "se" in words else "0.0000%"
+    return (
+        "#,##0" if words & {"obligors", "defaults", "scenarios", "ess", "ead", "rwa"} else "General"
+    )
 
 
 def _width(name: str, column: pd.Series) -> float:
@@ -121,10 +116,3 @@ def _width(name: str, column: pd.Series) -> float:
         else max(map(len, map(str, column.unique())), default=0)
     )
     return float(min(max(longest, len(name) + 2) + 2, 45))
-
-
-def _meaning(name: str) -> str:
-    if name in _MEANINGS:
-        return _MEANINGS[name]
-    quantile = f"posterior's {float(name.removeprefix('pd_q').removesuffix('_se')):g}% quantile"
-    return f"The standard error of the {quantile}" if name.endswith("_se") else f"The {quantile}"

@@ -61,3 +61,9 @@ def test_elicit_flags_kiefers_conflicting_statements_and_prints_a_prior(cli):
 def test_elicit_refuses_what_no_distribution_says(options, message, cli):
     outcome = cli("elicit", *options.split())
     assert (outcome.status, message in outcome.err) == (2, True)
+
+
+def test_elicit_names_the_option_in_an_error(cli):
+    status, _, err = cli("elicit", "--mean", 0.01, "--quantile", "90=0.02")
+    assert status == 2
+    assert "--quantile, its level: expected a number between 0 and 1, found 90.0" in err

@@ -1,3 +1,4 @@
+import html
 import json
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 import xarray as xr
 
 import pdgrid
-from tests.stores import COUNTS, GRADES, HOSTILE
+from tests.stores import COUNTS, GRADES, HOSTILE, array, build
 
 
 def test_csv_keeps_every_digit_and_no_formula(tree, tmp_path):
@@ -28,7 +29,7 @@ def test_the_workbook_holds_numbers_and_text_only(tree, tmp_path):
     file = pdgrid.export(tree, tmp_path / "out.xlsx")
     book = openpyxl.load_workbook(file)
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"n", "s"}
-    found, wanted = pd.read_excel(file, engine="calamine"), pdgrid.tidy(tree)
+    found, wanted = pd.read_excel(file, "Results", engine="calamine"), pdgrid.tidy(tree)
     assert list(found["portfolio"]) == list(wanted["portfolio"])
     np.testing.assert_allclose(found["pd_final"], wanted["pd_final"], rtol=1e-15)
     assert book["Results"].cell(2, list(found).index("pd") + 1).number_format.endswith("%")
@@ -38,8 +39,66 @@ def test_the_workbook_holds_numbers_and_text_only(tree, tmp_path):
 @pytest.mark.parametrize("name", ["<r><t>x</t></r>", "{=1+1}", "http://example.invalid"])
 def test_names_that_a_workbook_writer_would_interpret(tmp_path, name):
     results = pdgrid.calibrate(COUNTS[:3].assign(portfolio=name), grades=GRADES)
-    cell = openpyxl.load_workbook(pdgrid.export(results, tmp_path / "out.xlsx")).active["B2"]
-    assert (cell.value, cell.data_type, cell.hyperlink) == (name, "s", None)
+    book = openpyxl.load_workbook(pdgrid.export(results, tmp_path / "out.xlsx"))
+    for cell in (book["PDs"]["A7"], book["Results"]["B2"]):
+        assert (cell.value, cell.data_type, cell.hyperlink) == (name, "s", None)
+
+
+def test_the_first_sheet_has_the_calibrations_side_by_side(tree, tmp_path):
+    file = pdgrid.export(tree, tmp_path / "out.xlsx", ["filed", "curve", "joint", "long"], "banks")
+    names, titles, *rows = list(openpyxl.load_workbook(file).active.values)[4:]
+    table = pd.DataFrame(
+        rows, columns=pd.MultiIndex.from_arrays([pd.Series(names).ffill().fillna(""), titles])
+    )
+    assert table[""]["Year"].tolist() == [2021] * 4 + [2020] * 4 + [2019] * 4
+    last = table[:4]
+    assert last[""]["Grade"].tolist() == [*GRADES, "portfolio"]
+    assert last["filed (ordered)"]["Obligors"].tolist() == [400, 300, 100, 800]
+    assert "Obligors" not in last["curve (ordered)"]
+    assert last["joint"]["Counts since"].tolist() == [2019] * 4
+    filed, joint = (pdgrid.tidy(tree, name, "banks", 2021) for name in ("filed", "joint"))
+    wanted = {
+        ("filed (ordered)", "Observed rate"): [0, 0.01, 0.05],
+        ("filed (ordered)", "Estimate (mean)"): filed["pd"],
+        ("filed (ordered)", "Interval to (95%)"): filed["pd_q95"],
+        ("filed (ordered)", "Margin"): filed["pd_margin"],
+        ("filed (ordered)", "Final PD"): filed["pd_final"],
+        ("filed (ordered)", "Risk weight"): pdgrid.risk_weight(filed["pd_final"]),
+        ("joint", "Median"): joint["pd_q50"],
+    }
+    for column, values in wanted.items():
+        np.testing.assert_allclose(last[column][:3].astype(float), values, rtol=1e-12)
+    pooled = pdgrid.tidy(tree, "long", "banks")["pd"].item()
+    assert last["long (long_run)"]["Final PD"][3] == pytest.approx(pooled)
+
+
+def test_an_unfinished_store_says_how_many_cells_are_pending(cli, tmp_path):
+    store = build(tmp_path, "[calibration.done]\n[calibration.late]\n", COUNTS[:9])
+    array(store, "late/status")[:] = "pending"
+    status, _, err = cli("export", store, "-o", tmp_path / "out.xlsx")
+    assert (status, "warning: 3 of 6 cells are pending" in err) == (0, True)
+    assert openpyxl.load_workbook(tmp_path / "out.xlsx").active["A2"].value.startswith("3 of 6")
+
+
+def test_warnings_about_the_data_reach_every_output(cli, tmp_path):
+    counts = COUNTS[:9].assign(defaults=[40, 9, 0] * 3)
+    store = build(tmp_path, counts=counts)
+    (warning,) = pdgrid.open_results(store).attrs["reading"]["warnings"]
+    for flags in ([], ["--summary"], ["--side-by-side"]):
+        assert warning in cli("show", store, *flags).out
+        records = json.loads(cli("show", store, *flags, "--format", "json").out)
+        assert {record["data_warnings"] for record in records} == {warning}
+    readers = {
+        "a.csv": lambda file: pd.read_csv(file)["data_warnings"][8],
+        "a.parquet": lambda file: pd.read_parquet(file)["data_warnings"][8],
+        "a.xlsx": lambda file: openpyxl.load_workbook(file).active["A2"].value,
+        "a.nc": lambda file: xr.load_dataset(file, engine="h5netcdf").attrs["data_warnings"],
+    }
+    for name, read in readers.items():
+        assert warning in cli("export", store, "-o", tmp_path / name).err
+        assert warning in read(tmp_path / name)
+    page = html.unescape(pdgrid.write_report(store, tmp_path / "a.html").read_text("utf-8"))
+    assert warning[:200] in page.partition("</section>")[0]
 
 
 def test_netcdf_holds_the_arrays_but_no_collapsed_or_pending_values(tree, tmp_path):

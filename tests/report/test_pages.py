@@ -1,3 +1,5 @@
+import datetime
+import html
 import os
 import re
 import shutil
@@ -5,13 +7,19 @@ import subprocess
 from decimal import Decimal
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import pdgrid
 from pdgrid.models.table import METHODS
 from pdgrid.report import pages, wording
-from tests.stores import COUNTS, GRADES, HOSTILE, array
+from tests.stores import COUNTS, GRADES, HOSTILE, ORDERED, array, build
 
+FILED = """[calibration.filed]
+window = "all"
+engine = "quadrature"
+margin = {a = 0.1, a_reason = "<script>x</script>"}
+"""
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 
 
@@ -21,6 +29,7 @@ class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
         self.tags, self.addresses, self.tables, self.cell = set(), [], {}, None
+        self.every_table = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):
@@ -30,7 +39,7 @@ class Page(HTMLParser):
         if tag == "section":
             self.section = attributes["id"]
         elif tag == "table":
-            self.rows = self.tables.setdefault((self.section, attributes["class"]), [])
+            self.kind, self.rows = attributes["class"], []
         elif tag == "tr":
             self.rows.append([])
         elif tag in ("td", "th"):
@@ -44,6 +53,9 @@ class Page(HTMLParser):
         if tag in ("td", "th"):
             self.rows[-1].append(self.cell)
             self.cell = None
+        elif tag == "table":
+            self.every_table.append(self.rows)
+            self.tables.setdefault((self.section, self.kind), []).extend(self.rows)
 
     def records(self, section, kind):
         header, *rows = self.tables[section, kind]
@@ -86,45 +98,127 @@ def test_a_browser_finds_the_stores_numbers_for_every_method(tree, tmp_path):
             if name not in ("bounds", "cap", "qmm"):
                 ends = stored["pd_quantile"].sel(probability=[0.05, 0.95])
                 assert all(map(shows, row["90% interval"].split(" to "), ends))
-    assert {row["portfolio"] for row in page.records("overview", "overview")} == {HOSTILE}
+    finals = page.records("answer-1", "finals")
+    stored = pdgrid.capital(tree, "filed", HOSTILE, 2021, interval=False)
+    assert all(map(shows, (row["final PD"] for row in finals), stored["pd_final"]))
+    assert all(map(shows, (row["risk weight"] for row in finals), stored["risk_weight"]))
     assert "script" not in page.tags
-    assert all(address.startswith(("data:image/svg+xml", "#")) for address in page.addresses)
+    assert all(address.startswith("#") for address in page.addresses)
 
 
 def test_every_method_is_put_in_words():
-    assert wording.METHODS.keys() == METHODS.keys()
+    assert wording.METHODS.keys() >= METHODS.keys()
+
+
+def written(source, folder, *choice, **keys):
+    return pdgrid.write_report(source, folder / "report.html", *choice, **keys).read_text("utf-8")
+
+
+def first_page(text):
+    return " ".join(html.unescape(text.partition("<body>")[2].partition("</section>")[0]).split())
 
 
 def test_the_overview_leads_with_what_needs_attention(tree, tmp_path):
-    file = pdgrid.write_report(tree, tmp_path / "report.html", ["noise", "qmm"], HOSTILE)
-    overview = file.read_text("utf-8").partition("</section>")[0]
-    assert overview.index("2020: failed") < overview.index("2021: weights collapsed")
-    noise = Page(overview).records("overview", "overview")[0]
-    assert [noise[key] for key in ("mean final PD", "best grade")] == ["-", "collapsed"]
+    text = written(tree, tmp_path, ["noise", "qmm"])
+    assert first_page(text).index("2020: failed") < first_page(text).index("weights collapsed")
+    noise = Page(text).records("overview", "overview")[0]
+    assert [noise[key] for key in ("portfolio", "final PD", "status")] == [
+        HOSTILE,
+        "-",
+        "collapsed",
+    ]
+
+
+def test_the_first_page_has_the_answer_and_the_change(tmp_path):
+    job = ORDERED + FILED
+    old, new = (build(tmp_path / str(rows), job, COUNTS[:rows]) for rows in (6, 9))
+    text = written(new, tmp_path, previous=old)
+    front, page = first_page(text), Page(text)
+    for words in (datetime.date.today().isoformat(), "“filed”", "counts of 2019 to 2021", "<svg"):
+        assert words in front
+    rows = page.records("answer-1", "finals")[:3]
+    for title, store in (("final PD", new), ("previous (2020)", old)):
+        assert all(
+            map(shows, (row[title] for row in rows), pdgrid.tidy(store, "filed")["pd_final"])
+        )
+    assert "script" not in page.tags
+    assert "The reason given: “<script>x</script>”" in html.unescape(text)
+    assert "the previous store has nothing" in written(
+        new, tmp_path, previous=build(tmp_path / "other", ORDERED, COUNTS[:6])
+    )
+
+
+def test_a_change_of_mix_is_told_from_a_change_of_pds(tmp_path):
+    later = COUNTS[3:6].assign(obligors=[50, 50, 100])
+    old, new = (pdgrid.calibrate(c, "independent", grades=GRADES) for c in (COUNTS[:3], later))
+    then, now = np.array([[4, 3, 1], [2, 2, 4]]) / 8 @ old["pd_final"].values.ravel()
+    front = first_page(written(new, tmp_path, previous=old))
+    assert f"Was {then:.3%} ({now:.3%} in today's mix)" in front
+
+
+def test_a_test_that_was_not_run_is_not_passed_and_a_later_year_gives_one(tmp_path):
+    store = build(tmp_path, FILED, COUNTS[:6])
+    front = first_page(written(store, tmp_path))
+    assert "no out-of-sample test was run" in front
+    assert "tested out of sample" not in front
+    assert "no out-of-sample test was run" in first_page(written(store, tmp_path, data=COUNTS[:6]))
+    front = first_page(written(store, tmp_path, data=COUNTS[6:9].assign(defaults=[0, 3, 40])))
+    assert "tested out of sample</a> on 2021" in front
+    assert "no out-of-sample" not in front
+    assert "jeffreys" in front.lower()
+
+
+def test_every_column_has_one_number_of_decimals(tree, tmp_path):
+    page = Page(written(tree, tmp_path, ["filed", "joint", "bounds"], "banks", previous=tree))
+    assert len(page.every_table) > 20
+    for table in page.every_table:
+        for column in zip(*table[1:], strict=True):
+            numbers = re.findall(r"\d+(?:\.(\d+))?%", " ".join(column))
+            assert len(set(map(len, numbers))) <= 1, column
+
+
+def test_evidence_is_shown_only_between_models_of_the_same_counts(tmp_path):
+    job = "".join(
+        f'[calibration.{name}]\nwindow = "all"\nengine = "quadrature"\n{keys}\n'
+        for name, keys in {
+            "summed": "",
+            "apart": 'method = "independent"',
+            "yearly": 'method = "long_run"\nby_grade = true\nasset_correlation = 0.1',
+        }.items()
+    )
+    store = build(tmp_path, job, COUNTS[:9])
+    rows = Page(written(store, tmp_path)).records("compared-1", "evidence")
+    assert [row["calibration"] for row in rows] == ["summed", "apart"]
+    assert "evidence" not in written(store, tmp_path, ["summed", "yearly"])
+
+
+def test_the_bias_of_joint_is_stated_beside_its_median(tree, tmp_path):
+    front = first_page(written(tree, tmp_path, "joint", "banks"))
+    assert wording.JOINT_BIAS[:100] in front
+    assert '>PD (mean)</th><th scope="col">median<' in front
 
 
 def test_a_report_as_of_a_year_knows_nothing_later(tmp_path):
-    counts = COUNTS[:9].assign(defaults=[0, 1, 4, 1, 2, 30, 0, 3, 5])
-    results = pdgrid.calibrate(counts, "qmm", grades=GRADES)
-    text = pdgrid.write_report(results, tmp_path / "report.html", year=2020).read_text("utf-8")
-    assert "2020: red backtest light for" in text
-    assert Page(text).tables["portfolio-1", "data"][0] == ["grade", "2019", "2020", "all years"]
+    counts = COUNTS[:9].assign(defaults=[0, 1, 4, 1, 2, 30, 0, 3, 5], ead=1)
+    text = written(pdgrid.calibrate(counts, "qmm", grades=GRADES), tmp_path, year=2020)
+    assert "jeffreys" in first_page(text).lower()
+    assert not re.search(r"\b2021\b", text.partition("Provenance")[0])
+    assert Page(text).tables["appendix-1", "data"][0] == ["grade", "2019", "2020", "all years"]
 
 
 def test_many_portfolios_get_an_index_or_the_overview(cli, store, tmp_path, monkeypatch):
     choice = "--calibration", "noise"
     assert cli("report", store, "-o", tmp_path / "deep" / "pages", *choice).status == 0
     index = tmp_path / "deep" / "pages" / "index.html"
-    links = Page(index.read_text("utf-8")).addresses
+    links = [link for link in Page(index.read_text("utf-8")).addresses if link[0] != "#"]
     assert len(links) == 2
     assert set(tmp_path.rglob("*.*")) == {index, *(index.with_name(link) for link in links)}
     monkeypatch.setattr(pages, "MOST_IN_ONE_FILE", 1)
     status, _, err = cli("report", store, "-o", tmp_path / "one.html", *choice)
     assert status == 0
     assert "the overview alone" in err
-    assert {key[0] for key in Page((tmp_path / "one.html").read_text("utf-8")).tables} == {
-        "overview"
-    }
+    page = Page((tmp_path / "one.html").read_text("utf-8"))
+    assert {section for section, _ in page.tables} == {"overview", "notes"}
 
 
 def test_a_partial_store(spare, tmp_path):

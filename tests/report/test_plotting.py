@@ -1,9 +1,11 @@
+import warnings
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 import pdgrid
+from pdgrid.report import fonts
 from pdgrid.report.plotting import KINDS
 from tests.stores import COUNTS, GRADES, HOSTILE
 
@@ -76,3 +78,56 @@ def test_the_command_needs_one_portfolio(cli, spare, tmp_path):
     assert (status, "with --portfolio, choose from" in err) == (2, True)
     assert cli("plot", spare, "-o", tmp_path / "plot.svg", "--portfolio", "banks").status == 0
     assert "banks, 2021" in (tmp_path / "plot.svg").read_text("utf-8")
+
+
+def test_the_curve_follows_the_estimate_and_shows_the_other_statistic(tree):
+    results = pdgrid.calibrate(COUNTS[:3], grades=GRADES, estimate="median", engine="quadrature")
+    for source, name, order in ((results, "ordered", 1), (tree, "joint", -1)):
+        figure, stored = pdgrid.plot(source, name, "banks"), pdgrid.tidy(source, name, "banks")
+        labels = [text.get_text() for text in figure.legends[0].texts][:2]
+        assert labels == ["posterior median", "posterior mean"][::order]
+        np.testing.assert_array_equal(
+            lines(figure.axes[0])[:2], [stored["pd_q50"], stored["pd"]][::order]
+        )
+
+
+def test_areas_under_a_density_are_probabilities_on_its_log_axis(tree):
+    for axes in pdgrid.plot(tree, "alone", "banks", kind="density").axes:
+        pds, heights = axes.collections[0].get_paths()[0].vertices.T
+        assert axes.get_xscale() == "log"
+        assert abs(np.trapezoid(heights, np.log(pds))) == pytest.approx(1, abs=0.005)
+
+
+def named_in_east_asian_scripts():
+    return pdgrid.calibrate(COUNTS[:3].assign(portfolio="企业 こうぎょう 기업"), grades=GRADES)
+
+
+@pytest.mark.parametrize("name", ["plot.png", "plot.pdf"])
+def test_east_asian_names_use_an_installed_font(tmp_path, name):
+    if fonts.fonts_for("企こ기")[1]:
+        pytest.skip("no font for Chinese, Japanese and Korean is installed")
+    with warnings.catch_warnings(action="error"):
+        figure = pdgrid.plot(named_in_east_asian_scripts(), file=tmp_path / name)
+        figure.savefig(tmp_path / "again.png")  # here matplotlib itself would warn of a lack
+
+
+def test_without_such_a_font_one_warning_says_what_to_do(tmp_path, monkeypatch):
+    monkeypatch.setattr(fonts, "_installed", list)
+    monkeypatch.setattr(fonts, "_cover", fonts._cover.__wrapped__)
+    with pytest.warns(UserWarning, match="install one that does") as caught:
+        pdgrid.plot(named_in_east_asian_scripts(), file=tmp_path / "plot.png")
+    assert len(caught) == 1
+
+
+@pytest.mark.slow
+def test_a_notebook_shows_the_figure_once_without_a_magic_command(spare, tmp_path, monkeypatch):
+    from jupyter_client.manager import run_kernel
+
+    for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    plot = f"import pdgrid; pdgrid.plot({str(spare)!r}, portfolio='banks')"
+    with run_kernel() as client:
+        for code in (plot, "%matplotlib inline\n" + plot):
+            messages = []
+            client.execute_interactive(code, output_hook=messages.append, timeout=120)
+            assert sum("image/png" in m["content"].get("data", {}) for m in messages) == 1

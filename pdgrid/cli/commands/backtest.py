@@ -36,8 +36,9 @@ def backtest(
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.results import print_notes, print_table
-    from pdgrid.report import findings
     from pdgrid.report.digits import UNITS
+    from pdgrid.report.record_tables import by_curve, complaints
+    from pdgrid.report.validation import backtest_tables
 
     results = results_of(store).select(calibration, portfolio)
     destination, reading = Destination(format, output, results, data), job_keys(setting)
@@ -47,12 +48,12 @@ def backtest(
     if not destination.wants_tables:
         return destination.send(frame)
     emit("Summary")
-    print_table(findings.backtest_summary(frame))
+    print_table(backtest_tables.backtest_summary(frame))
     print_notes([_HOW_TO_READ])
     emit()
-    for records in findings.by_curve(frame, "year"):
-        emit(findings.backtest_title(records))
-        for line in findings.complaints(records):
+    for records in by_curve(frame, "year"):
+        emit(backtest_tables.backtest_title(records))
+        for line in complaints(records):
             emit(f"! {line}")
-        print_table(findings.backtest_table(records, UNITS[unit]))
-        emit("; ".join(findings.backtest_facts(records)) + "\n")
+        print_table(backtest_tables.backtest_table(records, UNITS[unit]))
+        emit("; ".join(backtest_tables.backtest_facts(records)) + "\n")

@@ -23,17 +23,12 @@ def elicit(
     ] = 100,
 ) -> None:
     """Fit a four-parameter Beta prior to an expert's statements. PDs are fractions."""
-    from pdgrid.job.elicit import elicit as fit
+    from pdgrid.job.elicit import fit_statements
     from pdgrid.models.elicitation import HONOURED_WITHIN
 
-    fitted = fit(
-        minimum=minimum,
-        maximum=maximum,
-        mean=mean,
-        mode=mode,
-        median=median,
-        quantiles=[_pair(text) for text in quantile or []],
-    )
+    stated = {"minimum": minimum, "maximum": maximum, "mean": mean, "mode": mode, "median": median}
+    options = {name: f"--{name}" for name in stated} | {"quantiles": "--quantile"}
+    fitted = fit_statements(stated | {"quantiles": list(map(_pair, quantile or []))}, options)
     rows = [
         [c.statement, f"{c.stated:.4g}", f"{c.fitted:.4g}", "" if c.honoured else "NOT HONOURED"]
         for c in fitted.comparisons

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import say
+from pdgrid.cli.terminal import say, warnings_said
 from pdgrid.errors import InputError
 
 
@@ -15,25 +15,25 @@ def export(
     year: arguments.Years = None,
     grade: arguments.Grades = None,
     quantile: arguments.Quantiles = None,
+    side_by_side: Annotated[
+        bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
+    ] = False,
     draws: Annotated[
         int | None, typer.Option(help="Write this many joint draws per chain, for ArviZ (.nc).")
     ] = None,
     chains: Annotated[int, typer.Option(help="The chains of --draws.")] = 4,
 ) -> None:
-    """Write results to a .csv, .parquet, .xlsx or .nc file."""
-    if draws is not None and quantile:
-        raise InputError("give --draws or --quantile, not both")
+    """Write results to a .csv, .json, .parquet, .xlsx or .nc file."""
+    if (draws is not None) + bool(quantile) + side_by_side > 1:
+        raise InputError("--draws, --quantile and --side-by-side each go alone")
     from pdgrid.analysis.results import results_of
+    from pdgrid.cli.progress import progress_bar
     from pdgrid.report import exporting
-    from pdgrid.report.output import checked_output, replacing
 
-    results = results_of(store).select(calibration, portfolio, year, grade)
-    if draws is None:
-        exporting.export(results, output, quantiles=quantile or ())
-    else:
-        from pdgrid.analysis import posterior_draws
-
-        with replacing(checked_output(output, [".nc"], results)) as draft:
-            posterior = posterior_draws.draws(results, draws=draws, chains=chains)
-            posterior.to_netcdf(draft, engine="h5netcdf")
+    with warnings_said(), progress_bar(after=2) as progress:
+        results = results_of(store).select(calibration, portfolio, year, grade).watched(progress)
+        if draws is None:
+            exporting.export(results, output, quantiles=quantile or (), side_by_side=side_by_side)
+        else:
+            exporting.export_draws(results, output, draws, chains)
     say(f"Wrote {output}")

@@ -36,14 +36,16 @@ def forecast(
     from pdgrid.analysis.macro import read_macro
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.destination import Destination
-    from pdgrid.cli.results import print_table
+    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.results import print_data_warnings, print_table
     from pdgrid.report import record_tables
     from pdgrid.report.digits import UNITS
 
     results = results_of(store).select(calibration, portfolio)
     destination = Destination(format, output, results, macro, scenarios)
     economy = read_macro(macro, scenarios, variable, job_keys(setting))
-    found = run_forecast(results, economy, level)
+    with progress_bar(after=2) as progress:
+        found = run_forecast(results.watched(progress), economy, level)
     if destination.wants_tables:
         parts = record_tables.by_curve(found.coefficients), record_tables.by_curve(found.pds)
         for terms, pds in zip(*parts, strict=True):
@@ -58,6 +60,7 @@ def forecast(
                 emit()
     else:
         destination.send(found.coefficients if coefficients else found.pds)
+    print_data_warnings(results, destination.wants_tables)
     for line in [f"warning: {w}" for w in found.warnings] + [
         f"failed: {f}" for f in found.failures
     ]:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from pdgrid.cli import arguments
+from pdgrid.cli.assignments import job_keys
 from pdgrid.cli.terminal import say, warnings_said
 
 
@@ -22,17 +23,22 @@ def report(
     year: Annotated[
         int | None, typer.Option(help="Report as of this year; by default, the latest.")
     ] = None,
+    previous: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Show the change from these results.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Test the PDs against these later counts.")
+    ] = None,
+    setting: arguments.Reading = None,
     unit: arguments.Unit = "percent",
 ) -> None:
     """Write a report for a model validator, as HTML that needs no network and prints well."""
+    from pdgrid.cli.progress import progress_bar
     from pdgrid.report.pages import write_report
 
-    def progress(done: int, total: int) -> None:
-        if total > 5 and done % 5 == 0:
-            say(f"{done:,} of {total:,} portfolios")
-
-    with warnings_said():
+    with warnings_said(), progress_bar("Portfolios", after=2) as progress:
         path = write_report(
-            store, output, calibration, portfolio, year, unit=unit, progress=progress
-        )
+            store, output, calibration, portfolio, year,
+            previous=previous, data=data, reading=job_keys(setting), unit=unit, progress=progress,
+        )  # fmt: skip
     say(f"Wrote {path}")

@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from pdgrid.cli import arguments
+from pdgrid.cli.terminal import say
 from pdgrid.errors import InputError
 
 
@@ -30,6 +31,7 @@ def show(
     from pdgrid.analysis.results import results_of
     from pdgrid.cli import results as printing
     from pdgrid.cli.destination import Destination
+    from pdgrid.cli.progress import progress_bar
     from pdgrid.numerics.lookup import check_level
     from pdgrid.report.digits import UNITS
 
@@ -38,15 +40,16 @@ def show(
     results = results_of(store).select(calibration, portfolio, year, grade)
     destination = Destination(format, output, results)
     if not destination.wants_tables:
-        if summary:
-            frame = tidy.with_data_warnings(results.statuses(), results)
-        else:
-            frame = (
-                tidy.side_by_side(results)
-                if side_by_side
-                else tidy.records(results, quantile or ())
-            )
+        with progress_bar(after=2) as progress:
+            if summary:
+                frame = tidy.with_data_warnings(results.statuses(), results)
+            elif side_by_side:
+                frame = tidy.side_by_side(results.watched(progress))
+            else:
+                frame = tidy.records(results.watched(progress), quantile or ())
         destination.send(frame)
+        if note := results.pending_note():
+            say(f"warning: {note}")
     elif summary:
         printing.print_summary(results.statuses())
     elif side_by_side:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdgrid.analysis.statistics import AMBER, RED
 from pdgrid.analysis.validation.migrations import POOLED
+from pdgrid.report.chart_data import INK
 from pdgrid.report.digits import MISSING, count
 from pdgrid.report.tables import Table, span
 from pdgrid.report.validation.summary import Part
@@ -85,7 +86,7 @@ def heat_map(title: str, cells: pd.DataFrame) -> "Figure":
         scale = LogNorm(0.001, 1, clip=True)
         axes.imshow(np.ma.masked_equal(shares, 0), cmap="Blues", norm=scale, aspect="auto")
         for (row, column), text in np.ndenumerate(texts.to_numpy()) if columns <= 30 else ():
-            colour = "white" if shares.iloc[row, column] > 0.08 else canvas.INK
+            colour = "white" if shares.iloc[row, column] > 0.08 else INK
             size = min(9.5, 135 / columns)
             axes.text(column, row, text.strip("."), ha="center", va="center", c=colour, size=size)
         ends = [canvas.literal(grade, 14) for grade in shares.columns]

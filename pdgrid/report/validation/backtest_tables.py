@@ -9,7 +9,7 @@ import pandas as pd
 from pdgrid.analysis.backtesting import PARTLY_IN_SAMPLE
 from pdgrid.analysis.statistics import GREEN
 from pdgrid.report.digits import MISSING, Unit, count, p_value, significant
-from pdgrid.report.record_tables import by_curve, complaints, state_of, title_of  # noqa: F401
+from pdgrid.report.record_tables import by_curve, state_of, title_of
 from pdgrid.report.tables import Table, span
 from pdgrid.tables.book import NO_YEAR
 

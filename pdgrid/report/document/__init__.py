@@ -1,0 +1,1 @@
+"""What the validator's report says, and its charts."""
