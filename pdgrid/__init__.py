@@ -27,13 +27,13 @@ _PUBLIC = {
     "forecast": "pdgrid.analysis.forecasting",
     "marginal": "pdgrid.analysis.tidy",
     "open_results": "pdgrid.store.reader",
-    "plot": "pdgrid.report.plotting",
+    "plot": "pdgrid.report.plots.plotting",
     "run": "pdgrid.api",
     "status": "pdgrid.engine.status",
     "submit": "pdgrid.api",
     "tidy": "pdgrid.analysis.tidy",
     "verify": "pdgrid.analysis.verification",
-    "write_report": "pdgrid.report.pages",
+    "write_report": "pdgrid.report.document.pages",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pdgrid.cli.results import print_notes, print_table
+from pdgrid.cli.printing import print_notes, print_table
 from pdgrid.cli.terminal import emit
 from pdgrid.report.validation.summary import Part
 

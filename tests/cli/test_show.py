@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import pdgrid
-from pdgrid.cli.results import print_outcome
+from pdgrid.cli.printing import print_outcome
 from pdgrid.cli.terminal import printable
 from tests import stores
 from tests.stores import GRADES, HOSTILE, array

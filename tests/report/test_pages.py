@@ -12,7 +12,8 @@ import pytest
 
 import pdgrid
 from pdgrid.models.table import METHODS
-from pdgrid.report import pages, wording
+from pdgrid.report import wording
+from pdgrid.report.document import pages
 from tests.stores import COUNTS, GRADES, HOSTILE, ORDERED, array, build
 
 FILED = """[calibration.filed]

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import pdgrid
-from pdgrid.report import fonts
-from pdgrid.report.plotting import KINDS
+from pdgrid.report.plots import fonts
+from pdgrid.report.plots.plotting import KINDS
 from tests.stores import COUNTS, GRADES, HOSTILE
 
 

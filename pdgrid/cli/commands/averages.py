@@ -23,7 +23,7 @@ def averages(
     from pdgrid.analysis.outcomes import stored_results
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
-    from pdgrid.cli.results import print_notes, print_table
+    from pdgrid.cli.printing import print_notes, print_table
     from pdgrid.report.digits import UNITS
     from pdgrid.report.record_tables import by_curve, complaints, title_of
     from pdgrid.report.validation.averages import averages_notes, averages_table

@@ -35,7 +35,7 @@ def backtest(
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
-    from pdgrid.cli.results import print_notes, print_table
+    from pdgrid.cli.printing import print_notes, print_table
     from pdgrid.report.digits import UNITS
     from pdgrid.report.record_tables import by_curve, complaints
     from pdgrid.report.validation import backtest_tables

@@ -36,7 +36,7 @@ def capital(
     """Give the IRB risk weights at the final PDs. Options override the job's [capital] table."""
     from pdgrid.analysis.filing.capital import Weigher
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli import results as printing
+    from pdgrid.cli import printing
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.progress import progress_bar
     from pdgrid.job.capital import term_keys

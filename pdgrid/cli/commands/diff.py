@@ -32,7 +32,7 @@ def diff(
     """Say which PDs moved between two stores, whether by more than noise, and why."""
     from pdgrid.analysis import difference
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli import results as printing
+    from pdgrid.cli import printing
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.progress import progress_bar
 
@@ -53,7 +53,7 @@ def diff(
 
 
 def _print(frame: "pd.DataFrame", unit: str, every: bool, latest: bool) -> None:
-    from pdgrid.cli.results import print_table
+    from pdgrid.cli.printing import print_table
     from pdgrid.report import record_tables as tables
     from pdgrid.report.digits import UNITS
 

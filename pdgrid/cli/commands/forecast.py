@@ -36,8 +36,8 @@ def forecast(
     from pdgrid.analysis.macro import read_macro
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.destination import Destination
+    from pdgrid.cli.printing import print_data_warnings, print_table
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.cli.results import print_data_warnings, print_table
     from pdgrid.report import record_tables
     from pdgrid.report.digits import UNITS
 

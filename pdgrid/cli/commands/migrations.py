@@ -45,7 +45,7 @@ def migrations(
     for note in notes:
         say(f"warning: {note}")
     if picture:
-        from pdgrid.report.canvas import rendered
+        from pdgrid.report.plots.canvas import rendered
 
         if frame["portfolio"].nunique() > 1:
             raise InputError("a heat map shows one portfolio; choose it with --portfolio")

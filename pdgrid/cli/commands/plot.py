@@ -20,7 +20,7 @@ def plot(
     unit: arguments.Unit = "percent",
 ) -> None:
     """Plot one portfolio, to a PNG, SVG or PDF file."""
-    from pdgrid.report import plotting
+    from pdgrid.report.plots import plotting
 
     with warnings_said():
         plotting.plot(store, calibration, portfolio, year, grade, kind=kind, unit=unit, file=output)

@@ -34,7 +34,7 @@ def report(
 ) -> None:
     """Write a report for a model validator, as HTML that needs no network and prints well."""
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.report.pages import write_report
+    from pdgrid.report.document.pages import write_report
 
     with warnings_said(), progress_bar("Portfolios", after=2) as progress:
         path = write_report(

@@ -19,8 +19,8 @@ def run(
     tls_key: orders.TlsKey = None,
 ) -> None:
     """Run a job, or resume it, and print its results."""
+    from pdgrid.cli.printing import print_outcome
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.cli.results import print_outcome
     from pdgrid.engine.runner import RESUME_HINT, run_order
     from pdgrid.store.reader import open_results
 

@@ -29,7 +29,7 @@ def show(
         raise InputError("--side-by-side, --summary and --quantile each go alone")
     from pdgrid.analysis import tidy
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli import results as printing
+    from pdgrid.cli import printing
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.progress import progress_bar
     from pdgrid.numerics.lookup import check_level

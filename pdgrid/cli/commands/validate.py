@@ -58,8 +58,8 @@ def validate(
     from pdgrid.analysis.validation.validating import run_validation
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
+    from pdgrid.cli.printing import print_notes
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.cli.results import print_notes
     from pdgrid.cli.validation import print_parts
     from pdgrid.report.digits import UNITS
     from pdgrid.report.formats import RECORD_SUFFIXES

@@ -6,10 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from pdgrid.analysis.curve import Array, Curve, along, grades_of
-from pdgrid.report import chart_data as data
-from pdgrid.report.chart_data import BLUE, GREY, INK, ORANGE, PALETTE
 from pdgrid.report.digits import Unit
 from pdgrid.report.document.svg import Chart, scale, text_width
+from pdgrid.report.plots import chart_data as data
+from pdgrid.report.plots.chart_data import BLUE, GREY, INK, ORANGE, PALETTE
 
 _RAMP = np.array([[13, 8, 135], [126, 3, 168], [204, 71, 120], [248, 149, 64]])
 

@@ -13,11 +13,11 @@ from pdgrid.analysis.backtesting import pair_up
 from pdgrid.analysis.curve import Array, Curve
 from pdgrid.analysis.filing.averages import averages_of
 from pdgrid.report import tables, wording
-from pdgrid.report.chart_data import History
 from pdgrid.report.digits import MISSING, count, plain_column
 from pdgrid.report.document import figures
 from pdgrid.report.document.answers import Answer, Sources, leading, summary_table
 from pdgrid.report.document.evidence import evidence_tables
+from pdgrid.report.plots.chart_data import History
 from pdgrid.report.tables import Table
 from pdgrid.report.validation.section import Section, validation_section
 from pdgrid.store.variables import OK, VARIABLES

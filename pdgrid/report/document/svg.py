@@ -8,8 +8,8 @@ from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
 from pdgrid.analysis.curve import Array
-from pdgrid.report.chart_data import GREY, log_ticks, shortened, tick_text
 from pdgrid.report.digits import Unit
+from pdgrid.report.plots.chart_data import GREY, log_ticks, shortened, tick_text
 
 WIDTH, _LETTER = 720, 6.2
 """The chart's width, and about that of a letter, in its own units."""

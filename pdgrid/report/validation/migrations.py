@@ -8,8 +8,8 @@ import pandas as pd
 
 from pdgrid.analysis.statistics import AMBER, RED
 from pdgrid.analysis.validation.migrations import POOLED
-from pdgrid.report.chart_data import INK
 from pdgrid.report.digits import MISSING, count
+from pdgrid.report.plots.chart_data import INK
 from pdgrid.report.tables import Table, span
 from pdgrid.report.validation.summary import Part
 
@@ -76,7 +76,7 @@ def heat_map(title: str, cells: pd.DataFrame) -> "Figure":
     """The colours are on a log scale, since most cells off the diagonal are small."""
     from matplotlib.colors import LogNorm
 
-    from pdgrid.report import canvas
+    from pdgrid.report.plots import canvas
 
     shares, texts = _grid(cells, cells["share"]), _shares(cells)
     rows, columns = shares.shape

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.results import Names, Source, results_of
 from pdgrid.errors import InputError, suggest
-from pdgrid.report import canvas, charts
 from pdgrid.report.digits import Unit, unit_named
 from pdgrid.report.output import checked_output, replacing
+from pdgrid.report.plots import canvas, charts
 from pdgrid.tables.book import NO_YEAR
 
 

@@ -17,9 +17,9 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
 
 from pdgrid.analysis.curve import Array, Curve
-from pdgrid.report import chart_data, fonts
-from pdgrid.report.chart_data import BLUE, GREY
 from pdgrid.report.digits import Unit
+from pdgrid.report.plots import chart_data, fonts
+from pdgrid.report.plots.chart_data import BLUE, GREY
 from pdgrid.store.variables import OK
 
 MARKERS = "os^DvPX*"

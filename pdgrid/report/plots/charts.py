@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pdgrid.analysis.curve import Array, Curve, along, grades_of
 from pdgrid.numerics.priors import Prior
-from pdgrid.report import canvas, chart_data
-from pdgrid.report.canvas import MARKERS
-from pdgrid.report.chart_data import BLUE, GREY, INK, NORMAL_90, ORANGE, PALETTE
 from pdgrid.report.digits import Unit, count
+from pdgrid.report.plots import canvas, chart_data
+from pdgrid.report.plots.canvas import MARKERS
+from pdgrid.report.plots.chart_data import BLUE, GREY, INK, NORMAL_90, ORANGE, PALETTE
 from pdgrid.tables.book import NO_YEAR
 
 Entries = list[tuple[Any, str]]

@@ -1,0 +1,1 @@
+"""Figures by matplotlib, and what they share with the charts of the report."""
