@@ -12,7 +12,7 @@ import pandas as pd
 import pdgrid
 from benchmarks.measure import best_seconds, print_profile, run_job, verdict, write_book
 from pdgrid.api import plan_job
-from pdgrid.engine.cluster import embedded_cluster
+from pdgrid.engine.cluster.embedded import embedded_cluster
 
 PORTFOLIOS, YEARS, GRADES = 500, 20, 21
 PARTS = {

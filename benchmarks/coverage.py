@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import pdgrid
-from pdgrid.engine.cluster import embedded_cluster
+from pdgrid.engine.cluster.embedded import embedded_cluster
 from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
 
 PORTFOLIOS = 400

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from pdgrid.analysis.checking import checked_book
-from pdgrid.engine.background import submit_order
-from pdgrid.engine.connection import Connection
-from pdgrid.engine.execute import execute
-from pdgrid.engine.plan import Block, Plan
-from pdgrid.engine.preflight import Cluster
-from pdgrid.engine.runner import Order, run_order
-from pdgrid.engine.status import Status, status
+from pdgrid.engine.cluster.connection import Connection
+from pdgrid.engine.cluster.dispatch import execute
+from pdgrid.engine.cluster.preflight import Cluster
+from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.lifecycle.background import submit_job
+from pdgrid.engine.lifecycle.monitoring import Status, status
+from pdgrid.engine.lifecycle.runner import JobRequest, run_job
 from pdgrid.errors import InputError
 from pdgrid.job import Job, job_from_dict
 from pdgrid.job.given import JobSource, given_job
@@ -75,8 +75,7 @@ def calibrate(
     plan = Plan(job, read_counts(data, job))
     cluster = Cluster(client)
     cluster.check_before_work(None, versions())
-    blocks = dict(execute(plan.blocks(), _arrange, client, cluster.check_workers))
-    cluster.check_workers()
+    blocks = dict(execute(plan.blocks(), _arrange, cluster))
     layout = plan.layouts[method]
     results = xr.Dataset(
         {
@@ -126,7 +125,7 @@ def run(
         A job file, a dict with the same keys, or a data file for the default calibration. In a
         dict, `data` may be a DataFrame, and paths are taken from the working folder.
     client : distributed.Client or str, optional
-        A Dask client or a scheduler's address. Without one, an embedded cluster runs on loopback.
+        A Dask client or a scheduler's address. Without one, a long job starts its own cluster.
     store : str or Path, optional
         A folder or an `s3://` URL, in place of the job's store.
     workers : int, optional
@@ -147,9 +146,9 @@ def run(
     >>> list(pdgrid.run(job, store="curve.zarr", workers=0).children)
     ['curve']
     """
-    order = _order(job, store, client, workers, overwrite, update)
-    run_order(order, notify=_warn)
-    return open_results(order.store)
+    request = _request(job, store, client, workers, overwrite, update)
+    run_job(request, notify=_warn)
+    return open_results(request.store)
 
 
 def submit(
@@ -168,7 +167,7 @@ def submit(
     job : str, Path or dict
         A job file, a dict or a data file, as for `run`.
     client : distributed.Client or str, optional
-        A Dask client or a scheduler's address. Without one, an embedded cluster runs on loopback.
+        A Dask client or a scheduler's address. Without one, a long job starts its own cluster.
     store : str or Path, optional
         A folder or an `s3://` URL, in place of the job's store.
     workers : int, optional
@@ -192,25 +191,25 @@ def submit(
     >>> pdgrid.submit(job, store="batch.zarr").state
     'finished'
     """
-    order = _order(job, store, client, workers, overwrite, update)
-    submit_order(order, _warn)
-    return status(order.store.label)
+    request = _request(job, store, client, workers, overwrite, update)
+    submit_job(request, _warn)
+    return status(request.store.label)
 
 
-def _order(
+def _request(
     job: JobSource,
     store: str | Path | None,
     client: "Client | str | None",
     workers: int | None,
     overwrite: bool,
     update: bool,
-) -> Order:
+) -> JobRequest:
     if client is not None and workers is not None:
         raise InputError("give a client or a number of workers, not both")
     plan, location = plan_job(job, store)
     for message in plan.book.reading["warnings"]:
         warnings.warn(message, stacklevel=3)
-    return Order(plan, location, Connection(client, workers), overwrite, update)
+    return JobRequest(plan, location, Connection(client, workers), overwrite, update)
 
 
 def _warn(message: str) -> None:

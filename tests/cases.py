@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 
-from pdgrid.engine.cells import Cell
-from pdgrid.engine.execute import compute_cells
+from pdgrid.engine.compute.cells import Cell
+from pdgrid.engine.compute.local import compute_cells
 from pdgrid.job import job_from_dict
 from pdgrid.job.simulation import Simulation
 from pdgrid.models.cell import Counts

@@ -18,6 +18,7 @@ class Outcome(NamedTuple):
 @pytest.fixture
 def cli(monkeypatch, capsys):
     """Run the `pdgrid` command in this process."""
+    monkeypatch.setattr(pdgrid.cli, "on_compiling", set())  # the output must not depend on a cache
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["pdgrid", *map(str, arguments)])

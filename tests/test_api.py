@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import pdgrid
-from pdgrid.engine.plan import merge_scales
+from pdgrid.engine.compute.plan import merge_scales
 from pdgrid.job import job_from_dict
 from pdgrid.store.reader import stored_book
 

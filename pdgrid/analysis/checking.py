@@ -34,7 +34,7 @@ def _options(keys: Keys) -> ReadOptions:
 
 def _store_warnings(job: "Job", book: Book) -> list[str]:
     """What `run` needs a flag for is a warning. A store on S3 is not contacted."""
-    from pdgrid.engine.admission import admit
+    from pdgrid.engine.lifecycle.admission import admit
     from pdgrid.store.location import Folder, locate
     from pdgrid.store.record import root_record
 
@@ -59,7 +59,7 @@ def checked_book(
     ):
         return read_counts(source, _options(change({})))
     # A data file alone is checked without the time that these take to load.
-    from pdgrid.engine.plan import Plan
+    from pdgrid.engine.compute.plan import Plan
     from pdgrid.job.given import given_job
 
     job, data, name = given_job(source)

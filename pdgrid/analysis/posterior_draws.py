@@ -6,8 +6,8 @@ import xarray as xr
 from pdgrid.analysis.curve import Array, Curve
 from pdgrid.analysis.results import Names, Source, Years, results_of
 from pdgrid.analysis.tidy import DATA_WARNINGS
-from pdgrid.engine.draws import joint_draws
-from pdgrid.engine.recompute import StoredJob
+from pdgrid.engine.compute.draws import joint_draws
+from pdgrid.engine.compute.recompute import StoredJob
 from pdgrid.errors import CellFailure, InputError
 
 _MOST_VALUES, _MOST_DRAWS = 10**8, 10**5

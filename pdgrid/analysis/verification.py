@@ -11,8 +11,8 @@ from pdgrid.analysis.curve import Array, cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
 from pdgrid.analysis.loaded import Block, DamagedStore, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, results_of
-from pdgrid.engine.cells import Cell
-from pdgrid.engine.recompute import StoredJob, by_quadrature, recompute
+from pdgrid.engine.compute.cells import Cell
+from pdgrid.engine.compute.recompute import StoredJob, by_quadrature, recompute
 from pdgrid.errors import InputError
 from pdgrid.numerics.axes import level_index
 from pdgrid.store.layout import CellResult

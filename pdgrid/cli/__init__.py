@@ -8,6 +8,7 @@ import io
 import os
 import pkgutil
 import sys
+from functools import cache
 from importlib import import_module
 from typing import Annotated
 
@@ -15,7 +16,9 @@ import typer
 
 from pdgrid import __version__
 from pdgrid.cli import commands
+from pdgrid.cli.terminal import say
 from pdgrid.errors import Cancelled, InputError
+from pdgrid.numerics.notices import on_compiling
 
 app = typer.Typer(
     add_completion=False,
@@ -47,7 +50,13 @@ def _pdgrid(
     """
 
 
+@cache
+def _say_compiling() -> None:
+    say("Compiling the numerical code. This happens once after an installation or an upgrade.")
+
+
 def main() -> None:
+    on_compiling.add(_say_compiling)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not crash
         # Windows would write a redirected table in a code page, which lacks most names.
         encoding = "utf-8" if sys.platform == "win32" else None
@@ -58,7 +67,5 @@ def main() -> None:
         # The reader, such as `head`, has seen enough; keep the final flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError, MemoryError, Cancelled) as error:
-        from pdgrid.cli.terminal import say
-
         say(f"error: {'out of memory. ' * isinstance(error, MemoryError)}{error}")
         sys.exit(3 if isinstance(error, Cancelled) else 2)

@@ -1,1 +1,1 @@
-"""From cells to a Dask graph to results. The engine knows no method by name."""
+"""From a job to its results. `lifecycle` builds on `cluster`, and that on `compute`."""

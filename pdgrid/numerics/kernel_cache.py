@@ -28,8 +28,7 @@ from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
-on_compiling: list[Callable[[], None]] = []
-"""These are called whenever a kernel is not in the cache."""
+from pdgrid.numerics.notices import announce_compiling
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(
@@ -101,8 +100,7 @@ class _KernelCache(NullCache):
         target_context.refresh()
         file = self._file(sig, target_context.codegen())
         if (found := self._load(file, target_context)) is None:
-            for listener in on_compiling:
-                listener()
+            announce_compiling()
             with suppress(OSError, locket.LockError):
                 lock = self._folder / f"{self._kernel}.lock"
                 self.turn.enter_context(locket.lock_file(str(lock), timeout=_WAIT_SECONDS))

@@ -18,10 +18,8 @@ DAMAGE = (ValueError, RuntimeError, FileNotFoundError, IndexError, KeyError)
 """What zarr and its codecs raise on a chunk or on metadata that is not as it was written."""
 
 
-def open_variable(store: Location, calibration: str, name: str, mode: Any = "r") -> Any:
-    return zarr.open_array(
-        store.zarr(read_only=mode == "r"), path=f"{calibration}/{name}", mode=mode, zarr_format=3
-    )
+def open_variable(store: Location, calibration: str, name: str) -> Any:
+    return zarr.open_array(store.zarr(), path=f"{calibration}/{name}", mode="r", zarr_format=3)
 
 
 def read_status(store: Location, calibration: str) -> NDArray[Any]:

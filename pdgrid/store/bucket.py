@@ -21,8 +21,8 @@ class Bucket(Location):
     def _fs(self) -> Any:
         return _s3(asynchronous=False)
 
-    def zarr(self, read_only: bool = True) -> Store:
-        return FsspecStore(_s3(asynchronous=True), read_only=read_only, path=self.path)
+    def zarr(self) -> Store:
+        return FsspecStore(_s3(asynchronous=True), read_only=True, path=self.path)
 
     def names(self) -> list[str]:
         return [name.rstrip("/") for name in self._list(Delimiter="/")]

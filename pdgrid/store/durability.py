@@ -5,10 +5,11 @@ import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 from pdgrid.store.retry import patiently
 
-_THREADS = 16
+_THREADS, _FEW = 8, 5
 """A file system serves the requests that wait together with one write of its journal."""
 _GONE_OR_UNSUPPORTED = {errno.ENOENT, errno.EINVAL, errno.ENOTSUP, errno.EROFS}
 
@@ -16,9 +17,17 @@ _GONE_OR_UNSUPPORTED = {errno.ENOENT, errno.EINVAL, errno.ENOTSUP, errno.EROFS}
 def sync_paths(paths: Iterable[str]) -> None:
     """For a file, its content; for a folder, the names in it."""
     paths = list(paths)
-    shares = [paths[start::_THREADS] for start in range(min(_THREADS, len(paths)))]
-    with ThreadPoolExecutor(_THREADS) as pool:
-        list(pool.map(_sync_each, shares))
+    if len(paths) < _FEW:
+        _sync_each(paths)
+    else:
+        shares = [paths[start::_THREADS] for start in range(min(_THREADS, len(paths)))]
+        list(_pool(os.getpid()).map(_sync_each, shares))
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads."""
+    return ThreadPoolExecutor(8 * _THREADS, "pdgrid-sync")
 
 
 def _sync(path: str) -> None:

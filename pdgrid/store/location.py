@@ -62,7 +62,8 @@ class Location(ABC):
             raise StorageError(f"{self.label}: cannot {action}: {redact(cause)}") from None
 
     @abstractmethod
-    def zarr(self, read_only: bool = True) -> Store: ...
+    def zarr(self) -> Store:
+        """For reading."""
 
     @abstractmethod
     def names(self) -> list[str]:
@@ -126,6 +127,15 @@ class Location(ABC):
             (self / name).sync()
         self.sync()
 
+    def write_chunks(self, chunks: Mapping[str, bytes | None]) -> None:
+        """Durably replace these files of arrays below, or delete those that are None."""
+
+        def write(name: str) -> None:
+            data = chunks[name]
+            return (self / name).delete() if data is None else (self / name).write(data)
+
+        self.each(write, chunks)
+
     def put(self, data: bytes) -> None:
         """Like `write`, but make the file's folder if need be."""
         self.write(data)
@@ -153,8 +163,8 @@ class Folder(Location):
         """Windows takes no forward slash in a path of the long form."""
         return replace(self, path=os.path.join(self.path, *name.split("/")))
 
-    def zarr(self, read_only: bool = True) -> Store:
-        return LocalStore(self.path, read_only=read_only)
+    def zarr(self) -> Store:
+        return LocalStore(self.path, read_only=True)
 
     def names(self) -> list[str]:
         try:
@@ -216,6 +226,33 @@ class Folder(Location):
     def put(self, data: bytes) -> None:
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         self.write(data)
+
+    def write_chunks(self, chunks: Mapping[str, bytes | None]) -> None:
+        """All are synced together, which is quicker. Each waits in the folder of its array."""
+        drafts, folders = {}, set()
+        try:
+            for name, data in chunks.items():
+                array, file = (self / name.rpartition("/c/")[0]).path, (self / name).path
+                if data is not None:
+                    drafts[file] = os.path.join(array, f"chunk.{uuid.uuid4().hex}.partial")
+                    with open(drafts[file], "wb") as draft:
+                        draft.write(data)
+                    os.makedirs(os.path.dirname(file), exist_ok=True)
+                elif os.path.exists(file):
+                    (self / name).delete()
+                else:
+                    continue
+                while file != array:
+                    folders.add(file := os.path.dirname(file))
+            sync_paths(drafts.values())
+            for file in list(drafts):
+                patiently(os.replace, drafts[file], file)
+                del drafts[file]
+        finally:
+            for left in drafts.values():
+                with suppress(OSError):
+                    os.unlink(left)
+        sync_paths(folders)
 
     def delete_tree(self) -> None:
         (self / METADATA).delete()

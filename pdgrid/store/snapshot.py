@@ -6,17 +6,17 @@ so that is an error.
 """
 
 import asyncio
+import json
 import re
 from typing import Any
 
-import numpy as np
 from zarr.abc.store import ByteRequest, Store
-from zarr.api.asynchronous import open_array
 from zarr.core.buffer import Buffer, BufferPrototype
-from zarr.storage import MemoryStore, WrapperStore
+from zarr.storage import WrapperStore
 
 from pdgrid.errors import InputError
 from pdgrid.store.blocks import DAMAGE
+from pdgrid.store.chunks import decode_strings
 from pdgrid.store.location import METADATA, Folder, Location
 from pdgrid.store.variables import PENDING
 
@@ -33,6 +33,7 @@ class Snapshot(WrapperStore[Store]):
         self._location, self._root = location, root
         self._stamp: object = ()
         self._status: dict[str, tuple[Buffer | None, bool]] = {}
+        self._metadata: dict[str, Buffer | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process makes its own connection, with its own credentials."""
@@ -60,8 +61,10 @@ class Snapshot(WrapperStore[Store]):
             mark = f"{array}/c/{block}/0"
             if mark not in self._status:
                 stored = await self._store.get(mark, prototype)
-                metadata = await self._store.get(f"{array}/{METADATA}", prototype)
-                self._status.setdefault(mark, (stored, await _is_pending(metadata, block, stored)))
+                if array not in self._metadata:
+                    self._metadata[array] = await self._store.get(f"{array}/{METADATA}", prototype)
+                pending = _is_pending(self._metadata[array], block, stored)
+                self._status.setdefault(mark, (stored, pending))
             status, pending = self._status[mark]
             if key == mark and byte_range is None:
                 return status
@@ -80,14 +83,14 @@ class Snapshot(WrapperStore[Store]):
             self._stamp = stamp
 
 
-async def _is_pending(metadata: Buffer | None, block: int, status: Buffer | None) -> bool:
+def _is_pending(metadata: Buffer | None, block: int, status: Buffer | None) -> bool:
     """Judge the very bytes that the reader will be given. Damage is for zarr to report there."""
     if status is None or metadata is None:
         return status is None
     try:
-        alone = MemoryStore({METADATA: metadata, f"c/{block}/0": status})
-        array = await open_array(store=alone, zarr_format=3)
-        rows = slice(block * array.chunks[0], (block + 1) * array.chunks[0])
-        return bool(np.any(await array.getitem(rows) == PENDING))
+        array = json.loads(metadata.to_bytes())
+        size, years = array["chunk_grid"]["configuration"]["chunk_shape"]
+        cells = (array["shape"][0] - block * size) * years  # the last chunk is padded
+        return PENDING in decode_strings(status.to_bytes())[:cells]
     except DAMAGE:
         return False

@@ -1,24 +1,22 @@
-"""Creating a store, and writing one block of it."""
+"""Creating a store, and turning a block into its files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
-from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import MemoryStore
 
-from pdgrid.store.blocks import open_variable
+from pdgrid.store.chunks import CODECS, chunk_name, encode
 from pdgrid.store.layout import Arrays, Layout
 from pdgrid.store.location import Folder, Location
-from pdgrid.store.retry import patiently
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
-# The checksum codec turns a damaged chunk into an error instead of wrong numbers.
-_CODECS = [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
+Chunks = dict[str, bytes | None]
+
 _ROWS_PER_CHUNK = 2**17
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
 
@@ -35,7 +33,7 @@ def create_store(
     """
     files: dict[str, Any] = {}
     root = zarr.create_group(MemoryStore(files), attributes=dict(record), zarr_format=3)
-    _write_counts(root, book)
+    chunks = dict(_count_chunks(root, book))
     for name, (layout, status) in calibrations.items():
         attributes = {"settings": record["job"]["calibration"][name]}
         group = root.create_group(name, attributes=attributes)
@@ -43,57 +41,61 @@ def create_store(
             _create(group, dim, labels.dtype, len(labels), dim, DIMENSIONS[dim])[:] = labels
         for variable_name, variable in layout.variables.items():
             shape = layout.shape(variable_name)
-            stored = group.create_array(
+            group.create_array(
                 variable_name,
                 shape=shape,
                 chunks=(layout.block_size, *shape[1:]),
                 dtype=variable.dtype,
-                fill_value=PENDING if variable_name == "status" else variable.fill,
-                compressors=_CODECS,
+                fill_value=_fill(layout, variable_name),
+                compressors=CODECS,
                 dimension_names=variable.dims,
                 attributes={"description": variable.description},
             )
-            if variable_name == "status":
-                stored[...] = status
-    store.write_tree({name: content.to_bytes() for name, content in files.items()})
+        for start in range(0, len(status), layout.block_size):
+            first = {"status": status[start : start + layout.block_size]}
+            chunks |= {k: v for k, v in block_chunks(name, layout, start, first).items() if v}
+    store.write_tree({name: content.to_bytes() for name, content in files.items()} | chunks)
 
 
-def write_block(store: Location, calibration: str, start: int, arrays: Arrays) -> None:
-    """Write arrays of the block that starts at portfolio number `start`; twice does no harm.
+def block_chunks(calibration: str, layout: Layout, start: int, arrays: Arrays) -> Chunks:
+    """The files of the block that starts at portfolio number `start`; None where all is blank.
 
-    `status` is the mark that the block is whole, so it must come in a later call than the others.
+    `status` is the mark that the block is whole, so it must be written after the others.
     """
+    chunks, size = {}, layout.block_size
+    for name, values in arrays.items():
+        fill = _fill(layout, name)
+        blank = (values == fill if fill == fill else np.isnan(values)).all()
+        file = chunk_name(f"{calibration}/{name}", start // size, values.ndim)
+        chunks[file] = None if blank else encode(values, size, fill)
+    return chunks
 
-    def write(name: str) -> None:
-        stored = open_variable(store, calibration, name, "r+")
-        stored[start : start + len(arrays[name])] = arrays[name]
 
-    store.each(lambda name: patiently(write, name), arrays)
-
-
-def remove_partial_files(store: Location) -> None:
+def remove_partial_files(store: Location, layouts: Mapping[str, Layout]) -> None:
     """A process that was killed in the middle of a write leaves one. Object storage has none."""
-    if isinstance(store, Folder):
-        for name in store.files():
-            if _PARTIAL.search(name):
-                (store / name).delete()
+    for calibration, layout in layouts.items() if isinstance(store, Folder) else ():
+        for array in (store / calibration / name for name in layout.variables):
+            for name in filter(_PARTIAL.search, array.names()):
+                (array / name).delete()
 
 
-def _write_counts(root: zarr.Group, book: Book) -> None:
-    """A chunk's worth of portfolios at a time: a large book as one table would fill memory."""
-    rows = sum(int(portfolio.present.sum()) for portfolio in book.portfolios)
-    step = max(len(book.portfolios) * _ROWS_PER_CHUNK // rows, 1)
-    stored, start = {}, 0
-    for first in range(0, len(book.portfolios), step):
-        frame = Book(book.portfolios[first : first + step]).to_frame()
-        for column in frame:
-            values = frame[column].to_numpy()
-            if column not in stored:
-                stored[column] = _create(
-                    root, f"input_{column}", values.dtype, rows, "input_row", "The counts as read"
-                )
-            stored[column][start : start + len(frame)] = values
-        start += len(frame)
+def _fill(layout: Layout, name: str) -> float | str:
+    return PENDING if name == "status" else layout.variables[name].fill
+
+
+def _count_chunks(root: zarr.Group, book: Book) -> Iterator[tuple[str, bytes]]:
+    """A chunk at a time: a large book as one table would fill memory."""
+    ends = np.cumsum([np.count_nonzero(portfolio.present) for portfolio in book.portfolios])
+    rows = int(ends[-1])
+    size = min(rows, _ROWS_PER_CHUNK)
+    for start in range(0, rows, size):
+        first, last = np.searchsorted(ends, [start, start + size - 1], side="right")
+        skip = start - (ends[first - 1] if first else 0)
+        for column, values in Book(book.portfolios[first : last + 1]).columns().items():
+            name, fill = f"input_{column}", "" if values.dtype == object else 0
+            if not start:
+                _create(root, name, values.dtype, rows, "input_row", "The counts as read")
+            yield chunk_name(name, start // size, 1), encode(values[skip : skip + size], size, fill)
 
 
 def _create(
@@ -104,7 +106,7 @@ def _create(
         shape=(size,),
         chunks=(min(size, _ROWS_PER_CHUNK),),
         dtype=str if dtype == np.dtype(object) else dtype,
-        compressors=_CODECS,
+        compressors=CODECS,
         dimension_names=(dim,),
         attributes={"description": description},
         config={"write_empty_chunks": True},

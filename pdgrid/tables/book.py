@@ -92,12 +92,16 @@ class Book:
 
     def to_frame(self) -> pd.DataFrame:
         """The canonical table, sorted by portfolio, year and grade order."""
+        return pd.DataFrame(self.columns())
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The same as plain arrays."""
         parts = []
         for portfolio in self.portfolios:
             year, grade = np.nonzero(portfolio.present)
             parts.append(
                 {
-                    "portfolio": np.full(len(year), portfolio.name, object),
+                    "portfolio": np.array([portfolio.name], object).repeat(len(year)),
                     "year": portfolio.years[year],
                     "grade": np.array(portfolio.grades, object)[grade],
                     "obligors": portfolio.obligors[year, grade],
@@ -105,7 +109,7 @@ class Book:
                 }
                 | ({} if portfolio.ead is None else {"ead": portfolio.ead[year, grade]})
             )
-        return pd.DataFrame({key: np.concatenate([p[key] for p in parts]) for key in parts[0]})
+        return {key: np.concatenate([p[key] for p in parts]) for key in parts[0]}
 
     @property
     def grade_order(self) -> dict[str, list[str]]:

@@ -17,7 +17,8 @@ import psutil
 import pytest
 
 import pdgrid
-from pdgrid.engine import plan, runner
+from pdgrid.engine.compute import plan
+from pdgrid.engine.lifecycle import runner
 from pdgrid.store.record import versions
 
 CLUSTER = Path(__file__).parents[2] / "cluster"
@@ -115,7 +116,7 @@ def quick(tmp_path, monkeypatch, fresh_runs):
 
         def failing(*arguments):
             receipt = write(*arguments)
-            if next(left, None) is None:
+            if receipt.mark and next(left, None) is None:
                 monkeypatch.setattr(runner, "_write_values", write)
                 raise error
             return receipt

@@ -13,8 +13,7 @@ import pytest
 from distributed import Client
 
 import pdgrid
-from pdgrid.engine import preflight
-from pdgrid.engine.cluster import LOOPBACK
+from pdgrid.engine.cluster.embedded import LOOPBACK, preflight
 from pdgrid.models.independent import Independent
 from tests.cases import ROOT
 

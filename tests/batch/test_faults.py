@@ -53,7 +53,7 @@ def test_killing_every_embedded_worker(processes, long_job, store, undisturbed):
     run = processes.begin("run", long_job.path, "--store", store, "--workers", 2)
     processes.await_cells(store)
     assert processes.listening() == {"127.0.0.1"}
-    workers = processes.alive("pdgrid.engine.worker")
+    workers = processes.alive("pdgrid.engine.cluster.worker")
     assert len(workers) == 2
     for worker in workers:
         worker.kill()
@@ -77,7 +77,7 @@ def test_a_submitted_job_outlives_its_submitter_and_a_worker(
     assert processes.listening() == {"127.0.0.1"}
     processes.alive("spawn_main")[0].kill()
     assert json.loads(processes.pdgrid("status", store, "--wait", "--json").out)["pending"] == 0
-    processes.await_none("pdgrid.engine.background")
+    processes.await_none("pdgrid.engine.lifecycle.background")
     processes.stop_cluster()
     undisturbed(long_job)
 
@@ -142,7 +142,9 @@ def test_ctrl_c_then_cancel_then_resume(processes, long_job, store, undisturbed,
 
     assert "accepted" in processes.pdgrid("submit", *arguments).out
     until(lambda: pdgrid.status(store).seconds_left, "an estimate of the time left")
-    processes.alive("pdgrid.engine.worker")[0].suspend()  # the job cannot end under the checks
+    processes.alive("pdgrid.engine.cluster.worker")[
+        0
+    ].suspend()  # the job cannot end under the checks
     assert "Time left: about" in processes.pdgrid("status", store).out
     for command in ("run", "submit"):
         second = processes.pdgrid(command, *arguments, "--overwrite", expect=2)

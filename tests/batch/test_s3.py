@@ -68,13 +68,13 @@ def test_a_job_on_s3_is_killed_resumed_and_updated(processes, bucket, short_jobs
     (old, new), workspace = short_jobs, location.locate(STORE).workspace
     run = processes.begin("run", old.path, "--store", STORE, "--workers", 1)
     until(lambda: "new" in workspace.names(), "the draft")
-    processes.alive("pdgrid.engine.worker")[0].suspend()
+    processes.alive("pdgrid.engine.cluster.worker")[0].suspend()
     until(lambda: workspace.names() == ["lock-1"], "the store")
     with pytest.raises(pdgrid.InputError, match="another job is writing"):
         pdgrid.run(old.path, store=STORE, workers=0)
     assert not any(SECRET.encode() in v or KEY.encode() in v for v in bucket().values())
     run.kill()
-    processes.alive("pdgrid.engine.worker")[0].kill()
+    processes.alive("pdgrid.engine.cluster.worker")[0].kill()
     assert pdgrid.status(STORE, wait=True).state == "dead"
 
     resumed = processes.pdgrid("run", old.path, "--store", STORE, "--workers", 1)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import pdgrid
-from pdgrid.engine import execute
+from pdgrid.engine.compute import local
 from pdgrid.store import reader, writer
 
 FACTOR = """
@@ -26,9 +26,9 @@ def update(quick, files, monkeypatch):
     """Updates the store, holds it against a fresh run, and gives the cells that were computed."""
 
     def run(job):
-        computed, start = [], execute._start
+        computed, start = [], local.first_works
         with monkeypatch.context() as patch:
-            patch.setattr(execute, "_start", lambda cells: computed.extend(cells) or start(cells))
+            patch.setattr(local, "first_works", lambda c: computed.extend(c) or start(c))
             pdgrid.run(job, store=quick.store, workers=0, update=True)
         assert files(quick.store) == quick.fresh(job)
         assert not quick.store.with_suffix(".zarr.pdgrid").exists()

@@ -4,8 +4,8 @@ import dask
 import pytest
 from distributed import Security
 
-from pdgrid.engine.connection import plain_connection_warning
-from pdgrid.engine.slurm import cluster_arguments
+from pdgrid.engine.cluster.connection import plain_connection_warning
+from pdgrid.engine.cluster.slurm import cluster_arguments
 from pdgrid.errors import InputError
 
 

@@ -6,11 +6,11 @@ import pytest
 import xarray as xr
 
 import pdgrid
-from pdgrid.engine import graph, steps
-from pdgrid.engine.cells import PILOT_RUN, Cell
-from pdgrid.engine.cluster import embedded_cluster
-from pdgrid.engine.plan import Plan
-from pdgrid.engine.steps import Work
+from pdgrid.engine.cluster.embedded import embedded_cluster
+from pdgrid.engine.compute import graph, steps, tiling
+from pdgrid.engine.compute.cells import PILOT_RUN, Cell
+from pdgrid.engine.compute.plan import Plan
+from pdgrid.engine.compute.steps import Work
 from pdgrid.job import job_from_dict
 from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
 from pdgrid.models.ordered import Ordered
@@ -81,7 +81,7 @@ def test_the_streams_are_those_of_the_first_release(names, numbers, words):
 def test_a_tree_of_chunks_gives_the_sums_of_one_task(monkeypatch):
     keys = {"scenarios": 2 * (20 * 2**16 + 5), "runs": 2}
     whole = cell(NINE, **keys)
-    monkeypatch.setattr(graph, "TASK_SECONDS", 1e-9)
+    monkeypatch.setattr(tiling, "TASK_SECONDS", 1e-9)
     spread = cell(NINE, **keys)
     assert spread.scenarios == keys["scenarios"]
     for name in ("pd", "pd_by_run", "pd_quantile", "ess", "log_evidence"):
@@ -96,7 +96,7 @@ def first_block(**keys):
 def test_building_a_graph_computes_nothing_and_a_large_cell_spreads(monkeypatch):
     monkeypatch.setattr(Ordered, "prepare", None)
     monkeypatch.setattr(steps, "_finished", None)
-    cells = first_block().cells
+    cells = first_block().cells()
     (large,) = graph.work_arrays([Work(cells[0], 10**8)])
     (small,) = graph.work_arrays([Work(each, 2**14) for each in cells])
     assert sum("draw" in str(key) for key in large.dask) >= 8

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from pdgrid.cli.terminal import quoted
-from pdgrid.engine.processes import python_process
+from pdgrid.engine.cluster.processes import python_process
 
 FLAGS = {"CREATE_NO_WINDOW": 1, "CREATE_NEW_PROCESS_GROUP": 2, "CREATE_BREAKAWAY_FROM_JOB": 4}
 

@@ -17,7 +17,7 @@ from pdgrid.models.table import METHODS
 COMMANDS = """
 example first
 simulate book.csv --portfolios 2 --years 12 --grades 4 --obligors 500
-check jobs/tutorial.xlsx
+check jobs/tutorial.toml
 elicit --mean 0.005 --quantile 0.9=0.012
 run all.toml --workers 2
 run all.toml --store updated.zarr --workers 0
@@ -37,6 +37,10 @@ export all.zarr -o all.nc
 export all.zarr -o draws.nc --calibration yearly --portfolio P001 --year 2005 --draws 100
 backtest all.zarr --calibration yearly
 averages all.zarr
+capital all.zarr
+validate jobs/master-scale.csv -o validation.xlsx
+validate all.zarr --calibration yearly -o validation.html
+migrations jobs/transitions.csv -o migrations.png
 forecast all.zarr --calibration yearly --macro macro.csv --scenarios future.csv
 """
 LINES = [shlex.split(line) for line in COMMANDS.strip().splitlines()]

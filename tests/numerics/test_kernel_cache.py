@@ -28,7 +28,7 @@ def numerics(tmp_path):
     """A package of three modules, each of which uses the next."""
     folder = tmp_path / "pdgrid" / "numerics"
     folder.mkdir(parents=True)
-    for name in ("../__init__.py", "__init__.py", "compiled.py", "kernel_cache.py"):
+    for name in ("../__init__.py", "__init__.py", "compiled.py", "kernel_cache.py", "notices.py"):
         shutil.copy(ROOT / "pdgrid" / "numerics" / name, folder / name)
     for name, text in {"top": HEAD + CALLER, "middle": HEAD + CALLEE, "table": "X = 1"}.items():
         (folder / f"{name}.py").write_text(text)

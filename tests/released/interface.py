@@ -10,7 +10,7 @@ import typer
 import pdgrid
 from pdgrid.analysis.verification import Verification
 from pdgrid.cli import app
-from pdgrid.engine.status import Status
+from pdgrid.engine.lifecycle.monitoring import Status
 from pdgrid.job import Job
 from pdgrid.models.table import METHODS
 

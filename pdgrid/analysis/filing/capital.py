@@ -20,7 +20,7 @@ from pdgrid.analysis.tidy import (
     stack,
     with_data_warnings,
 )
-from pdgrid.engine.recompute import StoredJob
+from pdgrid.engine.compute.recompute import StoredJob
 from pdgrid.errors import InputError
 from pdgrid.job.capital import CapitalTable, TermKeys, Terms, term_keys
 from pdgrid.numerics.axes import GRID_SCORES

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli.standing import describe
+from pdgrid.cli.status_text import describe
 from pdgrid.cli.terminal import emit
 
 
@@ -17,7 +17,7 @@ def status(
 ) -> None:
     """Say whether a store's job runs, and how far it is."""
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.engine.status import status as look
+    from pdgrid.engine.lifecycle.monitoring import status as look
 
     with progress_bar() as progress:
         found = look(store, wait, progress)

@@ -1,30 +1,30 @@
 import typer
 
-from pdgrid.cli import orders
+from pdgrid.cli import job_options
 from pdgrid.cli.terminal import emit, quoted
 
 
 def submit(
     context: typer.Context,
-    job: orders.JobFile,
-    store: orders.Store = None,
-    update: orders.Update = False,
-    overwrite: orders.Overwrite = False,
-    workers: orders.Workers = None,
-    scheduler: orders.Scheduler = None,
-    slurm: orders.Slurm = None,
-    slurm_set: orders.SlurmSet = None,
-    tls_ca_file: orders.TlsCaFile = None,
-    tls_cert: orders.TlsCert = None,
-    tls_key: orders.TlsKey = None,
+    job: job_options.JobFile,
+    store: job_options.Store = None,
+    update: job_options.Update = False,
+    overwrite: job_options.Overwrite = False,
+    workers: job_options.Workers = None,
+    scheduler: job_options.Scheduler = None,
+    slurm: job_options.Slurm = None,
+    slurm_set: job_options.SlurmSet = None,
+    tls_ca_file: job_options.TlsCaFile = None,
+    tls_cert: job_options.TlsCert = None,
+    tls_key: job_options.TlsKey = None,
 ) -> None:
     """Start or resume a job that goes on without this command."""
-    from pdgrid.engine.background import submit_order
+    from pdgrid.engine.lifecycle.background import submit_job
 
-    order = orders.read_order(context)
-    with orders.in_the_foreground("`pdgrid status` says whether the job had been accepted"):
-        started = submit_order(order, orders.warn)
-    name = quoted(order.store.label)
+    request = job_options.read_request(context)
+    with job_options.in_the_foreground("`pdgrid status` says whether the job had been accepted"):
+        started = submit_job(request, job_options.warn)
+    name = quoted(request.store.label)
     if started:
         emit(f"The job was accepted. Follow it with: pdgrid status {name} --wait")
     else:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pdgrid.engine.cells import Cell, cell_years, cells_of, first_scenarios, window_counts
+from pdgrid.engine.compute.cells import Cell, cell_years, cells_of, first_scenarios, window_counts
 from pdgrid.errors import InputError
 from pdgrid.job import Job
 from pdgrid.models.method import Method
@@ -28,20 +28,37 @@ class Block:
     calibration: str
     start: int
     layout: Layout
-    cells: list[Cell]
+    method: Method
+    seed: int
+    portfolios: Sequence[Portfolio]
+    seconds: float
+    """Its nominal cost."""
+
+    def cells(self) -> list[Cell]:
+        """Those to compute. They are built where they are computed, to spare the driver."""
+        settings = self.calibration, self.method, self.seed
+        return [cell for portfolio in self.portfolios for cell in cells_of(*settings, portfolio)]
 
 
 class Plan:
     def __init__(self, job: Job, book: Book) -> None:
+        if job.capital:
+            job.capital.check_portfolios(book.grade_order)
         self.job, self.book = job, book
+        self.resolved = job.resolved()
+        """Taken now: older versions of pydantic cannot dump a job that has been unpickled."""
         self.layouts: dict[str, Layout] = {}
-        self.seconds = 0.0
-        """The nominal cost of the whole job."""
+        self._costs: dict[str, list[float]] = {}
         for name, method in job.calibration.items():
             try:
                 self._lay_out(name, method)
             except ValueError as error:
                 raise InputError(f"calibration.{name}: {error}") from None
+
+    @property
+    def seconds(self) -> float:
+        """The nominal cost of the whole job."""
+        return sum(map(sum, self._costs.values()))
 
     def _lay_out(self, name: str, method: Method) -> None:
         portfolios = self.book.portfolios
@@ -65,17 +82,16 @@ class Plan:
                 "one store; split the portfolios or the years between jobs"
             )
         scenarios = first_scenarios(method)
-        seconds = sum(
+        costs = self._costs[name] = [
             len(own) * method.seconds(window_counts(method, portfolio, own[-1]), scenarios)
             for portfolio, own in zip(portfolios, years, strict=True)
-        )
+        ]
         size = min(
-            len(portfolios) * min(_BLOCK_SECONDS / seconds, 1),
+            len(portfolios) * min(_BLOCK_SECONDS / sum(costs), 1),
             _BLOCK_PORTFOLIOS,
             _BLOCK_BYTES / layout.bytes_per_portfolio(),
         )
         self.layouts[name] = replace(layout, block_size=max(int(size), 1))
-        self.seconds += seconds
 
     def first_status(self, calibration: str) -> NDArray[Any]:
         """`pending` where there is a cell, and `absent` elsewhere."""
@@ -85,17 +101,15 @@ class Plan:
             row[np.searchsorted(layout.coords["year"], cell_years(method, portfolio))] = PENDING
         return status
 
-    def block(self, calibration: str, start: int) -> Block:
-        layout, method = self.layouts[calibration], self.job.calibration[calibration]
-        portfolios: Sequence[Portfolio] = self.book.portfolios[start : start + layout.block_size]
-        cells = [c for p in portfolios for c in cells_of(calibration, method, self.job.seed, p)]
-        return Block(calibration, start, layout.part(start), cells)
-
     def blocks(self) -> Iterator[Block]:
-        """Made as they are asked for, so that a large book's cells are never all in memory."""
+        job, portfolios = self.job, self.book.portfolios
         for name, layout in self.layouts.items():
-            for start in range(0, len(self.book.portfolios), layout.block_size):
-                yield self.block(name, start)
+            for start in range(0, len(portfolios), layout.block_size):
+                rows = slice(start, start + layout.block_size)
+                yield Block(
+                    name, start, layout.part(start), job.calibration[name], job.seed,
+                    portfolios[rows], sum(self._costs[name][rows]),
+                )  # fmt: skip
 
 
 def merge_scales(scales: Iterable[Sequence[str]]) -> list[str]:

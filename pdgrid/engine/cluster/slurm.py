@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import psutil
 
-from pdgrid.engine.preflight import Cluster
+from pdgrid.engine.cluster.preflight import Cluster
 from pdgrid.errors import InputError, suggest
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""The options that `run` and `submit` share, and the order that they add up to."""
+"""The options that `run` and `submit` share, and the request that they add up to."""
 
 import logging
 import signal
@@ -13,7 +13,7 @@ from pdgrid.cli.assignments import pairs
 from pdgrid.cli.terminal import say
 
 if TYPE_CHECKING:
-    from pdgrid.engine.runner import Order
+    from pdgrid.engine.lifecycle.runner import JobRequest
 
 JobFile = Annotated[str, typer.Argument(metavar="JOB", help="A job (.toml), or a data file.")]
 Store = Annotated[
@@ -48,11 +48,11 @@ TlsCert = Annotated[str | None, typer.Option(metavar="FILE", help="Your certific
 TlsKey = Annotated[str | None, typer.Option(metavar="FILE", help="Its private key.")]
 
 
-def read_order(context: typer.Context) -> "Order":
+def read_request(context: typer.Context) -> "JobRequest":
     """Read the job, and say how its data were understood."""
     from pdgrid.api import plan_job
-    from pdgrid.engine.connection import Connection, Tls
-    from pdgrid.engine.runner import Order
+    from pdgrid.engine.cluster.connection import Connection, Tls
+    from pdgrid.engine.lifecycle.runner import JobRequest
 
     given = context.params
     connection = Connection(
@@ -67,7 +67,7 @@ def read_order(context: typer.Context) -> "Order":
         say(line)
     for line in plan.book.reading["warnings"]:
         warn(line)
-    return Order(plan, store, connection, given["overwrite"], given["update"])
+    return JobRequest(plan, store, connection, given["overwrite"], given["update"])
 
 
 def warn(text: str) -> None:

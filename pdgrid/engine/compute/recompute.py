@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pdgrid.engine.cells import Cell, cell_years, first_scenarios, window_counts
-from pdgrid.engine.execute import compute_cells
+from pdgrid.engine.compute.cells import Cell, cell_years, first_scenarios, window_counts
+from pdgrid.engine.compute.local import compute_cells
 from pdgrid.job import job_from_dict
 from pdgrid.models.method import Method
 from pdgrid.store.layout import CellResult

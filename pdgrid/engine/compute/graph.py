@@ -3,8 +3,7 @@
 Scenario chunks are the blocks of an array over (cells, runs, chunks). A block draws its chunks,
 weights them and returns sums; a tree reduction merges the chunks. A large cell spreads over many
 blocks. Small cells share one, which takes them through all steps one at a time, so that each stays
-in the processor's cache. How a cell's chunks are grouped, and so the order in which its sums are
-added, follows from that cell alone, which keeps its numbers the same on any cluster.
+in the processor's cache.
 """
 
 import math
@@ -12,69 +11,43 @@ import pickle
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import cloudpickle
 import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
-from pdgrid.engine import steps
-from pdgrid.engine.steps import Work
+from pdgrid.engine.compute import steps
+from pdgrid.engine.compute.steps import Work, blas
+from pdgrid.engine.compute.tiling import TASK_SECONDS, Tiling, tiling_of
 
 Works = NDArray[np.object_]
 
-TASK_SECONDS = 0.4
-"""The nominal length of a task, against the few milliseconds that scheduling one costs."""
 _SPLIT_EVERY = 8
-_MOST_BLOCKS_PER_RUN = 256
 _META = np.empty(0, object)
 
 
-class _Tiling(NamedTuple):
-    runs: int
-    runs_per_task: int
-    chunks: int
-    chunks_per_task: int
-
-
-def work_arrays(
-    works: Sequence[Work], batch_seconds: float = TASK_SECONDS, travels: bool = False
-) -> list[da.Array]:
+def work_arrays(works: Sequence[Work], travels: bool = False) -> list[da.Array]:
     """Lazy arrays of the works after one round: each is finished, or asks for more scenarios.
 
-    Small cells share tasks of `batch_seconds`, which changes no number. If the graph `travels`,
-    each task's cells are packed as one string of bytes, which the scheduler need not take apart.
+    If the graph `travels`, each task's cells are packed as one string of bytes, which the
+    scheduler need not take apart.
     """
-    groups: dict[_Tiling | None, list[Work]] = defaultdict(list)
+    groups: dict[Tiling | None, list[Work]] = defaultdict(list)
     for work in works:
-        groups[_tiling(work)].append(work)
+        groups[tiling_of(work)].append(work)
     return [
-        _spread(_batches(group, TASK_SECONDS, travels), tiling)
+        _spread(_batches(group, travels), tiling)
         if tiling
-        else _each(steps.compute, _batches(group, batch_seconds, travels))
+        else _each(steps.compute, _batches(group, travels))
         for tiling, group in groups.items()
     ]
 
 
-def _seconds(work: Work) -> float:
-    return work.cell.method.seconds(work.cell.counts, work.scenarios)
-
-
-def _tiling(work: Work) -> _Tiling | None:
-    """None for a cell that is a single block, with nothing to reduce."""
-    if not work.scenarios or _seconds(work) <= TASK_SECONDS:
-        return None
-    runs, chunks = work.method.runs, work.chunks
-    per_task = max(int(TASK_SECONDS / _seconds(work) * runs * chunks), 1)
-    chunks_per_task = min(max(per_task, math.ceil(chunks / _MOST_BLOCKS_PER_RUN)), chunks)
-    return _Tiling(runs, min(max(per_task // chunks, 1), runs), chunks, chunks_per_task)
-
-
-def _batches(works: list[Work], seconds: float, travels: bool) -> da.Array:
-    tasks = min(math.ceil(sum(map(_seconds, works)) / seconds), len(works))
+def _batches(works: list[Work], travels: bool) -> da.Array:
+    tasks = min(math.ceil(sum(work.seconds for work in works) / TASK_SECONDS), len(works))
     batches = np.array_split(_objects(works), tasks)
     name = f"cells-{uuid.uuid4().hex}"  # hashing the cells would cost more than it could save
     layer = {
@@ -84,7 +57,7 @@ def _batches(works: list[Work], seconds: float, travels: bool) -> da.Array:
     return da.Array(layer, name, (tuple(map(len, batches)),), meta=_META)
 
 
-def _spread(works: da.Array, tiling: _Tiling) -> da.Array:
+def _spread(works: da.Array, tiling: Tiling) -> da.Array:
     runs = da.from_array(np.arange(tiling.runs), chunks=tiling.runs_per_task)
     chunks = da.from_array(np.arange(tiling.chunks), chunks=tiling.chunks_per_task)
     prepared = _each(steps.prepare, works)
@@ -104,14 +77,6 @@ def _spread(works: da.Array, tiling: _Tiling) -> da.Array:
 def _each(step: Callable[[Work], Work], works: da.Array) -> da.Array:
     name = f"{step.__name__}-{uuid.uuid4().hex}"
     return works.map_blocks(partial(_apply, step), meta=_META, name=name)
-
-
-@cache
-def blas() -> ThreadpoolController:
-    """BLAS must stay on one thread: with more, the last bits of a product vary."""
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit covers it)
-
-    return ThreadpoolController()
 
 
 def _apply(step: Callable[[Work], Work], works: Works) -> Works:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.processes import python_process
+from pdgrid.engine.cluster.processes import python_process
 from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class _Workers:
     def start(self, count: int) -> None:
         self.restarts_left = _RESTARTS_PER_WORKER * count
         for _ in range(count):
-            self.processes.append(python_process("pdgrid.engine.worker"))
+            self.processes.append(python_process("pdgrid.engine.cluster.worker"))
 
     def join(self, address: str) -> None:
         for process in self.processes:
@@ -108,7 +108,7 @@ class _Workers:
                     _stop(process)
                     self.restarts_left -= 1
                     if self.restarts_left >= 0:
-                        self.processes.append(python_process("pdgrid.engine.worker"))
+                        self.processes.append(python_process("pdgrid.engine.cluster.worker"))
                         _tell(self.processes[-1], address)
 
 

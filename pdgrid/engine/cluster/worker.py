@@ -19,9 +19,12 @@ async def _serve(pipe: TextIO) -> None:
     import dask
     from distributed import Worker
 
-    import pdgrid.engine.runner  # noqa: F401  (loaded now, while the scheduler starts)
-    from pdgrid.engine.cluster import LOOPBACK, QUIET, without_tls
+    import pdgrid.engine.cluster.dispatch  # noqa: F401  (loaded now, while the scheduler starts)
+    from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET, without_tls
+    from pdgrid.engine.cluster.preflight import report_compiling
+    from pdgrid.numerics.notices import on_compiling
 
+    on_compiling.add(report_compiling)
     dask.config.set(QUIET)
     logging.disable(logging.ERROR)  # the client reports what goes wrong
     address = pipe.readline().strip()

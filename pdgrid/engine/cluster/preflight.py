@@ -7,13 +7,14 @@ import asyncio
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.execute import ANSWER_SECONDS, ask, cluster_errors, worker_threads
+from pdgrid.engine.cluster.questions import ANSWER_SECONDS, ask, cluster_errors
 from pdgrid.errors import InputError
+from pdgrid.numerics.notices import on_compiling
 from pdgrid.store.location import Location
 from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.redaction import redact
@@ -21,6 +22,8 @@ from pdgrid.store.redaction import redact
 if TYPE_CHECKING:
     from distributed import Client
 
+COMPILING = "pdgrid-compiling"
+"""The topic of Dask's events under which a worker says that it compiles."""
 FIRST_WORKER_SECONDS = 10.0
 NO_WORKER_SECONDS = 60.0
 """How long a job that is under way waits for a worker, once all have gone."""
@@ -45,9 +48,10 @@ class Cluster:
     queue: Callable[[], None] | None = None
     """Raises unless a batch system may yet start workers. While it may, the job waits."""
     notify: Callable[[str], None] = lambda text: None
+    threads: dict[str, int] = field(default_factory=dict)
+    """Of each worker that was there, and fit, at the last check."""
     _store: Location | None = None
     _wanted: Mapping[str, str] = field(default_factory=dict)
-    _checked: set[str] = field(default_factory=set)
     _last_seen: float = field(default_factory=time.monotonic)
     _stalled_since: float | None = None
     _stall_told: bool = False
@@ -58,7 +62,7 @@ class Cluster:
         self._store, self._wanted = store, wanted
         self.check_scheduler(None, wanted)
         deadline = time.monotonic() + FIRST_WORKER_SECONDS
-        while not (self.queue or worker_threads(self.client)):
+        while not (self.queue or self._roll_call()[0]):
             if time.monotonic() > deadline:
                 raise InputError(
                     f"the scheduler at {self.client.scheduler.address} has no workers; start "
@@ -81,19 +85,24 @@ class Cluster:
         """Examine those that have joined since the last call, and raise if none is left."""
         if self.client is None:
             return
-        with cluster_errors(self.client):
-            addresses, paused = ask(self.client, partial(self.client.run_on_scheduler, _roll_call))
+        workers, paused = self._roll_call()
         self._check_memory(paused)
-        workers = set(addresses)
         if workers:
             self._last_seen = time.monotonic()
         elif self.queue:
             self.queue()
         elif time.monotonic() - self._last_seen > NO_WORKER_SECONDS:
             raise InputError(f"the cluster has had no workers for {NO_WORKER_SECONDS:.0f} s")
-        self._checked &= workers
-        if not self.ours and (joined := sorted(workers - self._checked)):
-            self._examine_workers(self.client, joined)
+        if not self.ours and (joined := sorted(workers.keys() - self.threads.keys())):
+            for gone in self._examine_workers(self.client, joined):
+                del workers[gone]
+        self.threads = workers
+
+    def _roll_call(self) -> tuple[dict[str, int], int]:
+        assert self.client is not None
+        with cluster_errors(self.client):
+            workers, paused = ask(self.client, partial(self.client.run_on_scheduler, _roll_call))
+        return workers, paused
 
     def _check_memory(self, paused: int) -> None:
         if not paused:
@@ -107,25 +116,26 @@ class Cluster:
         if stalled > PAUSED_SECONDS:
             raise InputError(_SHORT_OF_MEMORY.format(paused, f" after {PAUSED_SECONDS:.0f} s"))
 
-    def _examine_workers(self, client: "Client", workers: list[str]) -> None:
+    def _examine_workers(self, client: "Client", workers: list[str]) -> list[str]:
+        """Raise if one is unfit, and return those that have just left."""
         with _probe(self._store) as probe, cluster_errors(client):
             question = partial(client.run, _examine, probe, workers=workers, on_error="return")
             answers = ask(client, question, 2 * ANSWER_SECONDS)
-        present = worker_threads(client)
-        for worker, findings in answers.items():
-            if worker in present or not isinstance(findings, OSError):  # else it has just left
-                _judge(f"the worker at {worker}", findings, self._wanted, self._store)
-                self._checked.add(worker)
+        present = self._roll_call()[0]
+        gone = [w for w in workers if w not in present and isinstance(answers.get(w), OSError)]
+        for worker in answers.keys() - gone:
+            _judge(f"the worker at {worker}", answers[worker], self._wanted, self._store)
+        return gone
 
 
-def _roll_call(dask_scheduler: Any) -> tuple[list[str], int]:
-    """The workers, and how many are paused if that holds up all the work that is left."""
+def _roll_call(dask_scheduler: Any) -> tuple[dict[str, int], int]:
+    """Each worker's threads, and how many are paused if that holds up all the work that is left."""
     workers = dask_scheduler.workers
     paused = [worker for worker in workers.values() if worker.status.name == "paused"]
     running = [worker for worker in workers.values() if worker.status.name == "running"]
     held_up = not running or any(worker.processing for worker in paused)
     stalled = held_up and not any(worker.processing for worker in running)
-    return list(workers), len(paused) * stalled
+    return {name: worker.nthreads for name, worker in workers.items()}, len(paused) * stalled
 
 
 @contextmanager
@@ -145,8 +155,17 @@ def _probe(store: Location | None) -> Iterator[Location | None]:
         store.workspace.prune()
 
 
+def report_compiling() -> None:
+    """Tell the drivers that listen. Outside a worker's task there is nothing to tell them."""
+    from distributed import get_worker
+
+    with suppress(ValueError):
+        get_worker().log_event(COMPILING, "")
+
+
 async def _examine(probe: Location | None) -> _Findings:
     """Runs on each member of the cluster, beside its event loop."""
+    on_compiling.add(report_compiling)
     return await asyncio.to_thread(lambda: (versions(), _look_for(probe)))
 
 

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from pdgrid.engine.cluster import available_cores, embedded_cluster
-from pdgrid.engine.preflight import Cluster
-from pdgrid.engine.slurm import slurm_cluster
+from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
+from pdgrid.engine.cluster.preflight import Cluster
+from pdgrid.engine.cluster.slurm import slurm_cluster
 from pdgrid.errors import InputError
 from pdgrid.store.redaction import redact
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from distributed import Client, Security
 
 CONNECT_SECONDS = 10
+_QUICK_SECONDS = 4.0
+"""Work of this nominal cost ends about as soon as a cluster would have started."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ _NEEDS_CERTIFICATE = (
 
 @dataclass(frozen=True)
 class Connection:
-    """At most one of the first three is set. With none, an embedded cluster fits the job."""
+    """At most one of the first three is set. With none, the job's cost decides."""
 
     scheduler: "Client | str | None" = None
     workers: int | None = None
@@ -90,12 +92,17 @@ class Connection:
                 if warning := plain_connection_warning(cluster.client.scheduler.address):
                     notify(warning)
                 yield replace(cluster, notify=notify)
-        elif self.scheduler is not None or self.workers == 0:
+        elif self.scheduler is not None or not (workers := self._embedded_workers(seconds)):
             yield Cluster(self.scheduler, notify=notify)
         else:
-            workers = self.workers or min(available_cores(), math.ceil(seconds))
             with embedded_cluster(workers) as client:
                 yield Cluster(client, ours=True)
+
+    def _embedded_workers(self, seconds: float) -> int:
+        if self.workers is not None:
+            return self.workers
+        useful = min(available_cores(), math.ceil(seconds)) if seconds > _QUICK_SECONDS else 0
+        return useful if useful > 1 else 0
 
 
 def plain_connection_warning(address: str) -> str | None:

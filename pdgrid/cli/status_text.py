@@ -4,7 +4,7 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from pdgrid.engine.status import Status
+    from pdgrid.engine.lifecycle.monitoring import Status
 
 
 def describe(store: str, status: "Status") -> str:

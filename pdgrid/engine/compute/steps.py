@@ -7,12 +7,13 @@ cell's failure never stops another.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce, wraps
+from functools import cache, reduce, wraps
 from typing import Concatenate, ParamSpec
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from pdgrid.engine.cells import PILOT_RUN, Cell
+from pdgrid.engine.compute.cells import PILOT_RUN, Cell
 from pdgrid.errors import BROKE_DOWN, IMPOSSIBLE_PD, CellFailure
 from pdgrid.models.cell import Estimate
 from pdgrid.models.method import SampledMethod
@@ -41,9 +42,21 @@ class Work:
         return self.cell.method
 
     @property
+    def seconds(self) -> float:
+        return self.cell.method.seconds(self.cell.counts, self.scenarios)
+
+    @property
     def chunks(self) -> int:
         """Per run."""
         return math.ceil(self.scenarios // self.method.runs / self.method.chunk_size)
+
+
+@cache
+def blas() -> ThreadpoolController:
+    """BLAS must stay on one thread: with more, the last bits of a product vary."""
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit covers it)
+
+    return ThreadpoolController()
 
 
 def _guarded(step: Callable[Concatenate[Work, P], Work]) -> Callable[Concatenate[Work, P], Work]:

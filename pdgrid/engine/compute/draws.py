@@ -6,8 +6,8 @@ chain, and resampled in proportion to their weights.
 
 import numpy as np
 
-from pdgrid.engine.cells import PILOT_RUN, Cell
-from pdgrid.engine.graph import blas
+from pdgrid.engine.compute.cells import PILOT_RUN, Cell
+from pdgrid.engine.compute.steps import blas
 from pdgrid.errors import CellFailure
 from pdgrid.models.bayesian import BayesianMethod
 from pdgrid.models.proposal import WeightedProposal

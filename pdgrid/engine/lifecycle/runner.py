@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from pdgrid.engine.admission import Admission, admit, same_work
-from pdgrid.engine.connection import Connection
-from pdgrid.engine.execute import execute
-from pdgrid.engine.plan import Block, Plan
-from pdgrid.engine.reuse import EarlierResults, PartlyKnown
+from pdgrid.engine.cluster.connection import Connection
+from pdgrid.engine.cluster.dispatch import execute
+from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.lifecycle.admission import Admission, admit, same_work
+from pdgrid.engine.lifecycle.reuse import EarlierResults, Marked, PartlyKnown
 from pdgrid.errors import Cancelled, InputError
-from pdgrid.store.blocks import DAMAGE, StoredCells, broken_cells, open_variable, read_status
+from pdgrid.store.blocks import broken_cells, open_variable, read_status
 from pdgrid.store.layout import CellResult
 from pdgrid.store.location import Location
 from pdgrid.store.lock import CANCELLED, FAILED, Lock, read_holder, require_holder
@@ -30,17 +30,19 @@ from pdgrid.store.record import NUMERICAL, differences, members, root_record
 from pdgrid.store.redaction import redact
 from pdgrid.store.swap import complete_swap, discard, draft_of, swap
 from pdgrid.store.variables import ABSENT, PENDING
-from pdgrid.store.writer import create_store, remove_partial_files, write_block
+from pdgrid.store.writer import Chunks, block_chunks, create_store, remove_partial_files
 
 Progress = Callable[[int, int], None]
 """Is told the cells done and the cells in all, first when the job has been accepted."""
 RESUME_HINT = "finished cells are kept, and the same command resumes the job"
-_MARKING_THREADS = 8
+_MARKING_THREADS = 16
+_CHECK_SECONDS = 0.1
+"""The nominal cost of checking a finished block."""
 _LEFT_BY_A_KILL = ("probe-", "swap.")
 
 
 @dataclass(frozen=True)
-class Order:
+class JobRequest:
     """A job, and all that is needed to run it in any process."""
 
     plan: Plan
@@ -50,7 +52,7 @@ class Order:
     update: bool = False
 
     def record(self) -> Record:
-        return root_record(self.plan.job.resolved(), self.plan.book)
+        return root_record(self.plan.resolved, self.plan.book)
 
     def admit(self, record: Record) -> Admission:
         return admit(self.store, record, self.overwrite, self.update)
@@ -63,26 +65,27 @@ class Tally(NamedTuple):
 
 
 class _Receipt(NamedTuple):
-    calibration: str
-    start: int
-    status: NDArray[Any]
-    kept: int
+    mark: Chunks
+    """The block's `status` as a file; nothing if the block was whole already."""
+    added: int = 0
+    """Cells that were pending."""
+    computed: int = 0
 
 
-def run_order(
-    order: Order,
+def run_job(
+    request: JobRequest,
     progress: Progress = lambda done, total: None,
     notify: Callable[[str], None] = lambda text: None,
 ) -> Tally:
     """Bring the store to the job's finished results, computing only what it lacks."""
-    record, store = order.record(), order.store
-    first = {name: order.plan.first_status(name) for name in order.plan.layouts}
+    record, store = request.record(), request.store
+    first = {name: request.plan.first_status(name) for name in request.plan.layouts}
     total = sum(int((status == PENDING).sum()) for status in first.values())
     # A finished store is not even locked, so it may be read-only.
-    if order.admit(record).finished and read_holder(store) is None:
+    if request.admit(record).finished and read_holder(store) is None:
         return Tally(0, total)
     lock = Lock(store, record["job_hash"], total)
-    run = _Run(order, record, first, lock, progress, notify)
+    run = _Run(request, record, first, lock, progress, notify)
     try:
         run.complete()
         lock.forget_earlier_jobs(_LEFT_BY_A_KILL)
@@ -107,7 +110,7 @@ def _ending(error: BaseException) -> tuple[str, str]:
 class _Run:
     """One process's turn at a job, while it holds the lock."""
 
-    order: Order
+    request: JobRequest
     record: Record
     first_status: dict[str, NDArray[Any]]
     lock: Lock
@@ -118,13 +121,13 @@ class _Run:
     computed: int = 0
 
     def complete(self) -> None:
-        store = self.order.store
+        store = self.request.store
         with store.access("write the store"):
             complete_swap(store)
-        admission = self.order.admit(self.record)  # again, now that nobody else can change it
+        admission = self.request.admit(self.record)  # again, now that nobody else can change it
         if admission.finished:
             with store.access("write the store"):
-                remove_partial_files(store)
+                remove_partial_files(store, self.request.plan.layouts)
                 store.sync_tree()
             return
         if admission.broken:
@@ -132,44 +135,36 @@ class _Run:
                 f"the computation broke down in {admission.broken:,} of the cells; retrying"
             )
         earlier = self._earlier_results(admission)
-        with self.order.connection.open(self.order.plan.seconds, self.notify) as cluster:
+        with self.request.connection.open(self.request.plan.seconds, self.notify) as cluster:
             cluster.check_before_work(store, self.record["versions"])
             with store.access("write the store"):
                 target, status = self._prepare(admission)
+                blocks = self._blocks(target, status, earlier)
             self.begun = True
             self.lock.forget_earlier_jobs()
-            watch = partial(self._watch, cluster.check_workers)
-            blocks = self._unfinished(target, status, watch)
             deliver = partial(_write_values, store, target, self.lock.holder.token)
-            receipts = execute(
-                map(earlier.split, blocks) if earlier else blocks, deliver, cluster.client, watch
-            )
-            with closing(receipts):
-                self._mark(receipts, target, watch)
+            with closing(execute(blocks, deliver, cluster, self.lock.check)) as receipts:
+                self._mark(receipts, target)
         with store.access("write the store"):
-            remove_partial_files(target)
+            remove_partial_files(target, self.request.plan.layouts)
             if admission.replaces:
                 self.lock.renew()
                 self.lock.check()
                 swap(store, members(admission.old or {}))
-            else:
+            elif admission.old:  # the run before may have died between a write and its sync
                 store.sync_tree()
 
-    def _watch(self, check_workers: Callable[[], None]) -> None:
-        self.lock.check()
-        check_workers()
-
     def _earlier_results(self, admission: Admission) -> EarlierResults | None:
-        if self.order.overwrite or not (admission.replaces and admission.old):
+        if self.request.overwrite or not (admission.replaces and admission.old):
             return None
         if changes := differences(self.record["versions"], admission.old["versions"], NUMERICAL):
             self.notify(f"every cell is computed again, because this is {changes}")
             return None
-        return EarlierResults(self.order.store, admission.old, self.order.plan)
+        return EarlierResults(self.request.store, admission.old, self.request.plan)
 
     def _prepare(self, admission: Admission) -> tuple[Location, dict[str, NDArray[Any]]]:
         """The store to write, which is created if need be, and the status of its cells."""
-        store, plan = self.order.store, self.order.plan
+        store, plan = self.request.store, self.request.plan
         draft, created = draft_of(store), False
         if (admission.replaces or not admission.old) and not same_work(
             record_at(draft), self.record
@@ -186,71 +181,56 @@ class _Run:
             swap(store, [])
         target = draft if admission.replaces else store
         status = self.first_status if created else self._stored_status(target)
-        self.done = sum(_count_done(cells) for cells in status.values())
         return target, status
 
     def _stored_status(self, target: Location) -> dict[str, NDArray[Any]]:
-        layouts = self.order.plan.layouts
+        layouts = self.request.plan.layouts
         for name, layout in layouts.items():
             # Blocks must be the stored chunks, or two writers could meet on one.
             size = open_variable(target, name, "status").chunks[0]
             layouts[name] = replace(layout, block_size=size)
         return {name: read_status(target, name) for name in layouts}
 
-    def _unfinished(
-        self, target: Location, status: dict[str, NDArray[Any]], watch: Callable[[], None]
-    ) -> Iterator[Block]:
-        """Pending blocks, and finished ones that are damaged or hold a broken cell."""
-        plan = self.order.plan
-        for name, layout in plan.layouts.items():
-            with target.access("read the store"):
-                broken = broken_cells(target, name, status[name])
-            for start in range(0, len(status[name]), layout.block_size):
-                rows = slice(start, start + layout.block_size)
-                if not (status[name][rows] == PENDING).any():
-                    watch()
-                    with target.access("write the store"):
-                        if not broken[rows].any() and _intact(target, name, plan, start):
-                            continue
-                        write_block(target, name, start, {"status": self.first_status[name][rows]})
-                    self.done -= _count_done(status[name][rows])
-                yield plan.block(name, start)
+    def _blocks(
+        self, target: Location, status: dict[str, NDArray[Any]], earlier: EarlierResults | None
+    ) -> list[Block]:
+        """First those that are marked, to be checked: the job must not look finished before."""
+        broken = {name: broken_cells(target, name, cells) for name, cells in status.items()}
+        marked: list[Block] = []
+        pending = []
+        for block in self.request.plan.blocks():
+            name = block.calibration
+            rows = slice(block.start, block.start + block.layout.block_size)
+            if broken[name][rows].any():
+                first = {"status": self.first_status[name][rows]}
+                target.write_chunks(block_chunks(name, block.layout, block.start, first))
+            elif PENDING not in status[name][rows]:
+                self.done += int((status[name][rows] != ABSENT).sum())
+                marked.append(Marked(**vars(replace(block, seconds=_CHECK_SECONDS)), store=target))
+                continue
+            pending.append(earlier.offered_to(block) if earlier else block)
+        return marked + pending
 
-    def _mark(
-        self, receipts: Iterator[_Receipt], target: Location, watch: Callable[[], None]
-    ) -> None:
-        """Mark blocks as they come; in threads, since object storage is slow to answer."""
+    def _mark(self, receipts: Iterator[_Receipt], target: Location) -> None:
+        """Mark blocks as they come; in threads, since storage is slow to answer."""
         total, began, before = self.lock.holder.total, time.monotonic(), self.done
         marks: deque[Future[None]] = deque()
         self.lock.report(self.done, None)
         self.progress(self.done, total)
         with ThreadPoolExecutor(_MARKING_THREADS) as pool:
             for receipt in receipts:
-                watch()  # a worker that has just joined may have had a part in the block
-                marks.append(pool.submit(_write_mark, target, receipt))
+                self.lock.check()
+                marks.append(pool.submit(_write_mark, target, receipt.mark))
                 while marks and (marks[0].done() or len(marks) > 2 * _MARKING_THREADS):
                     marks.popleft().result()
-                cells = _count_done(receipt.status)
-                self.done += cells
-                self.computed += cells - receipt.kept
-                pace = (time.monotonic() - began) / max(self.done - before, cells)
-                self.lock.report(self.done, pace * (total - self.done))
-                self.progress(self.done, total)
+                self.done += receipt.added
+                self.computed += receipt.computed
+                if receipt.added:
+                    pace = (time.monotonic() - began) / (self.done - before)
+                    self.lock.report(self.done, pace * (total - self.done))
+                    self.progress(self.done, total)
         for mark in marks:
             mark.result()
-
-
-def _count_done(status: NDArray[Any]) -> int:
-    return int(((status != PENDING) & (status != ABSENT)).sum())
-
-
-def _intact(store: Location, calibration: str, plan: Plan, start: int) -> bool:
-    layout = plan.layouts[calibration].part(start)
-    rows = range(start, start + len(layout.coords["portfolio"]))
-    try:
-        return StoredCells(store, calibration, layout, rows).intact()
-    except DAMAGE:
-        return False
 
 
 def _write_values(
@@ -259,13 +239,16 @@ def _write_values(
     """Runs on a worker, where a task can outlive its job: hence the look at the lock."""
     with store.access("write the store"):
         fetched, kept = block.fetch() if isinstance(block, PartlyKnown) else ([], 0)
-        arrays = block.layout.arrange(results + fetched)
-        status = arrays.pop("status")
+        if not (cells := results + fetched):
+            return _Receipt({})
+        arrays = block.layout.arrange(cells)
+        chunks_of = partial(block_chunks, block.calibration, block.layout, block.start)
+        mark, values = chunks_of({"status": arrays.pop("status")}), chunks_of(arrays)
         require_holder(store, token)
-        write_block(target, block.calibration, block.start, arrays)
-    return _Receipt(block.calibration, block.start, status, kept)
+        target.write_chunks(values)
+    return _Receipt(mark, 0 if isinstance(block, Marked) else len(cells), len(cells) - kept)
 
 
-def _write_mark(target: Location, receipt: _Receipt) -> None:
+def _write_mark(target: Location, mark: Chunks) -> None:
     with target.access("write the store"):
-        write_block(target, receipt.calibration, receipt.start, {"status": receipt.status})
+        target.write_chunks(mark)

@@ -1,7 +1,7 @@
 """Submitting: handing a job to a process of its own, here or beside the scheduler.
 
 That process drives the job exactly as `run` does. It is no Dask task, so the death of a worker
-cannot take it along, and it holds no worker's thread. It reads its order from standard input, and
+cannot take it along, and it holds no worker's thread. It reads its request from standard input, and
 answers in lines of JSON until the job is accepted or refused. From then on it speaks only through
 the store's lock.
 """
@@ -21,10 +21,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pdgrid.engine.connection import Connection, Tls
-from pdgrid.engine.execute import cluster_errors
-from pdgrid.engine.processes import python_process
-from pdgrid.engine.runner import Order, run_order
+from pdgrid.engine.cluster.connection import Connection, Tls
+from pdgrid.engine.cluster.dispatch import cluster_errors
+from pdgrid.engine.cluster.processes import python_process
+from pdgrid.engine.lifecycle.runner import JobRequest, run_job
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store.lock import refuse_if_held
 from pdgrid.store.redaction import redact
@@ -35,20 +35,20 @@ _WARNING, _ACCEPTED, _REFUSED, _OUTPUT = "warning", "accepted", "refused", "outp
 _PREFIX = b"pdgrid:"
 
 
-def submit_order(order: Order, notify: Callable[[str], None]) -> bool:
+def submit_job(request: JobRequest, notify: Callable[[str], None]) -> bool:
     """Return once the job is accepted; False if the store holds its results already."""
-    record = order.record()
-    last = refuse_if_held(order.store)
-    if order.admit(record).finished and last is None:
+    record = request.record()
+    last = refuse_if_held(request.store)
+    if request.admit(record).finished and last is None:
         return False
-    sent = pickle.dumps(replace(order, connection=Connection()))
-    if order.connection.scheduler is None:
-        answers = _launch(sent, order.connection)
+    sent = pickle.dumps(replace(request, connection=Connection()))
+    if request.connection.scheduler is None:
+        answers = _launch(sent, request.connection)
     else:
-        with order.connection.open(order.plan.seconds, notify) as cluster:
+        with request.connection.open(request.plan.seconds, notify) as cluster:
             assert cluster.client is not None
-            cluster.check_before_work(order.store, record["versions"])
-            cluster.check_scheduler(order.store, record["versions"])
+            cluster.check_before_work(request.store, record["versions"])
+            cluster.check_scheduler(request.store, record["versions"])
             with cluster_errors(cluster.client):
                 answers = cluster.client.run_on_scheduler(_launch_beside_scheduler, sent)
     for kind, text in answers:
@@ -62,24 +62,24 @@ def submit_order(order: Order, notify: Callable[[str], None]) -> bool:
     raise InputError(f"the job's process ended before it had begun: {last_words}")
 
 
-async def _launch_beside_scheduler(order: bytes, dask_scheduler: Any) -> list[Answer]:
+async def _launch_beside_scheduler(request: bytes, dask_scheduler: Any) -> list[Answer]:
     """The job connects with the scheduler's own certificate: the submitter's key stays at home."""
     address, files = dask_scheduler.address, {}
     if address.startswith("tls://"):
         files = dask_scheduler.security.get_tls_config_for_role("scheduler")
     tls = Tls(*(files.get(name) for name in ("ca_file", "cert", "key")))
-    answers = await asyncio.to_thread(_launch, order, Connection(address, tls=tls))
+    answers = await asyncio.to_thread(_launch, request, Connection(address, tls=tls))
     return [(kind, text) for kind, text in answers if "is not encrypted" not in text]
 
 
-def _launch(order: bytes, connection: Connection) -> list[Answer]:
+def _launch(request: bytes, connection: Connection) -> list[Answer]:
     try:
         process = python_process(__name__, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     except OSError as error:
         return [(_REFUSED, f"cannot start the job's process: {error.strerror or error}")]
     assert process.stdin is not None and process.stdout is not None
     with suppress(OSError), process.stdin:  # if it has died, its output says why
-        process.stdin.write(order + pickle.dumps(connection))
+        process.stdin.write(request + pickle.dumps(connection))
     answers: list[Answer] = []
     with process.stdout:
         for line in process.stdout:
@@ -116,11 +116,11 @@ class _Line:
 def _drive() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     logging.disable(logging.CRITICAL)
-    order = pickle.load(sys.stdin.buffer)
-    order = replace(order, connection=pickle.load(sys.stdin.buffer))
+    request = pickle.load(sys.stdin.buffer)
+    request = replace(request, connection=pickle.load(sys.stdin.buffer))
     line = _Line()
     try:
-        run_order(order, lambda *_: line.answer(_ACCEPTED), partial(line.answer, _WARNING))
+        run_job(request, lambda *_: line.answer(_ACCEPTED), partial(line.answer, _WARNING))
     except (InputError, Cancelled) as error:
         line.answer(_REFUSED, str(error))
     except Exception as error:

@@ -1,0 +1,122 @@
+"""Blocks that build on stored cells, when a job is updated or resumed. Workers read those."""
+
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pdgrid.engine.compute.cells import Cell, window_counts
+from pdgrid.engine.compute.local import compute_cells
+from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.errors import InputError
+from pdgrid.store.blocks import DAMAGE, StoredCells, broken_cells, read_status, stored_layout
+from pdgrid.store.layout import CellResult, Layout
+from pdgrid.store.location import Location
+from pdgrid.store.reader import Record, open_results, stored_book
+from pdgrid.store.variables import ABSENT, PENDING
+from pdgrid.tables.book import Portfolio
+
+
+class _Earlier(NamedTuple):
+    """A portfolio in the older store."""
+
+    row: int
+    portfolio: Portfolio
+    finished_years: set[int]
+
+
+@dataclass(frozen=True, eq=False)
+class PartlyKnown(Block):
+    """A block whose unchanged cells come from another store.
+
+    A cell's numbers follow from the seed, its calibration's name and settings, its portfolio's
+    name, its year and the counts in its window. Where all of these are equal, it is kept.
+    """
+
+    source: Location
+    source_layout: Layout
+    earlier: dict[str, _Earlier]
+
+    def cells(self) -> list[Cell]:
+        return [cell for cell in super().cells() if not self._unchanged(cell)]
+
+    def fetch(self) -> tuple[list[CellResult], int]:
+        """The kept cells' results, and how many were intact. The others are computed here."""
+        if not (kept := list(filter(self._unchanged, super().cells()))):
+            return [], 0
+        rows = [earlier.row for earlier in self.earlier.values()]
+        try:
+            stored = StoredCells(self.source, self.calibration, self.source_layout, rows)
+        except DAMAGE:
+            return compute_cells(kept), 0
+        found = {cell: stored.result(cell.portfolio, cell.year, _labels(cell)) for cell in kept}
+        intact = [result for result in found.values() if result is not None]
+        damaged = [cell for cell, result in found.items() if result is None]
+        return intact + compute_cells(damaged), len(intact)
+
+    def _unchanged(self, cell: Cell) -> bool:
+        earlier = self.earlier.get(cell.portfolio)
+        if earlier is None or cell.year not in earlier.finished_years:
+            return False
+        before, now = window_counts(cell.method, earlier.portfolio, cell.year), cell.counts
+        names = (field.name for field in fields(now))
+        return all(np.array_equal(getattr(before, name), getattr(now, name)) for name in names)
+
+
+@dataclass(frozen=True, eq=False)
+class Marked(Block):
+    """A block that an earlier run of this job has finished. It is computed again if damaged."""
+
+    store: Location
+
+    def cells(self) -> list[Cell]:
+        rows = range(self.start, self.start + len(self.portfolios))
+        with self.store.access("read the store"), suppress(*DAMAGE):
+            if StoredCells(self.store, self.calibration, self.layout, rows).intact():
+                return []
+        return super().cells()
+
+
+def _labels(cell: Cell) -> dict[str, list[object]]:
+    return {"grade": list(cell.counts.grades), "factor_year": cell.counts.years.tolist()}
+
+
+class EarlierResults:
+    """The finished cells of the calibrations that a store shares with a new job."""
+
+    def __init__(self, store: Location, old: Record, plan: Plan) -> None:
+        self.store = store
+        settings = plan.resolved["calibration"] if old["job"]["seed"] == plan.job.seed else {}
+        shared = [
+            name for name in settings if old["job"]["calibration"].get(name) == settings[name]
+        ]
+        try:
+            with store.access("read the store"):
+                self.layouts = {n: stored_layout(store, n, plan.layouts[n]) for n in shared}
+                self.status = {name: read_status(store, name) for name in shared}
+                for name, status in self.status.items():
+                    status[broken_cells(store, name, status)] = PENDING
+                book = stored_book(open_results(store))
+            whole = book.digest() == old["input_hash"]
+        except DAMAGE as error:
+            if isinstance(error, InputError):
+                raise
+            whole = False
+        if not whole:
+            raise InputError(f"{store.label}: the store is damaged; replace it with --overwrite")
+        self.portfolios = {p.name: (row, p) for row, p in enumerate(book.portfolios)}
+
+    def offered_to(self, block: Block) -> Block:
+        """The block, with what the store holds of its portfolios."""
+        known = [found for p in block.portfolios if (found := self.portfolios.get(p.name))]
+        if block.calibration not in self.layouts or not known:
+            return block
+        layout, earlier = self.layouts[block.calibration], {}
+        for row, portfolio in known:
+            status = self.status[block.calibration][row]
+            finished = layout.coords["year"][(status != ABSENT) & (status != PENDING)]
+            earlier[portfolio.name] = _Earlier(row, portfolio, set(finished.tolist()))
+        names = layout.coords["portfolio"][[row for row, _ in known]]
+        part = replace(layout, coords=layout.coords | {"portfolio": names})
+        return PartlyKnown(**vars(block), source=self.store, source_layout=part, earlier=earlier)
