@@ -82,10 +82,10 @@ METHODS = {
 """What each method estimates, with a place for `mean` or `median`, and what it assumes."""
 
 JOINT_BIAS = (
-    "The means of joint are too high where defaults are few. In simulated books they were "
-    "typically 3 to 6 times the true PD in the best grades, and the medians were within a "
-    "factor of 2."
+    "The means of joint are too high where defaults are few. On agency panels cut down to a small "
+    "bank they gave about 1.4 to 2 times the true capital. Its medians are nearer the truth."
 )
+"""From docs/scoreboard.md and the coverage study in docs/joint.md."""
 
 _PRIORS = {
     "jeffreys": "Jeffreys, which adds half a default to each grade",
@@ -255,8 +255,8 @@ def _curve_prior(settings: Settings) -> Iterator[str]:
     )
     if doubt := settings.get("reference_doubt"):
         yield (
-            f"With a probability of {_percent(doubt)} the reference is taken not to fit, and a far "
-            "wider prior applies, so that the counts can overrule it."
+            f"With a probability of {_percent(doubt)} the reference is taken to say nothing of the "
+            "curve's shape and little of its level, so that the counts can overrule it."
         )
 
 

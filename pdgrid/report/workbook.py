@@ -18,6 +18,7 @@ from pdgrid.store.variables import OK
 _MOST_ROWS = 2**20 - 1
 HEADING = {"bold": True, "bg_color": "#1F5F9F", "font_color": "white"}
 SHADE = "#FDE9D0"
+_FORMATS = {"pd_collapsed": '"("0.0%"?)"', "share": "0.00%", "lgd": "0.0%", "detectable": "0.00"}
 _RATES = ("scale_target", "central_tendency", "prior_upper", "pooled", "last_five", "deviation")
 
 
@@ -97,13 +98,15 @@ def write_value(sheet: Any, row: int, column: int, value: Any, style: Any = None
 
 
 def _number_format(name: str) -> str:
-    if name == "pd_collapsed":
-        return '"("0.0%"?)"'
     words = set(name.split("_"))
-    if name.startswith("risk_weight") or name in ("share", "lgd"):
+    if name in _FORMATS:
+        return _FORMATS[name]
+    if name.startswith("risk_weight"):
         return "0.00%"
     if words & {"pd", "average"} or name.startswith("from_") or name in _RATES:
         return "0.000000%" if "se" in words else "0.0000%"
+    if words & {"p", "statistic", "cv", "exposure", "initial", "z", "bandwidth"}:
+        return "0.0000"
     return (
         "#,##0" if words & {"obligors", "defaults", "scenarios", "ess", "ead", "rwa"} else "General"
     )

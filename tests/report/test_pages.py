@@ -108,7 +108,7 @@ def test_a_browser_finds_the_stores_numbers_for_every_method(tree, tmp_path):
 
 
 def test_every_method_is_put_in_words():
-    assert wording.METHODS.keys() >= METHODS.keys()
+    assert wording.METHODS.keys() == METHODS.keys()
 
 
 def written(source, folder, *choice, **keys):
@@ -228,3 +228,30 @@ def test_a_partial_store(spare, tmp_path):
     assert "3 cells still pending" in text
     rows = Page(text).records("calibration-1-1", "curve")
     assert rows == [{"grade": grade, "PD": "pending"} for grade in GRADES]
+
+
+def test_last_years_pds_are_tested_on_the_new_year(tmp_path):
+    counts = COUNTS[:9].assign(defaults=[0, 1, 4, 1, 2, 9, 0, 3, 40])
+    old, new = (build(tmp_path / str(rows), FILED, counts[:rows]) for rows in (6, 9))
+    front = first_page(written(new, tmp_path, previous=old))
+    assert re.search("The previous PDs were <a.*?>tested out of sample</a> on 2021", front)
+    assert "filed (previous): jeffreys in 2021 is red" in front
+    assert "no out-of-sample test was run" in first_page(written(new, tmp_path, previous=new))
+
+
+def test_smooth_with_a_reference_and_a_grade_without_rows(tmp_path):
+    reference = "{top = 0.001, unused = 0.003, mid = 0.01, 10 = 0.05}"
+    job = f'[calibration.filed]\nmethod = "smooth"\nscenarios = 8192\nreference = {reference}\n'
+    scale = ["top", "unused", "mid", "10"]
+    store = build(tmp_path, job, COUNTS[:9], f"grades = {scale}")
+    text, stored = written(store, tmp_path, previous=store), pdgrid.tidy(store)
+    *rows, whole = Page(text).records("answer-1", "finals")
+    assert [row["grade"] for row in rows] == scale
+    assert all(map(shows, (row["PD (median)"] for row in rows), stored["pd_q50"]))
+    assert shows(whole["final PD"], stored["pd_final"] @ [0.5, 0, 0.375, 0.125])
+    for words in (
+        "is the median of its posterior",
+        "centred on a reference",
+        "Beta(1.5, 10) prior",
+    ):
+        assert words in text

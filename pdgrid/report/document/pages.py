@@ -185,8 +185,8 @@ def _untested(sections: Sequence[PortfolioSection]) -> Iterator[str]:
     if names := [section.lead.curve.name for section in sections if not section.tested_years]:
         others = f" and {len(names) - 1:,} more" * (len(names) > 1)
         yield (
-            f"{names[0]}{others}: no out-of-sample test was run; give the counts of a later year "
-            "with --data"
+            f"{names[0]}{others}: no out-of-sample test was run; give a later year's counts with "
+            "--data, or last year's store with --previous"
         )
 
 

@@ -1,7 +1,7 @@
 """What the report says about one portfolio."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -133,34 +133,43 @@ class PortfolioSection:
         first, curves = self.calibrations[0], [c for part in self.calibrations for c in part.curves]
         if first.counts is None:
             return None
+        curves += self._previous_curves()
         return validation_section(
             curves, first.counts, first.order, first.sources.unit, self.holdout
         )
 
     @cached_property
-    def tested_years(self) -> list[int]:
-        """Those in which the leading calibration was tested on counts that it had not seen."""
-        part = next(part for part in self.calibrations if self.lead in part.answers)
-        unseen = {
-            trial.year
-            for found in filter(None, (part.counts, self.holdout))
-            for trial in pair_up(part.curves, found, part.order, part.counts, found is part.counts)
-            if trial.curve.usable and not trial.in_sample
-        }
-        return (
-            [year for year in self.validation.out_of_sample_years if year in unseen]
-            if self.validation
-            else []
-        )
+    def tested_years(self) -> dict[str, list[int]]:
+        """Where the leading PDs, `these` or the `previous` ones, met unseen counts."""
+        part, found = self._leading_part(), {}
+        run = self.validation.out_of_sample_years if self.validation else []
+        for whose, curves in (("these", part.curves), ("previous", self._previous_curves())):
+            unseen = {
+                trial.year
+                for counts in filter(None, (part.counts, self.holdout) if curves else ())
+                for trial in pair_up(curves, counts, part.order, part.counts, counts is part.counts)
+                if trial.curve.usable and not trial.in_sample
+            }
+            found[whose] = [year for year in run if year in unseen]
+        return {whose: years for whose, years in found.items() if years}
+
+    def _leading_part(self) -> CalibrationSection:
+        return next(part for part in self.calibrations if self.lead in part.answers)
+
+    def _previous_curves(self) -> list[Curve]:
+        """One window over all years cannot be tested on a later year, but last year's can."""
+        before, part = self.lead.before, self._leading_part()
+        if before and NO_YEAR < before.year < part.curves[0].year:
+            return [replace(before, calibration=f"{before.calibration} (previous)")]
+        return []
 
     def doubts(self) -> Iterator[str]:
         """What needs attention, beyond the cells' own warnings."""
         yield from self.validation.alarms if self.validation else ()
         yield from (note for answer in self.answers for note in answer.notes)
-        if any(
-            c.settings["method"] == "joint" and c.statistic == "mean"
-            for c in (a.curve for a in self.answers)
-        ):
+        if ("joint", "mean") in {
+            (a.curve.settings["method"], a.curve.statistic) for a in self.answers
+        }:
             yield wording.JOINT_BIAS
         for answer in self.answers if self.lead.sources.previous else ():
             if answer.changes is None:

@@ -80,7 +80,7 @@ def heat_map(title: str, cells: pd.DataFrame) -> "Figure":
 
     shares, texts = _grid(cells, cells["share"]), _shares(cells)
     rows, columns = shares.shape
-    with canvas.styled():
+    with canvas.styled(title, *shares.columns):
         figure = canvas.new_figure(f"Migrations: {title}", min(2 + 0.45 * rows, 7.5), [])
         axes = figure.subplots()
         scale = LogNorm(0.001, 1, clip=True)
