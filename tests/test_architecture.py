@@ -10,7 +10,7 @@ from tests.cases import ROOT
 
 LAYERS = [
     {"cli", "__main__"},
-    {"api"},
+    {"api", "learning"},
     {"report", "analysis"},
     {"engine"},
     {"store", "tables", "job"},

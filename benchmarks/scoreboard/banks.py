@@ -20,7 +20,7 @@ class Banks(NamedTuple):
     """Shape (banks, years, grades), like the defaults."""
     defaults: np.ndarray
     truth: np.ndarray
-    """By grade; NaN where the panel has too few defaults to tell."""
+    """By grade, or by bank and grade; NaN where the panel has too few defaults to tell."""
 
     def table(self) -> pd.DataFrame:
         bank, year, grade = np.indices(self.obligors.shape).reshape(3, -1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import ndtr, roots_sh_jacobi
 
 import pdgrid.models.cycle.proposal
 from tests.cases import (
@@ -189,3 +189,18 @@ def test_a_prior_on_the_long_run_pulls_many_grades_up():
         cell(counts, "joint", prior_on=on, scenarios=2**14) for on in ("window", "long_run")
     )
     assert rate < window.portfolio_pd < 2.5 * rate < 5 * rate < long_run.portfolio_pd
+
+
+@pytest.mark.parametrize("method", ["joint", "long_run"])
+def test_a_beta_prior_mixes_the_fixed_correlations_by_their_evidence(method):
+    """Gauss-Jacobi quadrature over the exact filter."""
+    nodes, weights = roots_sh_jacobi(14, 3 + 25 - 1, 3)
+    keys = {"prior": "uniform", "time_correlation": 0.4}
+    fixed = [cell(MOODYS, "long_run", asset_correlation=r, engine="quadrature", **keys) for r in nodes]
+    mass = weights / weights.sum() * np.exp([r.log_evidence for r in fixed])
+    keys |= {"prior_on": "long_run"} if method == "joint" else {}
+    beta = {"kind": "beta", "alpha": 3, "beta": 25}
+    result = cell(MOODYS, method, asset_correlation=beta, **keys, **MANY_RUNS)
+    assert_within_errors(result, mass @ [r.pd for r in fixed] / mass.sum(), slack=1e-4)
+    assert result.asset_correlation == pytest.approx(mass @ nodes / mass.sum(), abs=3e-4)
+    assert result.log_evidence == pytest.approx(np.log(mass.sum()), abs=0.003)

@@ -138,11 +138,14 @@ class Smooth(CycleMethod):
         return parts if doubt else parts[:1]
 
     def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:
+        return [self.sampler(counts, scenarios, pilot)]
+
+    def sampler(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> SmoothProposal:
         keys = self.asset_correlation, self.time_correlation
         correlations, settled = correlation_priors(counts, *keys)
         require_proper(counts.pooled(counts.grades[-1]), self.prior.build())
         model = CycleModel(counts, self.prior_on == "window", correlations)
-        return [SmoothProposal(model, self.curve_priors(counts), settled, scenarios, pilot)]
+        return SmoothProposal(model, self.curve_priors(counts), settled, scenarios, pilot)
 
     def weigh_experts(self, counts: Counts, estimate: Estimate) -> None:
         """The expert speaks of the whole portfolio, so nothing is stored by grade."""
