@@ -44,7 +44,9 @@ def test_the_command_writes_a_file_that_a_job_reads(tmp_path):
     command += ["--set", f"grades={json.dumps(grades)}"]
     for _ in range(2):
         assert CliRunner().invoke(app, command).exit_code == 0
-    assert tomllib.loads(path.read_text("utf-8")) == pdgrid.learn(tmp_path / "peers.csv", grades=grades)
+    assert tomllib.loads(path.read_text("utf-8")) == pdgrid.learn(
+        tmp_path / "peers.csv", grades=grades
+    )
     assert reasons(table, path, grades=grades) == [True]
     path.write_text("data = 'a job'")
     assert "is no reference" in str(CliRunner().invoke(app, command).exception)
@@ -82,7 +84,11 @@ def test_a_book_gives_back_its_spreads_and_correlations():
 
 @pytest.mark.slow
 def test_the_result_is_the_same_on_a_cluster():
-    table = related_book(6, years=5, grades=4).table().query("grade != 'G01' or portfolio > 'bank 0001'")
+    table = (
+        related_book(6, years=5, grades=4)
+        .table()
+        .query("grade != 'G01' or portfolio > 'bank 0001'")
+    )
     seen = []
     here = pdgrid.learn(table, progress=lambda *counts: seen.append(counts))
     assert here == pdgrid.learn(table, workers=2)

@@ -35,13 +35,17 @@ class Banks(NamedTuple):
         )
 
 
-def cut_from(path: Path, count: int, top: int | None = None, seed: int = 0) -> Banks:
+def cut_from(
+    path: Path, count: int, top: int | None = None, within: tuple = (None, None), seed: int = 0
+) -> Banks:
     """Each bank is a random stretch of years, in which each obligor is kept with the same chance.
 
-    The truth is the whole panel's mean yearly rate. `top` keeps only so many of the best grades.
+    The truth is the whole panel's mean yearly rate. `top` keeps only so many of the best grades,
+    and `within` only the years from a first to a last.
     """
     (panel,) = read_counts(path).portfolios
-    obligors, defaults = panel.obligors[:, :top], panel.defaults[:, :top]
+    chosen = (panel.years >= (within[0] or -np.inf)) & (panel.years <= (within[1] or np.inf))
+    obligors, defaults = panel.obligors[chosen, :top], panel.defaults[chosen, :top]
     rates = np.nanmean(defaults / np.where(obligors > 0, obligors, np.nan), axis=0)
     random, years = np.random.default_rng(seed), min(YEARS, len(obligors))
     rows = random.integers(len(obligors) - years + 1, size=(count, 1)) + np.arange(years)

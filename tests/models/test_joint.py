@@ -196,7 +196,9 @@ def test_a_beta_prior_mixes_the_fixed_correlations_by_their_evidence(method):
     """Gauss-Jacobi quadrature over the exact filter."""
     nodes, weights = roots_sh_jacobi(14, 3 + 25 - 1, 3)
     keys = {"prior": "uniform", "time_correlation": 0.4}
-    fixed = [cell(MOODYS, "long_run", asset_correlation=r, engine="quadrature", **keys) for r in nodes]
+    fixed = [
+        cell(MOODYS, "long_run", asset_correlation=r, engine="quadrature", **keys) for r in nodes
+    ]
     mass = weights / weights.sum() * np.exp([r.log_evidence for r in fixed])
     keys |= {"prior_on": "long_run"} if method == "joint" else {}
     beta = {"kind": "beta", "alpha": 3, "beta": 25}

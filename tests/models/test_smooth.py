@@ -95,7 +95,9 @@ def test_the_truths_ranks_are_uniform_under_the_prior(prior):
         counts = obligors, random.binomial(obligors, yearly)
         result = cell(counts, "smooth", scenarios=2**12, **keys)
         tables = *result.pd_quantile, result.asset_correlation_quantile
-        ranks.append([np.interp(x, q, PROBABILITIES) for x, q in zip((*pds, rho), tables, strict=True)])
+        ranks.append(
+            [np.interp(x, q, PROBABILITIES) for x, q in zip((*pds, rho), tables, strict=True)]
+        )
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.001
 
 

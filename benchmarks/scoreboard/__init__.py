@@ -1,0 +1,1 @@
+"""How near each method comes to known long-run PDs; `python -m benchmarks.scoreboard --help`."""

@@ -1,0 +1,102 @@
+"""Score methods on small banks cut from a panel, or on simulated books.
+
+Without a panel it runs the manual's whole scoreboard.
+"""
+
+import argparse
+from pathlib import Path
+
+import pdgrid
+from benchmarks.measure import verdict
+from benchmarks.scoreboard.banks import BOOKS, Banks, cut_from
+from benchmarks.scoreboard.marks import HEADER, Marks, mark
+from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
+from pdgrid.cli.assignments import job_keys
+from pdgrid.engine.cluster import available_cores, embedded_cluster
+
+PANEL = Path(__file__).parents[2] / "jobs" / "sp-cerep-2000-2025.csv"
+METHODS = ["ordered", "joint", "smooth"]
+Entries = dict[str, tuple[str, dict[str, object]]]
+
+
+def plain(methods: list[str], **keys: object) -> Entries:
+    return {f"`{method}`": (method, keys) for method in methods}
+
+
+def with_reference(pds: dict[str, float], grades: list[str]) -> Entries:
+    """The reference's grades are matched to the panel's from the worst one up."""
+
+    def entry(factor: float) -> tuple[str, dict[str, object]]:
+        odds = [factor * pd / (1 - pd) for pd in list(pds.values())[-len(grades) :]]
+        return "smooth", {"reference": {g: x / (1 + x) for g, x in zip(grades, odds, strict=True)}}
+
+    return {
+        "`smooth` with the reference": entry(1),
+        "the same, its odds times 4": entry(4),
+        "the same, its odds over 4": entry(0.25),
+    }
+
+
+def board(title: str, banks: Banks, entries: Entries, client: object) -> list[Marks]:
+    print(f"\n{title}: {banks.defaults.sum(axis=(1, 2)).mean():.1f} defaults a bank\n\n{HEADER}")
+    rows = []
+    for name, (method, keys) in entries.items():
+        rows.append(mark(banks, method, client, **keys))
+        print(rows[-1].row(name), flush=True)
+    return rows
+
+
+def score_panel(given: argparse.Namespace, client: object) -> None:
+    entries = plain(given.method or METHODS, **job_keys(given.set))
+    if given.learn_from:
+        learned = pdgrid.learn(given.learn_from, years=given.learn_years)
+        entries |= with_reference(learned["pds"], cut_from(given.panel, 1).grades)
+    for top in (None, *given.top):
+        banks = cut_from(given.panel, given.banks, top, given.years)
+        board(given.panel.name + f", top {top}" * bool(top), banks, entries, client)
+
+
+def score_learning(count: int, client: object) -> None:
+    """The reference is learned from one book and scored on another, so no count is used twice."""
+    learned = pdgrid.learn(related_book(count).table(), client=client)
+    entries = plain(["smooth"]) | {"with the learned reference": ("smooth", {"reference": learned})}
+    alone, helped = board("Related portfolios", related_book(count, seed=1), entries, client)
+    print()
+    for key, true in TRUE.items():
+        print(f"{key}: learned {learned[key]:g}, true {true:g}")
+    for key, (alpha, beta) in CORRELATIONS.items():
+        found = learned[key]["alpha"], learned[key]["beta"]
+        print(f"{key}: learned Beta{found}, mean {found[0] / sum(found):.3f}; ", end="")
+        print(f"true Beta{alpha, beta}, mean {alpha / (alpha + beta):.3f}")
+    verdict("score with the reference over that without", helped.score / alone.score, most=0.8)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks.scoreboard", description=__doc__)
+    span = {"type": int, "nargs": 2, "metavar": ("FIRST", "LAST"), "default": (None, None)}
+    parser.add_argument("panel", nargs="?", type=Path, help="counts of one large portfolio")
+    parser.add_argument("--method", action="append", help=f"default: {', '.join(METHODS)}")
+    parser.add_argument("--set", action="append", metavar="KEY=VALUE", help="for every method")
+    parser.add_argument("--banks", type=int, default=100)
+    parser.add_argument("--top", type=int, nargs="*", default=[], help="also only the best grades")
+    parser.add_argument("--years", **span, help="of the panel")
+    parser.add_argument("--learn-from", type=Path, metavar="PANEL", help="also try a reference")
+    parser.add_argument("--learn-years", **span)
+    parser.add_argument("--simulated", action="store_true", help="only the simulated books")
+    given = parser.parse_args()
+    with embedded_cluster(available_cores()) as client:
+        if given.panel:
+            return score_panel(given, client)
+        if not given.simulated:
+            whole = vars(given) | {"panel": PANEL, "top": [5]}
+            split = {"learn_from": PANEL, "learn_years": (2013, 2025), "years": (2000, 2012)}
+            for changes in ({}, split):
+                score_panel(argparse.Namespace(**whole | changes), client)
+        entries = plain(given.method or METHODS, **job_keys(given.set))
+        for title, book in BOOKS.items():
+            board(title, book.banks(given.banks), entries, client)
+        score_learning(given.banks, client)
+
+
+if __name__ == "__main__":
+    main()
