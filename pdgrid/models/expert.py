@@ -27,7 +27,8 @@ def binomial_cdf(obligors: float, defaults: float, probits: Floats) -> Floats:
     return np.asarray(betainc(obligors - defaults, defaults + 1, ndtr(-probits)))
 
 
-def check_expert(prior: Prior, grade: Counts, count_cdf: CountCdf) -> Estimate:
+def check_expert(prior: Prior, grade: Counts, count_cdf: CountCdf, whose: str = "") -> Estimate:
+    """`whose` names the counts in a warning, if they are not a grade's."""
     if not prior.expert:
         return Estimate({name: np.array([np.nan]) for name in EXPERT_VARIABLES})
     obligors, defaults = grade.obligors.sum(), grade.defaults.sum()
@@ -45,7 +46,8 @@ def check_expert(prior: Prior, grade: Counts, count_cdf: CountCdf) -> Estimate:
     estimate = Estimate({n: np.array([v]) for n, v in zip(EXPERT_VARIABLES, values, strict=True)})
     if tail < SURPRISING_BELOW:
         estimate.warnings.append(
-            f"the count in grade {grade.grades[0]} is a surprise under the expert's prior: "
+            f"the count in {whose or f'grade {grade.grades[0]}'} is a surprise under the expert's "
+            "prior: "
             f"{defaults:.0f} or {'fewer' if up_to < 0.5 else 'more'} defaults in {obligors:.0f} "
             f"had probability {f'{tail:.2g}' if tail > 1e-9 else 'below 1e-9'}"
         )

@@ -107,7 +107,7 @@ class CycleProposal(WeightedProposal):
             return scores, log_weight, values
 
         scores, log_weight, values = trial(_PILOT)
-        heavy = 1 / np.exp(log_weight - max(log_weight.max(), -1e300)).sum() > _HEAVY / 4
+        heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
         if share_effective(log_weight) >= self.refit_below and not heavy:
             return log_weight, values
         if self.refit_pilot > _PILOT:

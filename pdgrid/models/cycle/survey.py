@@ -152,7 +152,7 @@ def favour_high_pds(survey: Survey, best_level: float) -> Survey:
     width = np.sqrt(1 / (1 - rho) + survey.pin_sd**2)
     probit = (best_level - survey.pin) / width
     log_pd = log_ndtr(probit)
-    extra = _FAVOURED * np.exp(log_pd - logsumexp(log_pd, b=survey.weights()))
+    extra = _FAVOURED * np.exp(log_pd - logsumexp(log_pd + np.log(survey.weights() + 1e-300)))
     total = 1 - _FAVOURED + extra
     sites = survey.sites.copy()
     sites[..., -1] -= extra / total * np.exp(-0.5 * probit**2 - LOG_ROOT_TWO_PI - log_pd) / width

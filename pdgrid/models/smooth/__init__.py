@@ -149,8 +149,10 @@ class Smooth(CycleMethod):
 
     def weigh_experts(self, counts: Counts, estimate: Estimate) -> None:
         """The expert speaks of the whole portfolio, so nothing is stored by grade."""
-        pool = counts.pooled("(all grades)")
-        check = check_expert(self.prior.build(), pool, self.count_cdf(pool, estimate))
+        pool = counts.pooled("all")
+        check = check_expert(
+            self.prior.build(), pool, self.count_cdf(pool, estimate), "the portfolio"
+        )
         estimate.warnings += check.warnings
 
     def finish(self, counts: Counts, estimate: Estimate) -> None:
