@@ -14,11 +14,11 @@ import pandas as pd
 from scipy.special import logit
 
 from pdgrid import __version__
-from pdgrid.engine.cells import Cell, history_of
-from pdgrid.engine.connection import Connection
-from pdgrid.engine.graph import blas
-from pdgrid.engine.plan import merge_scales
-from pdgrid.engine.recompute import recompute
+from pdgrid.engine.cluster.connection import Connection
+from pdgrid.engine.compute.cells import Cell, history_of
+from pdgrid.engine.compute.plan import merge_scales
+from pdgrid.engine.compute.recompute import recompute
+from pdgrid.engine.compute.steps import blas
 from pdgrid.errors import CellFailure, InputError, suggest
 from pdgrid.job import Job, job_from_dict
 from pdgrid.job.learned import Learned

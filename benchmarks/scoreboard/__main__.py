@@ -12,7 +12,7 @@ from benchmarks.scoreboard.banks import BOOKS, Banks, cut_from
 from benchmarks.scoreboard.marks import HEADER, Marks, mark
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli.assignments import job_keys
-from pdgrid.engine.cluster import available_cores, embedded_cluster
+from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
 
 PANEL = Path(__file__).parents[2] / "jobs" / "sp-cerep-2000-2025.csv"
 METHODS = ["ordered", "joint", "smooth"]

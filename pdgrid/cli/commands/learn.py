@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import orders
+from pdgrid.cli import job_options
 from pdgrid.cli.assignments import job_keys
 from pdgrid.cli.terminal import emit, say
 from pdgrid.errors import InputError
@@ -22,15 +22,15 @@ def learn(
         typer.Option("--set", metavar="KEY=VALUE", help="`seed`, or a key for reading the file."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
-    workers: orders.Workers = None,
-    scheduler: orders.Scheduler = None,
-    tls_ca_file: orders.TlsCaFile = None,
-    tls_cert: orders.TlsCert = None,
-    tls_key: orders.TlsKey = None,
+    workers: job_options.Workers = None,
+    scheduler: job_options.Scheduler = None,
+    tls_ca_file: job_options.TlsCaFile = None,
+    tls_cert: job_options.TlsCert = None,
+    tls_key: job_options.TlsKey = None,
 ) -> None:
     """Learn a reference for `smooth` from an outside panel or a whole book."""
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.engine.connection import Connection, Tls
+    from pdgrid.engine.cluster.connection import Connection, Tls
     from pdgrid.learning import Lesson
 
     if output is not None:
@@ -40,10 +40,13 @@ def learn(
     for line in lesson.book.reading["summary"]:
         say(line)
     for line in lesson.book.reading["warnings"]:
-        orders.warn(line)
-    with orders.in_the_foreground("nothing was written"), progress_bar("Portfolios weighed") as bar:
+        job_options.warn(line)
+    with (
+        job_options.in_the_foreground("nothing was written"),
+        progress_bar("Portfolios weighed") as bar,
+    ):
         bar(0, 0)
-        learned = lesson.learn(connection, bar, orders.warn)
+        learned = lesson.learn(connection, bar, job_options.warn)
         if len(lesson.panels) == 1:
             bar(1, 1)
     if output is None:
