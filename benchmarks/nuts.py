@@ -1,10 +1,12 @@
-"""The joint model in NumPyro's NUTS, with uncertain correlations on 5 grades by 20 years.
+"""`joint` and `smooth` in NumPyro's NUTS, with uncertain correlations on 5 grades by 20 years.
 
 NUTS gets the advantage: its compilation and warm-up are not timed, and it samples the levels b on
 the window, which the data pin down. pdgrid's time is the whole call.
 """
 
+import sys
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -23,15 +25,29 @@ YEARS, GRADES, DRAWS, SEEDS = 20, 5, 80_000, 30
 NAMES = [*(f"PD {g + 1}" for g in range(GRADES)), "asset correlation", "time correlation"]
 
 
-def model(obligors: np.ndarray, defaults: np.ndarray) -> None:
-    rho = numpyro.sample("rho", dist.Uniform(0, 0.5))
-    theta = numpyro.sample("theta", dist.Uniform(0, 0.9))
+def smooth_prior(b: jnp.ndarray, mix: np.ndarray) -> jnp.ndarray:
+    """Per unit of the probits: uniform on the portfolio's PD, lognormal span, Dirichlet shares."""
+    log_p, log_q = log_ndtr(b), log_ndtr(-b)
+    steps = jnp.diff(log_p - log_q)
+    shape = dist.LogNormal(np.log(6), 0.33).log_prob(steps.sum())
+    shape += dist.Dirichlet(jnp.full(len(steps), 20 / len(steps))).log_prob(steps / steps.sum())
+    jacobian = jnp.log(mix @ jnp.exp(log_p + log_q)) - (len(steps) - 1) * jnp.log(steps.sum())
+    return shape + jacobian - (log_p + log_q + 0.5 * b**2).sum()
+
+
+def model(method: str, obligors: np.ndarray, defaults: np.ndarray) -> None:
+    joint = method == "joint"
+    rho = numpyro.sample("rho", dist.Uniform(0, 0.5) if joint else dist.Beta(1.5, 10))
+    theta = numpyro.sample("theta", dist.Uniform(0, 0.9) if joint else dist.Beta(1.5, 4))
     # Ordered from the worst grade down, so that the best grade's long tail moves no other grade.
     down = numpyro.sample(
         "down", dist.ImproperUniform(dist.constraints.ordered_vector, (), (GRADES,))
     )
     b = -down[::-1]
-    numpyro.factor("jeffreys", -0.5 * (log_ndtr(b) + log_ndtr(-b) + b**2).sum())
+    if joint:
+        numpyro.factor("prior", -0.5 * (log_ndtr(b) + log_ndtr(-b) + b**2).sum())
+    else:
+        numpyro.factor("prior", smooth_prior(b, obligors.sum(axis=0) / obligors.sum()))
     # The offsets themselves are sampled, since each year has enough defaults to fix its own.
     u = numpyro.sample("u", dist.ImproperUniform(dist.constraints.real_vector, (), (YEARS,)))
     sigma = jnp.sqrt(rho / (1 - rho))
@@ -45,12 +61,14 @@ def model(obligors: np.ndarray, defaults: np.ndarray) -> None:
     )
 
 
-def by_nuts(obligors: np.ndarray, defaults: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+def by_nuts(
+    method: str, obligors: np.ndarray, defaults: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
     numpyro.enable_x64()
     start = init_to_value(
         values={"down": jnp.linspace(1, 3, GRADES), "u": jnp.linspace(-0.1, 0.1, YEARS)}
     )
-    sampler = NUTS(model, dense_mass=True, init_strategy=start)
+    sampler = NUTS(partial(model, method), dense_mass=True, init_strategy=start)
     chain = MCMC(
         sampler, num_warmup=3000, num_samples=DRAWS, progress_bar=False, jit_model_args=True
     )
@@ -67,31 +85,32 @@ def by_nuts(obligors: np.ndarray, defaults: np.ndarray) -> tuple[float, np.ndarr
     )
 
 
-def by_pdgrid(book: object) -> tuple[float, np.ndarray, np.ndarray]:
+def by_pdgrid(method: str, book: object) -> tuple[float, np.ndarray, np.ndarray]:
     """The error is the spread over seeds, not the one that pdgrid reports."""
-    pdgrid.calibrate(book, "joint")
+    pdgrid.calibrate(book, method)
     seconds = time.process_time()
-    results = [pdgrid.calibrate(book, "joint", seed=seed).squeeze() for seed in range(SEEDS)]
+    results = [pdgrid.calibrate(book, method, seed=seed).squeeze() for seed in range(SEEDS)]
     seconds = (time.process_time() - seconds) / len(results)
     means = np.array([[*r.pd.values, r.asset_correlation, r.time_correlation] for r in results])
     return seconds, means.mean(axis=0), means.std(axis=0, ddof=1)
 
 
-def main() -> None:
+def compare(method: str, least: float) -> None:
     book = Simulation(1, YEARS, GRADES, obligors=400, best_pd=0.0005, worst_pd=0.2).frame()
-    seconds, mean, error = by_pdgrid(book[COUNT_COLUMNS])
+    seconds, mean, error = by_pdgrid(method, book[COUNT_COLUMNS])
     counts = (
         book[name].to_numpy(float).reshape(YEARS, GRADES) for name in ("obligors", "defaults")
     )
-    nuts_seconds, nuts_mean, nuts_error = by_nuts(*counts)
-    print(f"processor time: NUTS {nuts_seconds:.1f} s for {DRAWS:,} draws, pdgrid {seconds:.2f} s")
+    nuts_seconds, nuts_mean, nuts_error = by_nuts(method, *counts)
+    print(f"{method}: NUTS {nuts_seconds:.1f} s for {DRAWS:,} draws, pdgrid {seconds:.2f} s")
     gain = nuts_seconds * nuts_error**2 / (seconds * error**2)
     apart = abs(mean - nuts_mean) / np.hypot(error, nuts_error)
     for row in zip(NAMES, mean, error, nuts_mean, nuts_error, gain, strict=True):
         print("  {:18} pdgrid {:.6f} +- {:.1e}, NUTS {:.6f} +- {:.1e}, gain {:,.0f}".format(*row))
     verdict("largest difference, in combined standard errors", apart.max(), most=4)
-    verdict("time for the same error, NUTS over pdgrid, least quantity", gain.min(), least=100)
+    verdict("time for the same error, NUTS over pdgrid, least quantity", gain.min(), least=least)
 
 
 if __name__ == "__main__":
-    main()
+    for name in sys.argv[1:] or ("joint", "smooth"):
+        compare(name, 300 if name == "smooth" else 100)

@@ -15,6 +15,8 @@ from scipy.special import logit
 
 from pdgrid import __version__
 from pdgrid.engine.cluster.connection import Connection
+from pdgrid.engine.cluster.preflight import Cluster
+from pdgrid.engine.cluster.questions import cluster_errors
 from pdgrid.engine.compute.cells import Cell, history_of
 from pdgrid.engine.compute.plan import merge_scales
 from pdgrid.engine.compute.recompute import recompute
@@ -40,6 +42,8 @@ _PER_TASK, _FIRST_SAMPLE, _GROWTH = 4, 60, 6
 _MOST_ROUNDS, _SETTLED = 25, 0.25
 """A guess has settled when a further step promises less than this in log evidence."""
 _LEAST_DOUBT = 0.05
+_PATIENCE = 2.0
+"""Seconds without a result, after which the workers are checked."""
 
 
 def learn(
@@ -129,7 +133,7 @@ class Lesson:
             seconds = 3 * sum(method.seconds(counts, SCENARIOS) for _, counts in self.panels)
             with connection.open(seconds, notify) as cluster:
                 cluster.check_before_work(None, versions())
-                keys = self._maximise(guess, cluster.client, progress, notify).keys()
+                keys = self._maximise(guess, cluster, progress, notify).keys()
                 cluster.check_workers()
         # Like Laplace's rule of succession: the more portfolios agree, the likelier the next does.
         doubt = max(2 * DOUBT / (len(self.panels) + 1), _LEAST_DOUBT)
@@ -159,7 +163,7 @@ class Lesson:
     def _maximise(
         self,
         guess: Guess,
-        client: "Client | None",
+        cluster: Cluster,
         progress: Progress,
         notify: Callable[[str], None],
     ) -> Guess:
@@ -174,7 +178,7 @@ class Lesson:
         for size in sizes:
             for _ in range(_MOST_ROUNDS):
                 expected, sums = done + sum(later for later in sizes if later >= size), None
-                for part in _weigh_all(guess, shuffled[:size], self.seed, client):
+                for part in _weigh_all(guess, shuffled[:size], self.seed, cluster):
                     sums, done = sums.plus(part) if sums else part, done + part.portfolios
                     progress(done, expected)
                 assert sums
@@ -242,18 +246,34 @@ class _Task:
     seed: int
 
 
-def _weigh_all(
-    guess: Guess, panels: Panels, seed: int, client: "Client | None"
-) -> Iterator[Slopes]:
+def _weigh_all(guess: Guess, panels: Panels, seed: int, cluster: Cluster) -> Iterator[Slopes]:
     """The tasks' sums in a fixed order, so that their total is the same on any cluster."""
     starts = range(0, len(panels), _PER_TASK)
     tasks = [_Task(guess, panels[start : start + _PER_TASK], seed) for start in starts]
-    if client is None:
+    if (client := cluster.client) is None:
         yield from map(_weigh, tasks)
         return
-    futures = client.map(_weigh, tasks, pure=False)[::-1]
+    with cluster_errors(client):
+        futures = client.map(_weigh_or_fault, tasks, pure=False)[::-1]
     while futures:
-        yield futures.pop().result()
+        with cluster_errors(client):
+            try:
+                outcome = futures[-1].result(timeout=_PATIENCE)
+            except TimeoutError:
+                cluster.check_workers()
+                continue
+        if isinstance(outcome, OSError):
+            raise outcome
+        futures.pop()
+        yield outcome
+
+
+def _weigh_or_fault(task: _Task) -> Slopes | OSError:
+    """A fault of the worker's machine is returned, so as not to pass for a lost scheduler."""
+    try:
+        return _weigh(task)
+    except OSError as error:
+        return error
 
 
 def _weigh(task: _Task) -> Slopes:

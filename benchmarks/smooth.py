@@ -1,0 +1,94 @@
+"""`smooth` beside `joint`, cell by cell; then `smooth` and `learn` on a large book.
+
+`python -m benchmarks.smooth cells` or `book` runs one half.
+"""
+
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import pdgrid
+from benchmarks.measure import print_profile, run_command, verdict
+from benchmarks.scoreboard.__main__ import PANEL
+from benchmarks.scoreboard.banks import BOOKS, cut_from
+from benchmarks.scoreboard.related import related_book
+
+CELLS, PORTFOLIOS = 8, 500
+PARTS = {
+    "fitting the proposal, with its pilots": "prepare",
+    "drawing and weighing the scenarios": "draw",
+    "of all that: the likelihood": "_weigh_panel",
+    "the shapes": "_draw",
+    "the paths": "draw_paths",
+}
+
+
+def cost(table: pd.DataFrame, method: str, **keys: object) -> tuple[float, float]:
+    """Processor seconds a cell at default precision, and the least effective share."""
+    seconds = time.process_time()
+    results = pdgrid.calibrate(table, method, **keys)
+    seconds = (time.process_time() - seconds) / results.status.size
+    return seconds, float((results.ess / results.scenarios).min())
+
+
+def cells() -> None:
+    books = {
+        "7 years by 7 grades, cut from S&P": cut_from(PANEL, CELLS),
+        "5 by 7, about one default": BOOKS["About one default"].banks(CELLS),
+        "7 by 21": BOOKS["21 grades"].banks(CELLS),
+        "20 by 21": related_book(CELLS, years=20, grades=21, obligors=4200),
+        "20 by 21, a million obligors": related_book(CELLS, years=20, grades=21, obligors=10**6),
+    }
+    ratios, shares = [], []
+    for number, (name, banks) in enumerate(books.items()):
+        truth = np.atleast_2d(np.maximum.accumulate(np.nan_to_num(banks.truth), axis=-1))
+        centre = dict(zip(banks.grades, np.maximum(np.median(truth, axis=0), 1e-4), strict=True))
+        runs = [("joint", {}), ("smooth", {}), ("smooth", {"reference": centre})]
+        for _ in range(2 if number == 0 else 1):  # the first pass compiles
+            joint, *smooth = (cost(banks.table(), method, **keys) for method, keys in runs)
+        ratios.append([seconds / joint[0] for seconds, _ in smooth])
+        shares += [share for _, share in smooth]
+        print(
+            f"{name}: joint {joint[0]:.2f} s; smooth {ratios[-1][0]:.1f} times that, effective "
+            f"{shares[-2]:.0%}; with a reference {ratios[-1][1]:.1f} times, {shares[-1]:.0%}",
+            flush=True,
+        )
+    plain, with_reference = np.max(ratios, axis=0)
+    verdict("cost over joint's, largest", plain, most=3)
+    verdict("the same with a reference", with_reference, most=3)
+    verdict("effective share, least", min(shares), least=0.3)
+
+
+def book() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder, runs = Path(name), {}
+        sample = related_book(4, years=20, grades=21, obligors=4200).table()
+        pdgrid.learn(sample)  # compiles the kernels
+        (folder / "job.toml").write_text('data = "book.csv"\n[calibration.c]\nmethod = "smooth"\n')
+        for count in (PORTFOLIOS // 10, PORTFOLIOS):
+            table = related_book(count, years=20, grades=21, obligors=4200).table()
+            table.to_csv(folder / "book.csv", index=False)
+            commands = {
+                "smooth": ["run", folder / "job.toml", "--store", folder / f"{count}.zarr"],
+                "learn": ["learn", folder / "book.csv", "-o", folder / "reference.toml"],
+            }
+            for what, command in commands.items():
+                run = runs[what, count] = run_command(command, 2)
+                peak = max(run.client_megabytes, run.worker_megabytes)
+                print(f"{what}, {count} portfolios: {run.seconds:.0f} s on 2 workers, ", end="")
+                print(f"{count / run.seconds:.2f} a second, at most {peak:.0f} MB", flush=True)
+        for what in commands:
+            small, large = runs[what, PORTFOLIOS // 10], runs[what, PORTFOLIOS]
+            verdict(f"{what}, ten times the portfolios", large.seconds / small.seconds, most=11)
+        print_profile(partial(pdgrid.calibrate, sample, "smooth"), PARTS)
+        print_profile(partial(pdgrid.learn, sample), {"fitting proposals": "sampler"})
+
+
+if __name__ == "__main__":
+    for half in sys.argv[1:] or ("cells", "book"):
+        {"cells": cells, "book": book}[half]()
