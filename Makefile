@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test test-slow test-installs lint bench clean
 
 demo: .venv/.run
-	$(BIN)/pdgrid run jobs/sp-corporates.toml --overwrite
+	$(BIN)/pdgrid run jobs/sp-cerep.toml --overwrite
 
 test: .venv/.test
 	$(BIN)/pytest -q -n 2 -m "not slow"

@@ -42,7 +42,8 @@ def print_profile(call: Callable[[], object], parts: dict[str, str]) -> None:
         part: max(entry[3] for key, entry in stats.items() if key[2] == function) / total
         for part, function in parts.items()
     }
-    shares["other"] = 1 - sum(shares.values())
+    if sum(shares.values()) <= 1:  # or the parts overlap
+        shares["other"] = 1 - sum(shares.values())
     print("  " + ", ".join(f"{part} {share:.0%}" for part, share in shares.items()))
 
 
@@ -63,8 +64,12 @@ class Run(NamedTuple):
 
 
 def run_job(job: Path, store: Path, workers: int) -> Run:
-    """`pdgrid run` from start to exit, with the memory of its processes sampled."""
-    command = [sys.executable, "-m", "pdgrid", "run", job, "--store", store, f"--workers={workers}"]
+    return run_command(["run", job, "--store", store], workers)
+
+
+def run_command(arguments: list[str | Path], workers: int) -> Run:
+    """A command of `pdgrid` from start to exit, with the memory of its processes sampled."""
+    command = [sys.executable, "-m", "pdgrid", *arguments, f"--workers={workers}"]
     start = time.perf_counter()
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     peaks: dict[int, float] = {}
