@@ -5,17 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtr
 
 from pdgrid.analysis.curve import Array
 from pdgrid.numerics.ranking import accuracy_ratio, worse_and_half
+
+_FEW_DEFAULTS = 10
 
 
 class Auc(NamedTuple):
     value: float = math.nan
     variance: float = math.nan
     """DeLong's, which the ECB's instructions use. It needs two defaults and two survivors."""
-    z: float = math.nan
-    """Mann and Whitney's, against a ranking that is no better than chance."""
+    p_worse: float = math.nan
+    """Mann and Whitney's test that the ranking is worse than chance."""
+    p_better: float = math.nan
     reason: str = ""
     """Why there is no value."""
 
@@ -33,9 +37,25 @@ def auc(obligors: Array, defaults: Array) -> Auc:
         of_defaults = bad @ (1 - worse_and_half(good) / s - area) ** 2 / (d - 1)
         of_survivors = good @ (worse_and_half(bad) / d - area) ** 2 / (s - 1)
         variance = of_defaults / d + of_survivors / s
+    if d < _FEW_DEFAULTS <= s:
+        return Auc(area, variance, *_rank_sum_tails(bad, bad + good))
     n = d + s
     by_chance = (n**3 - ((bad + good) ** 3).sum()) / (12 * d * s * n * (n - 1))
-    return Auc(area, variance, (area - 0.5) / math.sqrt(by_chance))
+    z = (area - 0.5) / math.sqrt(by_chance)
+    return Auc(area, variance, ndtr(z), ndtr(-z))
+
+
+def _rank_sum_tails(defaults: Array, obligors: Array) -> tuple[float, float]:
+    """The law of the defaulters' summed ranks, in whole percent, if they are drawn at random.
+
+    The normal approximation would let one default confirm a ranking.
+    """
+    ranks = np.rint(100 * (1 - worse_and_half(obligors) / obligors.sum())).astype(int)
+    one, law = np.bincount(ranks, obligors / obligors.sum()), np.ones(1)
+    for _ in range(int(defaults.sum())):
+        law = np.convolve(law, one)
+    found = int(ranks @ defaults)
+    return min(law[: found + 1].sum(), 1), min(law[found:].sum(), 1)
 
 
 def order_test(obligors: Array, defaults: Array) -> tuple[Array, Array, Array]:

@@ -50,7 +50,7 @@ class _Tests:
         self.grades = np.array([*tested.grades, None], object)
         self.shown = (self.obligors + self.lacking > 0) & (self.grades != UNNAMED)
         self.shown[:, -1] = True
-        self.in_depth = np.array([options.by_grade] * len(tested.grades) + [True])
+        self.in_depth = np.array([bool(options.by_grade)] * len(tested.grades) + [True])
 
     def jeffreys(self) -> Iterator[Columns]:
         shared = self._yearly(*np.nonzero(self.shown))

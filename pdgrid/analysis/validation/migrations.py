@@ -76,7 +76,8 @@ def run_migrations(
     book = read_counts(data, outcomes.reading_options(reading))
     if (moves := book.transitions) is None:
         raise InputError(
-            f"{outcomes.name_of(data)} does not say where obligors moved; give rating histories "
+            book.reading.get("unusable", {}).get("transitions")
+            or f"{outcomes.name_of(data)} does not say where obligors moved; give rating histories "
             "(obligor, date and rating) or a transition matrix"
         )
     wider = book.reading.get("transition_grades", {})

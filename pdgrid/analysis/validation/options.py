@@ -19,7 +19,7 @@ class Options:
     time_correlation: float | None = None
     initial_year: int | None = None
     initial_auc: float | None = None
-    by_grade: bool = False
+    by_grade: bool | None = None
     """Whether each grade gets the exact test too, and the power of its normal test."""
 
     def __post_init__(self) -> None:

@@ -75,8 +75,8 @@ def _ranked(p_value: Array, p_distinct: Array) -> Columns:
 
 
 def _of_auc(years: Array, areas: list[Auc], start: float, initial: float) -> Iterator[Columns]:
-    area, variance, z, reason = map(np.array, zip(*areas, strict=True))
-    columns = {"test": "auc", "statistic": area, "variance": variance} | _ranked(ndtr(z), ndtr(-z))
+    area, variance, worse, better, reason = map(np.array, zip(*areas, strict=True))
+    columns = {"test": "auc", "statistic": area, "variance": variance} | _ranked(worse, better)
     unclear = columns["light"] == GREY, "the ranking cannot be told from chance"
     yield columns | {"reason": first_reason(unclear, (True, reason))}
     reason = first_reason(

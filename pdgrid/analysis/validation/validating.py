@@ -29,6 +29,7 @@ COLUMNS = [
     *("first_year", "obligors", "defaults", "pd", "asset_correlation", "time_correlation"),
     *("variance", "p_distinct", "better_grade", "cv", "by_exposure", "initial", "initial_year"),
 ]
+_MOST_BY_GRADE = 10
 Progress = Callable[[int, int], None]
 
 
@@ -52,7 +53,7 @@ def validate(
     time_correlation: float | None = None,
     initial_year: int | None = None,
     initial_auc: float | None = None,
-    by_grade: bool = False,
+    by_grade: bool | None = None,
     reading: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Test the level of PDs, their ranking and their rating scale.
@@ -74,7 +75,7 @@ def validate(
         What the changes are measured from. By default, the first year.
     by_grade
         Whether each grade gets the exact test too, and the power of its normal test. That takes
-        longer. Choosing a `grade` implies it.
+        longer, so by default it is done for up to 10 sets of PDs, or if `grade` is given.
     reading
         Job keys for reading the file, such as `{"sheet": "2024"}`.
 
@@ -114,7 +115,6 @@ def run_validation(
     options: Options,
     progress: Progress = lambda done, total: None,
 ) -> Validation:
-    options = replace(options, by_grade=options.by_grade or bool(grade))
     if isinstance(source, Results):
         subjects, notes = _of_results(source.select(calibration, portfolio), data, reading)
     elif data is not None:
@@ -122,6 +122,8 @@ def run_validation(
     else:
         subjects, notes = _of_file(source, calibration, portfolio, reading)
     tested = [pds for subject in subjects for pds in subject.tested]
+    if options.by_grade is None:
+        options = replace(options, by_grade=bool(grade) or len(tested) <= _MOST_BY_GRADE)
     check_years(options.years, {y for pds in tested for y in pds.years.tolist()}, "test")
     if options.initial_year is not None:
         years = {y for subject in subjects for y in subject.earlier.years.tolist()}

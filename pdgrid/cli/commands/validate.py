@@ -34,8 +34,9 @@ def validate(
         float | None, typer.Option(metavar="AUC", help="Measure the AUC's change from this value.")
     ] = None,
     by_grade: Annotated[
-        bool, typer.Option("--by-grade", help="Give each grade the exact test too; slower.")
-    ] = False,
+        bool | None,
+        typer.Option(help="Give each grade the exact test too; by default only in a small book."),
+    ] = None,
     records: Annotated[
         bool, typer.Option("--records", help="Print every record after the summary.")
     ] = False,

@@ -50,6 +50,8 @@ def across(records: pd.DataFrame, by: str, unit: Unit) -> Table:
             ]
         else:
             columns[test] = map(_verdict, rows)
+        if test == "order":
+            columns["p that they differ by chance"] = [p_value(row["p_distinct"]) for row in firsts]
     return Table.of(columns)
 
 
@@ -60,6 +62,6 @@ def _light(row: Row | None) -> str:
 def _verdict(row: Row | None) -> str:
     """The light, the p-value, and the multiple that the test detects."""
     if not row or not _light(row):
-        return MISSING
+        return summary.NOT_TESTED if row else MISSING
     power = f" ({summary.multiple(row['detectable'])})" * (row["detectable"] >= 0)
     return _light(row) + p_value(row["p_value"]) + power

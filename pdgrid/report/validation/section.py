@@ -1,5 +1,6 @@
 """A validation as HTML: a section of the report, or a page of its own."""
 
+import datetime
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import chain, groupby
@@ -19,7 +20,7 @@ from pdgrid.report.digits import Unit
 from pdgrid.report.templating import environment
 from pdgrid.report.validation import breakdowns, summary
 from pdgrid.report.validation.summary import Part
-from pdgrid.tables.book import Portfolio
+from pdgrid.tables.book import NO_YEAR, Portfolio
 
 _MOST_IN_DETAIL = 50
 
@@ -68,6 +69,7 @@ def write_page(path: Path, validation: Validation, source: str, unit: Unit) -> N
     text = page.render(
         source=source,
         version=__version__,
+        date=datetime.date.today().isoformat(),
         notes=validation.notes,
         overview=overview,
         sections=sections,
@@ -95,17 +97,14 @@ def _breakdowns(records: pd.DataFrame, unit: Unit) -> Iterator[Part]:
     if first["tested"] == "pd_estimate":
         return
     whose, whole = summary.pds_of(first), records["level"] == "portfolio"
-    whose, span = whose[0].upper() + whose[1:], summary.years_of(first)
-    grades = records[~whole & (records["year"] == first["year"])]
-    if first["test"] == "order":
-        title = f"The order of neighbouring grades, {span}"
-        note = "Each line tests a better grade against the next, and counts both."
-    else:
-        title = f"{whose} by grade" + f", {first['year']}" * bool(first["year"])
-        note = "Each light has its p-value, and in brackets the multiple of the PD that the test "
-        note += f"detects. The tests named years_ cover {span}."
-    if len(grades):
-        yield Part(title.removesuffix(", -"), breakdowns.across(grades, "grade", unit), [note])
+    whose, several = whose[0].upper() + whose[1:], records["test"].isin(summary.OVER_THE_YEARS)
+    last = ~whole & (records["year"] == first["year"])
+    for grades in (records[last & ~several], records[last & several]):
+        if grades["light"].notna().any():
+            row = summary.rows_of(grades[:1])[0]
+            title = "Neighbouring grades" if row["test"] == "order" else f"{whose} by grade"
+            title += f", {summary.years_of(row)}" * (row["year"] != NO_YEAR)
+            yield Part(title, breakdowns.across(grades, "grade", unit), [])
     years = records[whole & summary.yearly(records)]
     if len(years):
         yield Part(f"{whose} by year", breakdowns.across(years, "year", unit), [])

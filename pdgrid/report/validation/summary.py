@@ -27,6 +27,7 @@ QUESTIONS = {
     "stability_index": "Has the mix of grades moved since then? Amber from 0.1, red from 0.25.",
     "order": "Do the data contradict the order of neighbouring grades, or not tell them apart?",
 }
+OVER_THE_YEARS = ("years_normal", "years_one_factor", "order")
 LEGEND = (
     "Red: p < 0.01. Amber: p < 0.05. Grey: the data cannot tell. A figure such as 2.5x is the "
     "multiple of the PD that the test detects with 80% power; far from 1, green says little."
@@ -137,7 +138,7 @@ def details(records: pd.DataFrame, unit: Unit) -> Part:
 
 
 def yearly(records: pd.DataFrame) -> pd.Series:
-    over_the_years = records["test"].isin(["years_normal", "years_one_factor", "order"])
+    over_the_years = records["test"].isin(OVER_THE_YEARS)
     return ~over_the_years & (records["year"].nunique() > 1)
 
 
@@ -236,6 +237,8 @@ def _failure(rows: list[Row]) -> str:
     lights = "; ".join(
         f"{light} for {', '.join(names)}" for light, names in places.items() if names
     )
+    if len(rows) == 1 and first["level"] == "portfolio":
+        lights = first["light"]
     whose = f", {pds_of(first)}" * (first["tested"] in TESTED and "calibration" in first)
     whose += f" ({first['sample']})" * (first["sample"] != OUT_OF_SAMPLE and bool(whose))
     when = f" in {years_of(first)}" * (first["year"] != NO_YEAR)

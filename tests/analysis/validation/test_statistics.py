@@ -118,14 +118,21 @@ def test_the_multiple_of_the_normal_test_is_within_a_tenth_of_the_simulated(size
 
 
 def test_the_auc_against_single_obligors():
-    obligors, defaults = np.array([50, 0, 30, 20, 9]), np.array([1, 0, 0, 4, 3])
+    obligors, defaults = np.array([50, 0, 30, 20, 9]), np.array([2, 0, 1, 4, 3])
     ranks = np.arange(5)
     bad, good = np.repeat(ranks, defaults), np.repeat(ranks, obligors - defaults)
     wins = (np.sign(bad[:, None] - good) + 1) / 2
     variance = sum(wins.mean(axis=a).var(ddof=1) / wins.shape[1 - a] for a in (0, 1))
     test = stats.mannwhitneyu(bad, good, use_continuity=False, alternative="greater")
     found = auc(obligors, defaults)
-    assert found[:3] == pytest.approx((wins.mean(), variance, -ndtri(test.pvalue)))
+    assert found[:4] == pytest.approx((wins.mean(), variance, 1 - test.pvalue, test.pvalue))
+
+
+def test_few_defaults_confirm_a_ranking_only_if_chance_would_rarely_place_them_so():
+    obligors = np.array([500, 400, 100])
+    assert auc(obligors, np.array([0, 0, 1])).p_better == pytest.approx(0.1)
+    assert auc(obligors, np.array([0, 1, 1])).p_better == pytest.approx(0.1**2 + 2 * 0.4 * 0.1)
+    assert auc(obligors, np.array([3, 0, 0])).p_worse == pytest.approx(0.5**3)
 
 
 @pytest.mark.parametrize("size", [3, 200, 20_000])

@@ -136,11 +136,12 @@ def test_the_correlations_are_those_given_or_else_the_calibrations(tree):
     assert used("long", time_correlation=0) == (0.18, 0)
 
 
-def test_each_grade_gets_the_exact_test_on_request():
+def test_each_grade_gets_the_exact_test_unless_that_is_turned_off():
     table = pd.concat([EXAMPLE, EXAMPLE.assign(year=2022, defaults=[1, 0, 9, 2])])
-    frame = pdgrid.validate(table, by_grade=True).query("test == 'years_one_factor'")
+    frame = pdgrid.validate(table).query("test == 'years_one_factor'")
     alone = record(pdgrid.validate(table[table["grade"] == "BB"]), "years_one_factor")
     assert len(frame) == 5
+    assert (pdgrid.validate(table, by_grade=False)["test"] == "years_one_factor").sum() == 1
     assert frame["p_value"].iloc[2] == pytest.approx(alone["p_value"])
 
 
