@@ -18,7 +18,7 @@ EXPLAINED = {
     "years_one_factor, one year, p": "their fixed quadrature is coarse for a large pool; see the "
     "next line",
     "spiegelhalter, p": "ours is two-sided, and theirs is the upper tail of the same z",
-    "stability_index, with an empty grade": "both give it half an obligor, which only we add to the total",
+    "stability_index, with an empty grade": "only we add its half obligor to the total",
     "migration z, with defaults and leavers": "we count them among those who started, as the ECB "
     "does; their matrix has no place for them",
 }

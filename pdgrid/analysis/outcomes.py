@@ -1,6 +1,7 @@
 """The counts that tests and averages start from: a store's own, or those of a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -79,7 +80,8 @@ def read_outcomes(
     if list(found) == [UNNAMED] and UNNAMED not in known:
         if len(results.portfolios) > 1:
             raise InputError(f"{source} names no portfolio; say which it is with --portfolio")
-        return {results.portfolios[0]: found[UNNAMED]}, notes
+        (name,) = results.portfolios
+        return {name: replace(found[UNNAMED], name=name)}, notes
     strangers = [
         f"{source}: the results have no portfolio {name!r}; {suggest(name, known)}"
         for name in [name for name in found if name not in known][:10]

@@ -135,8 +135,10 @@ def test_results_in_memory(tree):
     results = pdgrid.calibrate(COUNTS, "independent", grades=GRADES)
     found, stored = pdgrid.backtest(results), pdgrid.backtest(tree, "alone")
     pd.testing.assert_series_equal(found["p_jeffreys"], stored["p_jeffreys"])
+    windows = pdgrid.calibrate(COUNTS, "independent", grades=GRADES, window=2)
+    assert list(pdgrid.backtest(windows)["defaults"]) == list(found["defaults"])
     with pytest.raises(pdgrid.InputError, match="pass them as data="):
-        pdgrid.backtest(pdgrid.calibrate(COUNTS, "independent", grades=GRADES, window=2))
+        pdgrid.backtest(windows.drop_encoding())
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,9 @@ def test_the_records_follow_on_request(cli):
     full = cli("validate", MASTER_SCALE, "--portfolio", "Banks", "--records").out
     records = pdgrid.validate(MASTER_SCALE, portfolio="Banks")
     assert len(short.splitlines()) < 35
-    assert len(full.splitlines()) - len(short.splitlines()) == len(records) + 6
+    lines = [[line.partition(" ")[0] for line in out.splitlines()] for out in (short, full)]
+    for test, number in records["test"].value_counts().items():
+        assert lines[1].count(test) - lines[0].count(test) == number
 
 
 def test_names_stay_text_in_the_page_and_the_workbook(cli, store, tmp_path):

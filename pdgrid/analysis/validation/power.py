@@ -56,24 +56,27 @@ def of_normal_test(law: TotalLaw) -> float:
     years, sizes, pds = law.years[seen], law.obligors[seen].sum(axis=1), law.pds[seen]
     shares = law.obligors[seen] / sizes[:, None]
     claimed = (shares * pds).sum(axis=1)
-    paths = np.random.default_rng(0).normal(size=(len(years), max(16_000 // len(years), 500)))
+    paths = np.random.default_rng(0).normal(size=(len(years), max(12_000 // len(years), 500)))
     for t, carry in enumerate(law.theta ** np.diff(years), 1):
         paths[t] = carry * paths[t - 1] + math.sqrt(1 - carry**2) * paths[t]
+    place = (np.clip(paths, -4.49, 4.49) - _FACTOR[0]) / (_FACTOR[1] - _FACTOR[0])
+    left, rest = place.astype(int) + len(_FACTOR) * np.arange(len(years))[:, None], place % 1
 
     @cache
-    def margin(log_multiple: float) -> float:
+    def margin(multiple: float) -> float:
         """What the mean miss, less 1.645 standard errors, exceeds with 80% probability."""
-        probits = ndtri(np.minimum(pds * math.exp(log_multiple), 1))[..., None]
+        probits = ndtri(np.minimum(pds * multiple, 1))[..., None]
         given = ndtr((probits - math.sqrt(law.rho) * _FACTOR) / math.sqrt(1 - law.rho))
-        curves = np.minimum(np.einsum("tg,tgf->tf", shares, given), 1)
-        true = np.array([np.interp(z, _FACTOR, c) for z, c in zip(paths, curves, strict=True)])
-        misses = np.random.default_rng(1).binomial(sizes.astype(int), true.T) / sizes - claimed
+        curves = np.minimum(shares[:, None] @ given, 1).ravel()
+        true = curves[left] + rest * (curves[left + 1] - curves[left])
+        defaults = np.random.default_rng(1).binomial(sizes.astype(int)[:, None], true)
+        misses = defaults.T / sizes - claimed
         error = misses.std(axis=1, ddof=1) / math.sqrt(len(years))
         return float(np.quantile(misses.mean(axis=1) + ndtri(AMBER_BELOW) * error, 1 - POWER))
 
-    low, high = 0.0, 0.7
+    low, high = 1.0, 2.0
     while margin(high) <= 0:
-        if not 0 < math.exp(high) * claimed.mean() < 1:
+        if not 0 < high * claimed.mean() < 1:
             return math.inf
-        low, high = high, high + 1.4
-    return math.exp(brentq(margin, low, high, xtol=1e-3, rtol=0.03)) if margin(low) < 0 else 1.0
+        low, high = high, 3 * high
+    return float(brentq(margin, low, high, rtol=0.03)) if margin(low) < 0 else low

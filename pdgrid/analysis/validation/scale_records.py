@@ -21,6 +21,7 @@ from pdgrid.tables.book import Portfolio
 
 STABILITY_LIMITS = (0.1, 0.25)
 """The trade's rule of thumb for amber and red. No supervisor sets one."""
+_CHANGES = ("auc_change", "concentration_change", "stability_index")
 _ONE_GRADE = "there is only one grade"
 
 
@@ -52,7 +53,10 @@ def scale_records(
     initial = next((first for first in firsts if first[1] >= 0), (np.nan, np.nan))
     if options.initial_auc is not None:
         initial = np.nan, options.initial_auc
+    partial = (earlier.present[-1] & ~counts.present.any(axis=0)).any()
     for part in (*_of_auc(years, areas, *initial), *_of_spread(counts, rows, earlier, starts[:1])):
+        if partial and part["test"] in _CHANGES:
+            part = {"test": part["test"], "reason": "the test data have no rows for some grades"}
         yield {"portfolio": counts.name} | yearly | part
     span = {"portfolio": counts.name, "first_year": years[0], "year": years[-1], "test": "order"}
     for part in _of_order(counts.grades, obligors, defaults):

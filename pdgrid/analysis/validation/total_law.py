@@ -63,7 +63,7 @@ class TotalLaw:
         step = math.copysign(min(sd / mean, 0.7), miss(low))
         while miss(low + step) * miss(low) > 0:
             low, step = low + step, 2 * step
-        return math.exp(brentq(miss, low, low + step, xtol=0.02 * abs(step)))
+        return math.exp(brentq(miss, low, low + step, xtol=0.03 * abs(step)))
 
     def _most_accepted(self, size: float) -> tuple[int, float]:
         """The largest total that the test lets pass, and the fineness that settled it."""
@@ -145,15 +145,16 @@ class TotalLaw:
         small = np.where(large, 0, p)
         largest = small.max(initial=0) * reach
         orders = np.arange(1, 2 + int(-21 / math.log(max(largest, 1e-30))))
-        term, sums = n, []
+        term, sums, ones = n, [], np.ones(p.shape[1])
         for _ in orders:
             term = term * small
-            sums.append(term.sum(axis=1))
+            sums.append(term @ ones)
         logs = np.transpose(sums) @ (-((-u) ** orders[:, None]) / orders[:, None])
         rows, pools = np.nonzero(large & (n > 0))
-        np.add.at(logs, rows, n[rows, pools, None] * np.log(1 + p[rows, pools, None] * u))
+        bases = 1 + p[rows, pools, None] * u  # their complex logarithm is slow in one piece
+        np.add.at(logs, rows, n[rows, pools, None] * (np.log(abs(bases)) + 1j * np.angle(bases)))
         transforms = np.zeros((*matters.shape, len(u)), complex)
-        transforms[matters] = np.exp(logs, out=np.zeros_like(logs), where=logs.real > -50)
+        transforms[matters] = np.exp(logs, out=np.zeros_like(logs), where=logs.real > -35)
         return transforms
 
     def _filter(self, factor: Array, transforms: Array) -> Array:

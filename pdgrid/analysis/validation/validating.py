@@ -1,7 +1,9 @@
 """Running every test on the PDs of a store or of a file."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -30,6 +32,8 @@ COLUMNS = [
     *("variance", "p_distinct", "better_grade", "cv", "by_exposure", "initial", "initial_year"),
 ]
 _MOST_BY_GRADE = 10
+_MOST_THREADS = 3
+"""The arrays are small, so more threads would only wait for the interpreter."""
 Progress = Callable[[int, int], None]
 
 
@@ -89,10 +93,10 @@ def validate(
     Examples
     --------
     >>> tests = pdgrid.validate("jobs/master-scale.csv", portfolio="Corporates")
-    >>> exact = tests[tests["test"] == "years_one_factor"]
-    >>> exact[["first_year", "year", "p_value", "light", "detectable"]].round(2)
-        first_year  year  p_value  light  detectable
-    97        2019  2025     0.03  amber        2.42
+    >>> exact = tests.query("test == 'years_one_factor' and level == 'portfolio'")
+    >>> exact[["first_year", "year", "p_value", "light"]].round(3)
+         first_year  year  p_value  light
+    102        2019  2025    0.027  amber
     """
     years = tuple(listed_years(year))
     options = Options(
@@ -129,9 +133,9 @@ def run_validation(
         years = {y for subject in subjects for y in subject.earlier.years.tolist()}
         check_years([options.initial_year], years, "count")
     parts: list[Columns] = []
-    with threadpool_limits(1):  # the products are too small to share
-        for done, subject in enumerate(subjects, 1):
-            parts += subject.records(options)
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        for done, own in enumerate(pool.map(lambda s: list(s.records(options)), subjects), 1):
+            parts += own
             progress(done, len(subjects))
     return Validation(outcomes.only_grades(as_frame(parts), grade), notes, tested)
 
@@ -183,11 +187,6 @@ def _of_results(
     if warned:
         name, reason = next(iter(warned.items()))
         notes.append(f"{len(warned):,} of the cells tested had a warning; {name}: {reason}")
-    for name in tested:
-        if absent := [
-            g for g in results.record["grade_order"][name] if g not in found[name].grades
-        ]:
-            notes.append(f"{name}: the tests of the scale take {', '.join(absent)} to be empty")
     subjects = [
         Subject(pds, found[name], results.counts.get(name, found[name]), results.order(name))
         for name, pds in tested.items()

@@ -102,4 +102,4 @@ def validate(
     if grade or records:
         groups = summary.subjects(validation.records)
         print_parts(breakdowns.every_record(group, shown) for _, group in groups)
-    print_notes([summary.LEGEND + " --records shows every test." * (not grade and not records)])
+    print_notes([summary.LEGEND] + ["--records shows every test."] * (not grade and not records))

@@ -24,8 +24,11 @@ _RATES = {
 
 def averages_table(records: pd.DataFrame, unit: Unit) -> Table:
     columns: dict[str, Iterable[str]] = {"grade": records["grade"].fillna("portfolio")}
-    columns |= {name: map(count, records[name]) for name in ("years", "obligors", "defaults")}
+    counts = ("years", "defaults") if "deviation" in records else ("years", "obligors", "defaults")
+    columns |= {name: map(count, records[name]) for name in counts}
     titles = {name: title for name, title in _RATES.items() if name in records}
+    if "pd_scaled" in records and records["pd_scaled"].notna().any():
+        del titles["pd_estimate"]  # the deviation is that of the scaled PD
     decimals = unit.decimals(records.filter(["long_run_average", "pd_estimate"]))
     for name, title in titles.items():
         columns[title] = [unit.fixed(rate, decimals, name == "deviation") for rate in records[name]]

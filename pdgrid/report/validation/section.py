@@ -86,6 +86,8 @@ def _macros() -> Any:
 
 
 def _portfolio(records: pd.DataFrame, unit: Unit, heading: str = "") -> Markup:
+    texts = records.select_dtypes(exclude="number")  # small frames filter faster as objects
+    records = records.astype(dict.fromkeys(texts, object)).copy()
     groups = [group for _, group in summary.subjects(records)]
     lights = [summary.details(group, unit) for group in groups]
     more = [part for group in groups for part in _breakdowns(group, unit)]

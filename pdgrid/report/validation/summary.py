@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -42,21 +43,26 @@ class Part(NamedTuple):
     notes: list[str]
 
 
-def subjects(records: pd.DataFrame, *keys: str) -> Any:
+def subjects(records: pd.DataFrame) -> Any:
     """Grouped by portfolio and set of PDs. A portfolio's tests of the scale are one group."""
     columns = [
         key for key in ("portfolio", "calibration", "confidence", "tested") if key in records
     ]
-    return records.groupby([*columns, *keys], sort=False, dropna=False)
+    return records.groupby(columns, sort=False, dropna=False)
 
 
 def latest(records: pd.DataFrame) -> pd.DataFrame:
     """The records of the last year tested, and those of the tests over all years."""
-    return records[records["year"] == subjects(records)["year"].transform("max")]
+    return records[_is_latest(records)]
+
+
+def _is_latest(records: pd.DataFrame) -> pd.Series:
+    return records["year"] == subjects(records)["year"].transform("max")
 
 
 def rows_of(records: pd.DataFrame) -> list[Row]:
-    return list(records.to_dict("records"))
+    names = list(records)
+    return [dict(zip(names, row, strict=True)) for row in records.to_numpy(object).tolist()]
 
 
 def pds_of(row: Row) -> str:
@@ -164,7 +170,7 @@ def _assumptions(rows: Iterable[Row]) -> list[str]:
 def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Part]:
     """A line for each portfolio and set of PDs. With more than `most`, those that failed most."""
     heads = latest(records[records["level"] == "portfolio"])
-    levels = heads["tested"].notna()
+    heads, levels = heads.assign(safe=on_the_safe_side(heads)), heads["tested"].notna()
     for title, kind in (("Calibration", heads[levels]), ("Ranking and scale", heads[~levels])):
         rows, lines = rows_of(kind), dict[int, list[Row]]()
         for number, row in zip(subjects(kind).ngroup(), rows, strict=True):
@@ -177,11 +183,11 @@ def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Part]:
         yield Part(title, _lights(shown), notes)
 
 
-def _gravity(line: list[Row]) -> list[int]:
+def _gravity(line: list[Row]) -> tuple[int, int]:
     """The exact test comes first, since it alone allows for bad years."""
-    order = sorted(line, key=lambda row: row["test"] != "years_one_factor")
-    ranks = [{RED: -3, AMBER: -2, GREEN: 0}.get(light_of(row), -1) for row in order]
-    return [ranks[0] * (order[0]["test"] == "years_one_factor"), sum(ranks)]
+    scores = {RED: -3, AMBER: -2, GREEN: 0}
+    ranks = {row["test"]: scores.get(light_of(row), -1) for row in line if not row["safe"]}
+    return ranks.get("years_one_factor", 0), sum(ranks.values())
 
 
 def _lights(lines: list[list[Row]]) -> Table:
@@ -207,7 +213,9 @@ def light_counts(records: pd.DataFrame) -> Part:
     counts = counts.reindex(heads["test"].unique(), columns=[RED, AMBER, GREY, GREEN, NOT_TESTED])
     columns = {light: map(count, column) for light, column in counts.items()}
     title = f"Lights of {counted(heads['portfolio'].nunique(), 'portfolio')}"
-    return Part(title, Table.of({"test": counts.index} | columns), [])
+    several = counts.sum(axis=1).max() > heads["portfolio"].nunique()
+    notes = ["A calibration test counts once for each set of PDs."] * int(several)
+    return Part(title, Table.of({"test": counts.index} | columns), notes)
 
 
 def on_the_safe_side(records: pd.DataFrame) -> pd.Series:
@@ -218,17 +226,18 @@ def on_the_safe_side(records: pd.DataFrame) -> pd.Series:
 
 def failures(records: pd.DataFrame, most: int | None = None) -> list[str]:
     """A line for each test with an amber or red light in the last year, the gravest first."""
-    failed = latest(records)
-    failed = failed[failed["light"].isin([AMBER, RED])]
-    weight = (failed["light"] == RED) * 1 + (failed["level"] == "portfolio") * 2
-    weight += 4 * (failed["test"] == "years_one_factor") - 4 * on_the_safe_side(failed)
-    groups = subjects(failed.loc[weight.sort_values(ascending=False, kind="stable").index], "test")
-    lines: list[str] = []
-    for _, group in groups:
-        if len(lines) == most:
-            return [*lines, f"And {groups.ngroups - len(lines):,} more; -o FILE has all."]
-        lines.append(_failure(rows_of(group)))
-    return lines
+    failed = records[records["light"].isin([AMBER, RED]) & _is_latest(records)]
+    rows, groups = rows_of(failed.assign(safe=on_the_safe_side(failed))), dict[Any, list[Row]]()
+    for row in sorted(rows, key=_weight, reverse=True):
+        groups.setdefault((row["portfolio"], pds_of(row), row["test"]), []).append(row)
+    lines = list(map(_failure, islice(groups.values(), most)))
+    more = len(groups) - len(lines)
+    return lines + [f"And {more:,} more; -o FILE has all."] * bool(more)
+
+
+def _weight(row: Row) -> tuple[bool, ...]:
+    exact, whole = row["test"] == "years_one_factor", row["level"] == "portfolio"
+    return not row["safe"], exact, whole, row["light"] == RED
 
 
 def _failure(rows: list[Row]) -> str:

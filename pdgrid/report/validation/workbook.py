@@ -21,6 +21,7 @@ from pdgrid.report.workbook import (
 )
 from pdgrid.tables.book import NO_YEAR
 
+_MOST_RECORDS = 100_000
 _COLOURS = {GREEN: "#DCF0DC", AMBER: "#FDE3B0", RED: "#F6C3BD", GREY: "#E8E8E8"}
 _HEADING = {"bold": True, "bg_color": "#1F5F9F", "font_color": "white", "text_wrap": True}
 _CR9 = {
@@ -43,7 +44,12 @@ _CR9_NOTES = (
 def write_workbook(
     path: Path, validation: Validation, source: str, results: Results | None
 ) -> None:
-    records = validation.records.dropna(axis=1, how="all")
+    records = validation.records
+    if len(records) > _MOST_RECORDS:
+        note = "the sheet Records holds only the last year; write .csv or .parquet for all years"
+        records = summary.latest(records)
+        validation = validation._replace(notes=[*validation.notes, note])
+    records = records.dropna(axis=1, how="all")
     with new_workbook(path) as book:
         _write_summary(book, validation, source)
         _write_cr9(book, validation)

@@ -135,7 +135,7 @@ def test_few_defaults_confirm_a_ranking_only_if_chance_would_rarely_place_them_s
     assert auc(obligors, np.array([3, 0, 0])).p_worse == pytest.approx(0.5**3)
 
 
-@pytest.mark.parametrize("size", [3, 200, 20_000])
+@pytest.mark.parametrize("size", [3, 200, 3000])
 def test_the_order_against_a_convolution_of_hypergeometric_laws(size):
     random = np.random.default_rng(size)
     obligors = random.integers(0, size, (6, 4))

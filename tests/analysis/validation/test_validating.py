@@ -155,6 +155,14 @@ def test_other_counts_are_compared_with_the_stores_first_year(tree):
     assert record(frame, "auc_change")["initial_year"] == 2020
 
 
+def test_some_grades_of_an_unnamed_portfolio_show_no_change_of_the_scale(tree):
+    later = pd.DataFrame({"year": 2022, "grade": GRADES[1:], "obligors": 200, "defaults": [2, 9]})
+    frame = pdgrid.validate(tree, "joint", "banks", data=later)
+    assert set(frame["portfolio"]) == {"banks"}
+    assert pd.isna(record(frame, "stability_index")["light"])
+    assert "no rows for some grades" in record(frame, "auc_change")["reason"]
+
+
 def test_small_pds_in_percent_get_a_warning():
     table = EXAMPLE.assign(obligors=500, defaults=0, pd=[0.01, 0.02, 0.03, 0.05])
     with pytest.warns(UserWarning, match="if they are in percent"):
