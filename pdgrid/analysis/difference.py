@@ -71,8 +71,10 @@ def diff(
     >>> keys = {"method": "independent", "window": "all", "floor": 0.0005}
     >>> old = pdgrid.calibrate(counts[counts["year"] < 2025], **keys)
     >>> new = pdgrid.calibrate(counts, **keys)
-    >>> changes = pdgrid.diff(old, new, grade=["AA", "B"], latest=True)
-    >>> changes[["grade", "year_old", "year_new", "pd_final_change", "verdict"]].round(5)
+    >>> changes = pdgrid.diff(old, new, grade="B", latest=True)
+    >>> changes[["grade", "year_old", "year_new", "from_estimate", "pd_final_change"]].round(5)
+      grade  year_old  year_new  from_estimate  pd_final_change
+    0     B      2024      2025       -0.00049         -0.00049
     """
     if latest and listed_years(year):
         raise InputError("--latest chooses the years itself; leave out --year")

@@ -78,7 +78,7 @@ def forecast(
     >>> future = pd.DataFrame({"year": [2026, 2027], "growth": [2, -1]})
     >>> found = pdgrid.forecast(pdgrid.calibrate(counts, "independent"), history, future)
     >>> found.pds["pd"].round(3).tolist()
-    [0.007, 0.016]
+    [0.007, 0.017]
     """
     results = results_of(source).select(calibration, portfolio)
     names = [variables] if isinstance(variables, str) else variables

@@ -53,6 +53,8 @@ def tidy(
     --------
     >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", engine="quadrature")
     >>> pdgrid.tidy(results, year=2017, grade="BB")[["grade", "pd", "pd_q95"]].round(4)
+      grade      pd  pd_q95
+    0    BB  0.0018  0.0035
     """
     return records(results_of(source).select(calibration, portfolio, year, grade), quantiles)
 

@@ -78,6 +78,9 @@ def capital(
     >>> results = pdgrid.calibrate("jobs/sp-cerep-2000-2025.csv", window="all", engine="quadrature")
     >>> table = pdgrid.capital(results, grade=["AAA", "BB"], lgd=0.4)
     >>> table[["grade", "pd_final", "risk_weight", "from_floor"]].round(4)
+      grade  pd_final  risk_weight  from_floor
+    0   AAA    0.0000       0.1747      0.1342
+    1    BB    0.0055       0.6469      0.0000
     """
     given = {"exposure_class": exposure_class, "lgd": lgd, "maturity": maturity, "sales": sales}
     keys = term_keys(given | {"regime": regime})
