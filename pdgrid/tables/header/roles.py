@@ -135,7 +135,7 @@ class Candidate:
     def _rates_across(self) -> bool:
         """Whether grades or years run across, over figures that cannot be counts."""
         across = [i for i, name in enumerate(self.names) if name and self.reader.is_key(name)]
-        cells = [row[i] for row in self.body for i in across if is_number(row[i])]
+        cells = [row[i] for row in self.body[:5] for i in across if is_number(row[i])]
         return len(across) > 1 and any(
             re.search(r"%|[.,](?!\d{3}$|0+$)|^0[.,]0*[1-9]", c) for c in cells
         )

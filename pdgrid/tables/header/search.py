@@ -84,6 +84,12 @@ def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, 
         layout = next(filter(None, shapes), None) or long.fit(candidate)
         if len(span) == 1 or layout.across or not any(map(is_number, candidate.rows[-1])):
             yield candidate, layout
+            if (
+                layout.shape in ("history", "obligors")
+                and candidate.score > 2
+                and not candidate.problems
+            ):
+                return  # Every row below may be all words, and none of them is a header.
 
 
 def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, Layout] | None:

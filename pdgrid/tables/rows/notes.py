@@ -107,7 +107,7 @@ def drop_margins(
     if not (notes := _notes(cells, values, keys, len(measures))).empty:
         kept = ~cells.index.isin(notes.index)
         if (figured := np.any([each(notes[c], is_number) for c in measures], axis=0)).any():
-            figures = listing(filter(is_number, notes[figured][list(measures)].to_numpy().flat))
+            figures = listing(t for c in measures for t in notes[c] if is_number(t))
             rows = row_list(notes["row"][figured])
             findings.warnings.append(f"left out as notes: {rows}, with the figures {figures}")
         _report_notes(notes, cells["row"][kept & (values > 0)].max(), findings)

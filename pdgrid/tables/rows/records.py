@@ -19,7 +19,7 @@ from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.rows.notes import drop_margins, is_no_note
-from pdgrid.tables.sources.columns import Watcher, first_rows, gather, group_numbers
+from pdgrid.tables.sources.columns import Part, Watcher, first_rows, gather, group_numbers
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import pd_and_ead, years
 from pdgrid.tables.values.numbers import is_number
@@ -60,6 +60,7 @@ def gather_cells(
     options: ReadOptions,
     findings: Findings,
     watchers: Sequence[Watcher] = (),
+    thin: Callable[[Part], Part] = lambda part: part,
 ) -> pd.DataFrame:
     """All rows below the header. The `watchers` see each batch, with the obligors' column last."""
     columns = text_columns(layout)
@@ -71,7 +72,7 @@ def gather_cells(
         columns,
         columns if tallied else keys,
         tallied=tallied,
-        most=limits.FILE_ROWS if layout.shape == "history" else None,
+        thin=thin,
         parsers=pd_and_ead.parsers(grid, layout, options, findings),
         watch=(layout.keys["obligor_id"][0], watchers) if watchers else None,
     )
@@ -108,17 +109,6 @@ def without_notes(
     return drop_margins(cells, grid, layout.header, keys, measures, is_value, findings)
 
 
-def read_cells(
-    grid: Grid,
-    layout: Layout,
-    options: ReadOptions,
-    findings: Findings,
-    watchers: Sequence[Watcher] = (),
-) -> pd.DataFrame:
-    cells = gather_cells(grid, layout, options, findings, watchers)
-    return without_notes(cells, grid, layout, options, findings)
-
-
 def _fill_down(column: pd.Series, blanks_too: np.ndarray) -> pd.Series:
     """Give a merged cell, and a blank one where `blanks_too`, the label above it."""
     gaps = (column == MERGED) | ((column == "") & blanks_too)
@@ -145,7 +135,7 @@ def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.
         # In a total's row, a blank key means all of them.
         fill &= ~np.any([each(cells[c], _is_total) for cs in roles.values() for c in cs], axis=0)
     texts = cells[
-        [name for name in ("row", "weight", "obligor", "pd", "ead") if name in cells]
+        [name for name in ("row", "weight", "place", "pd", "ead") if name in cells]
     ].copy()
     for role, columns in roles.items():
         parts = [
@@ -258,7 +248,8 @@ def read_records(
     findings: Findings,
     watchers: Sequence[Watcher] = (),
 ) -> pd.DataFrame:
-    cells = read_cells(grid, layout, options, findings, watchers)
+    cells = gather_cells(grid, layout, options, findings, watchers)
+    cells = without_notes(cells, grid, layout, options, findings)
     return to_records(cells, layout, grid.name, options, findings)
 
 

@@ -21,7 +21,11 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 def identifiers(batch: Batch) -> pa.Array:
     """The obligors' names in a batch that is being watched, without padding."""
-    return pc.utf8_trim(batch.columns[-1].cast(pa.string()), f' \t"\xa0{MERGED}')
+    names = batch.columns[-1].cast(pa.string())
+    characters = np.frombuffer(names.buffers()[2] or b"", np.int8)
+    # Trimming is slow, and few files need it. The bytes beyond ASCII are negative here.
+    padded = characters.min(initial=127) <= ord('"')
+    return pc.utf8_trim(names, f' \t"\xa0{MERGED}') if padded else names
 
 
 def _mix(values: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -6,7 +6,7 @@ A time is 32 x (12 x year + month - 1) + day, so a month's end is just below a m
 import calendar
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +42,6 @@ class Cohort(NamedTuple):
     fault: str
     """Why the year cannot be used, if it cannot."""
 
-    def among(self, chosen: Mask) -> "Cohort":
-        return self._replace(
-            start=self.start[chosen], end=self.end[chosen], defaults=self.defaults[chosen]
-        )
-
 
 @dataclass(frozen=True)
 class History:
@@ -63,42 +58,45 @@ class History:
         return np.append(False, self.obligor[1:] == self.obligor[:-1])
 
     @cached_property
-    def _next_time(self) -> Integers:
-        return np.append(np.where(self.follows[1:], self.time[1:], NEVER), np.int32(NEVER))
-
-    @cached_property
     def _period(self) -> int:
         """Snapshots go by months, since their days may differ, unless there are several a month."""
         months = self.time // MONTH
         repeated = (months[1:] == months[:-1]) & self.follows[1:]
-        return 1 if 4 * repeated.sum() > self.follows.sum() else MONTH
+        return 1 if 4 * np.count_nonzero(repeated) > np.count_nonzero(self.follows) else MONTH
+
+    @cached_property
+    def daily(self) -> Integers:
+        """The number of records at each time."""
+        return np.bincount(self.time)
+
+    def _by_period(self, daily: Integers) -> Integers:
+        padded = np.zeros((len(self.daily) // MONTH + 2) * MONTH, np.int64)
+        padded[: len(daily)] = daily
+        return np.asarray(padded.reshape(-1, self._period).sum(axis=1))
+
+    def _among(self, rows: Mask) -> Integers:
+        """The number of some records in each period."""
+        return self._by_period(np.bincount(self.time[rows]))
 
     @cached_property
     def _is_snapshot(self) -> Mask:
         """For each period, whether it lists much of the book. Defaults come on any day."""
-        period = self.time // self._period
-        size = int(period.max()) + 2
-        listed = np.bincount(period[~self.in_default], minlength=size)
-        joined = np.bincount(period[~self.follows], minlength=size)
-        gone = np.bincount(period[self._next_time == NEVER] + 1, minlength=size)
-        return (listed > 0) & (listed >= _FULL * np.cumsum(joined - gone))
+        listed = self._by_period(self.daily) - self._among(self.in_default)
+        joined, gone = self._among(~self.follows), self._among(np.roll(~self.follows, -1))
+        return (listed > 0) & (listed >= _FULL * (np.cumsum(joined - gone) + gone))
 
-    @property
+    @cached_property
     def snapshots(self) -> Integers:
         """The time at which each snapshot's period starts."""
         return np.flatnonzero(self._is_snapshot) * self._period
 
     def evidence(self) -> tuple[float, float]:
         """Of the ratings that follow another, the shares that are in a snapshot, and unchanged."""
-        later = (self.follows & ~self.in_default)[1:]
-        listed = self._is_snapshot[self.time[1:] // self._period]
-        unchanged = self.rating[1:] == self.rating[:-1]
-        size = max(int(later.sum()), 1)
-        return (later & listed).sum() / size, (later & unchanged).sum() / size
-
-    def _standing(self, before: int) -> Integers:
-        """Each obligor's latest record before a time."""
-        return np.flatnonzero((self.time < before) & (self._next_time >= before))
+        later = self.follows & ~self.in_default
+        counts = self._by_period(self.daily) - self._among(~later)
+        unchanged = np.count_nonzero(later[1:] & (self.rating[1:] == self.rating[:-1]))
+        size = max(int(counts.sum()), 1)
+        return counts[self._is_snapshot].sum() / size, unchanged / size
 
     def _listed_since(self, before: int) -> int:
         """The start of the last snapshot in the twelve months before a time, or NEVER."""
@@ -108,26 +106,22 @@ class History:
 
     def cohorts(self, month: int, until: int, snapshots: bool) -> Iterator[Cohort]:
         """Each year's cohort, up to the year that is under way at `until`."""
-        so_far = np.cumsum(self.in_default, dtype=np.int32)
-        latest = np.zeros(int(self.obligor[-1]) + 1, np.int32)
-        months = np.bincount(self.time // MONTH) > 0
-        first = (int(self.time.min()) - MONTH * month) // YEAR + 1
-        after = self._standing(YEAR * first + MONTH * month)
-        for opening in range(YEAR * first + MONTH * month, until + 1, YEAR):
+        from pdgrid.tables.rows.kernels import follow  # Other shapes are read without numba.
+
+        bounds = np.flatnonzero(np.append(~self.follows, True))
+        advance = partial(follow, bounds[:-1].copy(), bounds, self.time, self.in_default)
+        first = YEAR * ((int(self.time.min()) - MONTH * month) // YEAR + 1) + MONTH * month
+        advance(NEVER, first)
+        for opening in range(first, until + 1, YEAR):
             closing, fault = opening + YEAR, ""
-            start, after = after, self._standing(min(closing, until + 1))
-            latest[self.obligor[after]] = after
-            start = start[~self.in_default[start]]
-            if snapshots and (since := self._listed_since(opening)) == NEVER:
-                fault = "there is no snapshot in the twelve months before it"
-            elif snapshots:
-                start = start[self.time[start] >= since]
-                if not months[opening // MONTH : closing // MONTH].any():
-                    fault = "there is no snapshot within it"
+            since = self._listed_since(opening) if snapshots else 0
+            if since == NEVER:
+                since, fault = 0, "there is no snapshot in the twelve months before it"
+            elif snapshots and not self.daily[opening:closing].any():
+                fault = "there is no snapshot within it"
             if date_of(until) < date_of(closing - 1):
                 fault = f"it has not ended by {date_of(until)}; observed_until can set a later date"
-            end = latest[self.obligor[start]]
-            defaults = so_far[end] > so_far[start]
+            start, end, defaults = advance(since, min(closing, until + 1))
             if snapshots:
-                end = np.where(self.time[end] >= self._listed_since(closing), end, -1)
+                end[self.time[end] < self._listed_since(closing)] = -1
             yield Cohort((closing - 1) // YEAR, start, end, defaults, fault)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pdgrid.tables.book import LEFT
 from pdgrid.tables.problems import Findings, counted, listing
-from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, Mask, date_of
+from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
 
 
 class Coverage:
@@ -17,20 +17,22 @@ class Coverage:
         fresh = in_default & ~(history.follows & np.roll(in_default, 1))
         fresh &= (time > time.min()) & (time <= until)
         found = {"obligor": history.obligor[fresh], "year": self._year(time[fresh])}
-        self._unseen = pd.DataFrame(found).drop_duplicates()
+        self._fresh = dict(pd.DataFrame(found).groupby("year")["obligor"].unique())
+        self._unseen = sum(map(len, self._fresh.values()))
 
     def _year(self, time: Integers) -> Integers:
         return (time + MONTH * (12 - self._month)) // YEAR
 
-    def add(self, cohort: Cohort, rated: Mask) -> None:
-        unseen, defaulters = self._unseen, self._history.obligor[cohort.start[cohort.defaults]]
-        self._unseen = unseen[(unseen["year"] != cohort.year) | ~unseen["obligor"].isin(defaulters)]
+    def add(self, cohort: Cohort, unrated: pd.DataFrame) -> None:
+        defaulters = self._history.obligor[cohort.start[cohort.defaults]]
+        self._unseen -= np.count_nonzero(np.isin(self._fresh.get(cohort.year, []), defaulters))
         if not cohort.fault:
-            self._unrated += int((~rated).sum())
-            self._unrated_defaults += int(cohort.defaults[~rated].sum())
-        elif len(rated):
+            self._unrated += int(unrated["obligors"].sum())
+            self._unrated_defaults += int(unrated["defaults"].sum())
+        else:
             self._findings.warnings.append(
-                f"the year {cohort.year} is left out, with {counted(len(rated), 'obligor')} and "
+                f"the year {cohort.year} is left out, with "
+                f"{counted(len(cohort.start), 'obligor')} and "
                 f"{counted(len(defaulters), 'default')}: {cohort.fault}"
             )
 
@@ -43,7 +45,7 @@ class Coverage:
                 f"{counted(self._unrated_defaults, 'default')}, a default rate of "
                 f"{self._unrated_defaults / self._unrated:.2%}"
             )
-        if outside := len(self._unseen):
+        if outside := int(self._unseen):
             lines.append(
                 f"left out: {counted(outside, 'default')} of obligors that were in no cohort "
                 f"that year"
@@ -59,8 +61,9 @@ class Coverage:
         """The months at whose end a cohort can be formed."""
         warnings = self._findings.warnings
         if kind == "events":
-            busy = np.bincount(self._year(self._history.time), minlength=years[-1] + 1)
-            if idle := [year for year in years if not busy[year]]:
+            if idle := np.setdiff1d(
+                years, self._year(np.flatnonzero(self._history.daily))
+            ).tolist():
                 warnings.append(
                     f"there is no record at all in {listing(idle)}; every rating was taken to hold"
                 )

@@ -1,11 +1,11 @@
 """A rating history: a row for each obligor, date and rating, as an event log or as snapshots."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
@@ -14,13 +14,11 @@ from pdgrid.tables.header.names import compact
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
-from pdgrid.tables.rows.records import read_cells, to_records
-from pdgrid.tables.rows.repeats import identifiers
-from pdgrid.tables.rows.timeline import in_order
-from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, date_of, time_of
+from pdgrid.tables.rows.timeline import Timeline, in_order, read_timeline
+from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of, time_of
 from pdgrid.tables.shapes.coverage import Coverage
 from pdgrid.tables.shapes.obligors import flag_role
-from pdgrid.tables.sources.columns import first_rows, group_numbers, tally
+from pdgrid.tables.sources.columns import ahead, group_numbers, tally
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import flags, measures
 from pdgrid.tables.values.texts import column_of, distinct, each
@@ -55,38 +53,27 @@ def fit(candidate: Candidate) -> Layout | None:
     return candidate.layout("history", candidate.key_columns("obligor_id"), {"": group})
 
 
-def _read(
-    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
-) -> tuple[pd.DataFrame, pa.Array]:
-    """The records, with `obligor` and `time`, and the obligors' names."""
-    parts: list[pa.Array] = []
-    cells = read_cells(grid, layout, options, findings, [lambda b: parts.append(identifiers(b))])
-    encoded = pa.chunked_array(parts, pa.string()).dictionary_encode().combine_chunks()
-    parts.clear()
-    cells["obligor"] = encoded.indices.to_numpy()[cells.index]
-    records = to_records(cells, layout, grid.name, options, findings)
-    findings.leave_out(records[records["summed"] > 0], "totals")
-    records = findings.need_rows(records[records["summed"] == 0])
-    blank = records["obligor"] == pc.index(encoded.dictionary, "").as_py()
-    findings.refuse_rows(records[blank], lambda _: "the obligor is blank", "fill it in")
+def _times(records: pd.DataFrame) -> NDArray[np.int32]:
+    """A year or a month without a day stands for its end."""
     month, day = np.divmod(records["moment"].to_numpy(np.int32), 100)
     months = 12 * records["year"].to_numpy(np.int32) + np.where(month, month - 1, 11)
-    time = MONTH * months + np.where(day, day, MONTH - 1)
-    records = records.drop(columns=["summed", "year", "moment"])
-    return records.assign(time=time, name=records["obligor"]), encoded.dictionary
+    return np.asarray(MONTH * months + np.where(day, day, MONTH - 1), np.int32)
 
 
-def _has_exits(records: pd.DataFrame) -> bool:
+def _has_exits(timeline: Timeline) -> bool:
     """Whether an obligor is rated A, B or C after it was rated D."""
-    in_d = records[each(records["grade"], scales.is_d)].groupby("obligor")["time"].min()
-    better = records[each(records["grade"], lambda n: scales.letter_of(n) in ("a", "b", "c"))]
-    return bool((better["time"] > better["obligor"].map(in_d)).any())
+    grades, time = timeline.records["grade"], _times(timeline.records)[timeline.record]
+    in_d = each(grades, scales.is_d)[timeline.record]
+    better = each(grades, lambda name: scales.letter_of(name) in ("a", "b", "c"))[timeline.record]
+    first_d = pd.Series(time[in_d]).groupby(timeline.obligor[in_d]).min()
+    return bool((time[better] > first_d.reindex(timeline.obligor[better]).to_numpy()).any())
 
 
 def _with_states(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    timeline: Timeline, layout: Layout, options: ReadOptions, findings: Findings
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Add `in_default`, from the rating or a flag, and give each rating's kind."""
+    """The records with `rated` and `in_default`, and each rating's kind."""
+    records = timeline.records
     flagged = np.zeros(len(records), bool)
     if name := layout.described().get("default_flag"):
         texts = records["default_flag_text"]
@@ -97,7 +84,8 @@ def _with_states(
         if flags.lists_statuses(texts, options):
             options = options.model_copy(update={"default_values": []})
     labels = distinct(records["grade"])
-    exits = not any(map(scales.rules_out_grade_d, labels)) and _has_exits(records)
+    doubtful = any(map(scales.is_d, labels)) and not any(map(scales.rules_out_grade_d, labels))
+    exits = doubtful and _has_exits(timeline)
     kinds = states.state_kinds(labels, exits, options, findings)
     if not name:
         advice = (
@@ -106,9 +94,9 @@ def _with_states(
         )
         what = "no column of defaults, and as a rating history"
         states.need_default_state(kinds, what, bool(options.history), advice, findings)
-    _check_unused(grid, layout, options, findings)
-    rated = each(records["grade"], lambda label: kinds.get(label) == buckets.DEFAULTED)
-    return records.assign(in_default=rated | flagged), kinds
+    kind = each(records["grade"], lambda label: kinds.get(label, buckets.TOTAL), np.int8)
+    in_default = flagged | (kind == buckets.DEFAULTED)
+    return records.assign(rated=kind == buckets.GRADE, in_default=in_default), kinds
 
 
 def _check_unused(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> None:
@@ -169,33 +157,39 @@ def _detect(history: History, options: ReadOptions, findings: Findings) -> str:
     return kind
 
 
-def _tallied(records: pd.DataFrame, cohort: Cohort, ends: pd.Categorical) -> pd.DataFrame:
-    """A record for each portfolio, grade, PD and end of a cohort's rated obligors."""
+def _tallied(
+    timeline: Timeline, label: Integers, ends: pd.Categorical, cohort: Cohort
+) -> pd.DataFrame:
+    """A record for each portfolio, grade, PD and end of a cohort's obligors.
+
+    For each row, `label` numbers its portfolio and grade, and `ends` is its rating as an end.
+    """
     labels = [*ends.categories, LEFT, DEFAULTED]
-    to = np.where(cohort.end < 0, len(labels) - 2, ends.codes[cohort.end])
-    part = {"row": cohort.start, "to": np.where(cohort.defaults, len(labels) - 1, to)}
-    part |= {key: records[key].array.codes[cohort.start] for key in ("portfolio", "grade")}
-    part |= {key: records[key].to_numpy()[cohort.start] for key in ("pd", "ead") if key in records}
+    to = ends.codes.take(cohort.end).astype(np.int32)
+    to[cohort.end < 0], to[cohort.defaults] = len(labels) - 2, len(labels) - 1
+    part = {"row": cohort.start, "label": label.take(cohort.start), "to": to}
+    part |= {
+        role: values[timeline.place[cohort.start]] for role, values in timeline.figures.items()
+    }
     part = tally(part)
-    return records.take(part["row"]).assign(
+    return timeline.records.take(timeline.record[part["row"]]).assign(
+        row=timeline.rows(part["row"]),
         year=cohort.year,
         to=np.array(labels, object)[part["to"]],
         obligors=part["weight"],
         defaults=part["weight"] * (part["to"] == len(labels) - 1),
-        **{key: part[key] for key in ("weight", "ead") if key in part},
+        **{key: part[key] for key in ("weight", "pd", "ead") if key in part},
     )
 
 
 def _cohorts(
-    records: pd.DataFrame,
-    kinds: dict[str, int],
-    until: int,
-    options: ReadOptions,
-    findings: Findings,
+    timeline: Timeline, kinds: dict[str, int], until: int, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The records of the rated obligors in every year that can be used."""
-    obligor, time, in_default = (records[k].to_numpy() for k in ("obligor", "time", "in_default"))
-    history = History(obligor, time, records["grade"].array.codes, in_default)
+    history = History(
+        timeline.obligor, timeline.time, *map(timeline.column, ("grade", "in_default"))
+    )
+    time = timeline.records["time"]
     if not history.follows.any() and not options.history:
         findings.refuse(
             ["no column of defaults, and no obligor has a second row, as in a rating history"],
@@ -203,14 +197,16 @@ def _cohorts(
         )
         findings.raise_problems()
     kind, month = _detect(history, options, findings), options.cohort_month
-    rated = each(records["grade"], lambda label: kinds.get(label) == buckets.GRADE)
-    ends = states.destinations(records["grade"], kinds)
+    grades = pd.Categorical.from_codes(history.rating, dtype=timeline.records["grade"].dtype)
+    ends = states.destinations(pd.Series(grades), kinds)
+    several = timeline.records["portfolio"].nunique() > 1
+    label = timeline.column("label") if several else history.rating
     coverage, parts = Coverage(history, month, until, findings), []
-    for cohort in history.cohorts(month, until, kind == "snapshots"):
-        own = rated[cohort.start]
-        coverage.add(cohort, own)
-        if own.any() and not cohort.fault:
-            parts.append(_tallied(records, cohort.among(own), ends))
+    for cohort in ahead(history.cohorts(month, until, kind == "snapshots")):
+        if len(cohort.start):
+            rows = _tallied(timeline, label, ends, cohort)
+            coverage.add(cohort, rows[~rows["rated"]])
+            parts += [rows[rows["rated"]]] if rows["rated"].any() and not cohort.fault else []
     if not parts:
         findings.refuse(
             [
@@ -223,30 +219,31 @@ def _cohorts(
         findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
     coverage.report(cohorts, kind)
-    labels = records[["row", "portfolio", "grade", "obligor", *records.filter(["order"])]]
-    return _with_all_labels(cohorts, labels[rated & ~in_default], findings)
-
-
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
-    records, names = _read(grid, layout, options, findings)
-    findings.raise_problems()
-    records, kinds = _with_states(records, grid, layout, options, findings)
-    records = in_order(records, names, layout.unused, findings)
-    return _cohorts(records, kinds, _observed_until(records, options, findings), options, findings)
+    return _with_all_labels(cohorts, timeline.records, findings)
 
 
 def _with_all_labels(
-    cohorts: pd.DataFrame, rated: pd.DataFrame, findings: Findings
+    cohorts: pd.DataFrame, records: pd.DataFrame, findings: Findings
 ) -> pd.DataFrame:
     """A rating that starts no year must still fit the scale, lest it be a word for default."""
-    labels = rated.take(first_rows(group_numbers([rated["portfolio"], rated["grade"]])))
-    known = labels["portfolio"].isin(distinct(cohorts["portfolio"]))
+    rated = records[records["rated"] & ~records["in_default"]]
+    known = rated["portfolio"].isin(distinct(cohorts["portfolio"]))
     if not known.all():
-        lost = rated[rated["portfolio"].isin(distinct(labels["portfolio"][~known]))]
         findings.warnings.append(
-            f"left out, since none is in a cohort: {counted(lost['obligor'].nunique(), 'obligor')} "
-            f"of the portfolio {listing(distinct(lost['portfolio']), 5)}"
+            f"left out, since none is in a cohort: "
+            f"{counted(rated['weight'][~known].sum(), 'rating')} "
+            f"of the portfolio {listing(distinct(rated['portfolio'][~known]), 5)}"
         )
-    labels = labels[known].assign(counted=False, to=LEFT, weight=1, year=0, obligors=0, defaults=0)
-    both = pd.concat([cohorts, labels], ignore_index=True)
+    labels = rated[known].drop_duplicates("label").assign(counted=False, to=LEFT)
+    both = pd.concat([cohorts, labels.assign(obligors=0, defaults=0)], ignore_index=True)
     return both.assign(to=column_of(both["to"].tolist(), np.arange(len(both))))
+
+
+def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+    timeline = read_timeline(grid, layout, options, findings)
+    records, kinds = _with_states(timeline, layout, options, findings)
+    _check_unused(grid, layout, options, findings)
+    label = group_numbers([records["portfolio"], records["grade"]]).astype(np.int32)
+    records = records.assign(time=_times(records), label=label)
+    timeline = in_order(replace(timeline, records=records), layout.unused, findings)
+    return _cohorts(timeline, kinds, _observed_until(records, options, findings), options, findings)

@@ -5,7 +5,7 @@ Where there is a row per obligor, equal rows are kept once, with their number as
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ Part = dict[Any, NDArray[Any]]
 Parsers = dict[str, tuple[int, Callable[[pa.Array], NDArray[np.float64]]]]
 """For `pd` and `ead`, the column and how to read its numbers."""
 Watcher = Callable[[Batch], None]
+_Item = TypeVar("_Item")
 
 
 class _Vocabulary:
@@ -29,11 +30,17 @@ class _Vocabulary:
 
     def __init__(self) -> None:
         self.codes: dict[str, int] = {}
+        self._first = pa.array([], pa.string())
 
     def encode(self, array: pa.Array) -> NDArray[np.int32]:
         encoded, codes = array.dictionary_encode(), self.codes
-        known = [codes.setdefault(text, len(codes)) for text in encoded.dictionary.to_pylist()]
-        return np.array(known, np.int32).take(encoded.indices.to_numpy())
+        # The thousands of dates in a log come again in every batch, and Arrow finds them quicker.
+        known = pc.index_in(encoded.dictionary, self._first).fill_null(-1).to_numpy().copy()
+        new = encoded.dictionary.filter(known < 0).to_pylist()
+        known[known < 0] = [codes.setdefault(text, len(codes)) for text in new]
+        if new and len(codes) < limits.LABELS:
+            self._first = pa.array(list(codes), pa.string())
+        return np.asarray(known.take(encoded.indices.to_numpy()))
 
     def column(self, codes: NDArray[np.int32]) -> pd.Categorical:
         return column_of([clean(text) for text in self.codes], codes)
@@ -98,8 +105,8 @@ def _joined(parts: list[Part]) -> Part:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Parse the next batch on a second thread while this one is in use."""
+def ahead(batches: Iterator[_Item]) -> Iterator[_Item]:
+    """Make the next item on a second thread while this one is in use."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, batches, None)
         while (batch := coming.result()) is not None:
@@ -132,21 +139,21 @@ def gather(
     labels: Collection[int],
     *,
     tallied: bool = False,
-    most: int | None = None,
+    thin: Callable[[Part], Part] = lambda part: part,
     parsers: Parsers | None = None,
     watch: tuple[int, Sequence[Watcher]] | None = None,
 ) -> pd.DataFrame:
     """The rows below the header: `row`, `overlong`, and each column under its position.
 
-    The columns in `labels` may hold only so many distinct texts, and `most` rows are kept. Those in
+    The columns in `labels` may hold only so many distinct texts. `thin` may drop rows. Those in
     `parsers` are kept as numbers, under their roles. `watch` names one more column, which is not
     kept, and functions that are shown each batch with that column last.
     """
     vocabularies = {column: _Vocabulary() for column in columns}
-    parsers, most = dict(parsers or {}), most or limits.TABLE_ROWS
+    parsers, most = dict(parsers or {}), limits.TABLE_ROWS
     wanted = [*columns, *(column for column, _ in parsers.values()), *(watch[:1] if watch else ())]
     parts: list[Part] = []
-    for batch in _ahead(grid.batches(header, wanted)):
+    for batch in ahead(grid.batches(header, wanted)):
         part = _numbered(grid, batch)
         for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
             part[column] = vocabulary.encode(_without_times(array) if column in labels else array)
@@ -158,7 +165,7 @@ def gather(
             part[role] = parse(batch.columns[wanted.index(column)])
         for watcher in watch[1] if watch else ():
             watcher(batch)
-        parts.append(tally(part) if tallied else part)
+        parts.append(tally(part) if tallied else thin(part))
         sizes = [len(part["row"]) for part in parts]
         if tallied and sum(sizes[1:]) > max(sizes[0], 10**5):
             parts = [tally(_joined(parts))]
