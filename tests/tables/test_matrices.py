@@ -22,6 +22,7 @@ SIZED = SHARES.format("50,", "40,", "20,")
         "Rating,A,BB,B,D,NR,Total\nA,45,3,-,-,2,50\nBB,2,30,4,2,2,40\nB,,1,13,5,1,20",
         "Rating,Issuers,A,BB,B,D\nA,50,45,3,0,0\nBB,40,2,30,4,2\nB,20,0,1,13,5",
         "Rating,Issuers,A,BB,B,D,NR\n" + SIZED,
+        "NR,D,B,BB,A,Issuers,From\n4,0,0,6,90,50,A\n5,5,10,75,5,40,BB\n5,25,65,5,0,20,B",
         "Rating,A,BB,B,D,NR,Total,N\nA,90,6,0,0,4,100,50\nBB,5,75,10,5,5,100,40\n"
         "B,0,5,65,25,5,100,20",
         "Rating;N;A;BB;B;D;NR\nA;50;0,9;0,06;0;0;0,04\nBB;40;0,05;0,75;0,1;0,05;0,05\n"
@@ -82,6 +83,7 @@ def test_rounding_may_hide_transitions_but_never_defaults(read, refusal):
         (",A,B,C,D\nA,9,1,0,0\nB,1,9,1,0\nC,0,1,9,2\nD,0,0,3,9", "may be a grade"),
         (",A,BB,D\nA,45,2,0\nBB,3,30,0\nD,0,2,0", "transpose"),
         ("Rating,Issuers,A,BB,D\nA,200,90,6,0\nBB,400,5,80,10", "matrix_unit"),
+        ("Rating,Issuers,A,BB,D\n1,50,90,6,4\n2,20,5,85,10", "not named like them"),
         (",A,BB,NR\nA,9,1,0\nBB,1,9,1", "no default column"),
         (",A,BB,D,Total\nA,9,1,0,10\nBB,1,9,1,12", "row 3: 'Total' is 12"),
         (",A,BB,D\nA,9,1,0\nBB,1,9,1\nTotal,10,10,2", "row 4: the total of"),
@@ -98,6 +100,10 @@ def test_rounding_may_hide_transitions_but_never_defaults(read, refusal):
 )
 def test_what_is_refused(refusal, content, expected):
     assert expected in refusal(content)
+
+
+def test_a_single_row(rows):
+    assert rows("Rating,Issuers,BBB,BB,B,D\nBB,20,5,80,5,10") == [("BB", 20, 2)]
 
 
 def test_matrix_unit_settles_rows_of_a_hundred(rows):

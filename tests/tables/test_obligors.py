@@ -17,7 +17,7 @@ BINARY = TABLE.format(yes=1, no=0)
 CLEAN = [(2016, "AA", 1, 0), (2016, "BB", 2, 1), (2017, "BB", 1, 1)]
 
 
-@pytest.mark.parametrize(("yes", "no"), [(1, 0), ("Y", "N"), ("TRUE", "false"), ("1.0", "0.0")])
+@pytest.mark.parametrize(("yes", "no"), [(1, 0), ("Y", "N"), ("TRUE", "false"), ("1.0", "0E+00")])
 def test_flags_are_summed(rows, yes, no):
     assert rows(TABLE.format(yes=yes, no=no) + "Source: the warehouse\n") == CLEAN
 

@@ -79,7 +79,8 @@ def test_an_odd_pd_refuses_only_if_the_job_names_it(read, refusal, pds, expected
     assert expected in refusal(content, columns={"pd": "pd"})
 
 
-def test_pds_order_labels_of_no_known_scale(read):
+def test_pds_order_labels_of_no_known_scale(read, refusal):
+    assert "no evident order" in refusal("grade,obligors,defaults,pd\nBB,9,1,0.1\nBB.,9,0,0.01")
     book = read("grade,obligors,defaults,pd\nFair,9,1,0.1\nSound,9,0,0.01")
     assert book.grade_order == {"all": ["Sound", "Fair"]}
 

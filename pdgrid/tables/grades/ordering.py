@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdgrid.errors import suggest
 from pdgrid.tables.book import UNNAMED
-from pdgrid.tables.grades.scales import evident_order, without_notch
+from pdgrid.tables.grades.scales import evident_order, is_agency_only, without_notch
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.sources.columns import first_rows, group_numbers
@@ -66,7 +66,12 @@ def _by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
 
 
 def _by_mean_pd(records: pd.DataFrame, portfolio: str, grades: set[str]) -> Order | None:
-    if "pd" not in records:
+    """Labels that are a known scale but for one are more likely to hold a mistake."""
+    if "pd" not in records or any(map(is_agency_only, grades)):
+        return None
+    if len({name.casefold().rstrip(".") for name in grades}) < len(grades) or (
+        len(grades) > 2 and any(evident_order(grades - {name}) for name in grades)
+    ):
         return None
     rows = records[(records["portfolio"] == portfolio) & records["counted"]]
     sums = rows[["obligors"]].assign(expected=rows["pd"] * rows["obligors"])

@@ -219,6 +219,8 @@ def _cohorts(
         findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
     coverage.report(cohorts, kind)
+    unrated = timeline.records[~timeline.records["rated"] & ~timeline.records["in_default"]]
+    findings.leave_out(unrated, "no grade, so read as leaving", distinct(unrated["grade"]))
     return _with_all_labels(cohorts, timeline.records, findings)
 
 

@@ -9,10 +9,11 @@ from pdgrid.tables.checks import agreement, keys, units
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades.buckets import classify, report_left_out
 from pdgrid.tables.grades.nesting import drop_nested
+from pdgrid.tables.grades.scales import agency_position
 from pdgrid.tables.header.names import counts_defaults, may_be_flag
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.rows.records import read_records
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import measures
@@ -68,7 +69,19 @@ def fit(candidate: Candidate) -> Layout:
     for role in ("obligors", "default_rate" if by_rate else "defaults"):
         if role not in group and not any(map(mapped.get, (role, "default_flag"))):
             candidate.missing(role)
-    return candidate.layout("long", key_columns, {"": group})
+    layout = candidate.layout("long", key_columns, {"": group})
+    across = [name for name in layout.unused if agency_position(name) is not None]
+    if (
+        len(across) > 1
+        and layout.described().get("defaults", "").startswith("D")
+        and not mapped.get("defaults")
+    ):
+        candidate.problems.append(
+            f"the columns {listing(map(repr, across))} are those of a transition matrix, but the "
+            f"rows "
+            "are not named like them; spell both alike"
+        )
+    return layout
 
 
 def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:

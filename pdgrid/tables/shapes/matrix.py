@@ -15,7 +15,7 @@ from pdgrid.tables.checks import agreement, keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, scales, states
 from pdgrid.tables.header.headings import Heading
-from pdgrid.tables.header.names import counts_defaults
+from pdgrid.tables.header.names import counts_defaults, usual_role
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
@@ -42,16 +42,26 @@ def _state(name: str) -> str:
 
 
 def side_column(head: list[list[str]], start: int) -> int | None:
-    """The column whose labels are the headers to its right, as only a matrix has them."""
-    names = [_state(name).casefold() for name in head[start]]
+    """The column whose labels are the other headers, as only a matrix has them."""
+    header = head[start]
+    names = [_state(name).casefold() for name in header]
     below = [row for row in head[start + 1 : start + 60] if sum(map(bool, row)) > 2]
-    for column in range(min(_SIDE_COLUMNS, len(names) - 2)):
+    for column, name in enumerate(header):
+        if _SIDE_COLUMNS <= column < len(header) - 1 and usual_role(name) != "grade":
+            continue
         labels = {grade_label(row[column]).casefold() for row in below} - {"", names[column]}
-        labels = {n for n in labels if not scales.TOTAL.fullmatch(n) and not scales.is_no_grade(n)}
-        shared = labels.intersection(names[column + 1 :])
-        if len(shared - {"d", "n"}) > 1 and 2 * len(shared) > len(labels):
+        shared = labels.intersection(names) - {"d", "n"}
+        if not shared or (column >= _SIDE_COLUMNS and all(map(numbers.is_number, shared))):
+            continue
+        labels, shared = ({n for n in found if _may_be_grade(n)} for found in (labels, shared))
+        lone_row = len(labels) == 1 and sum(map(scales.is_agency_only, header)) > 1
+        if (len(shared) > 1 or lone_row) and 2 * len(shared) > len(labels):
             return column
     return None
+
+
+def _may_be_grade(label: str) -> bool:
+    return not scales.TOTAL.fullmatch(label) and not scales.is_no_grade(label)
 
 
 def fit(candidate: Candidate, side: int) -> Layout:
@@ -64,7 +74,7 @@ def fit(candidate: Candidate, side: int) -> Layout:
         like_a_row = name.casefold() in labels and not scales.TOTAL.fullmatch(name)
         if column == side or role in ("grade", "end_grade"):
             headings[column] = Heading("grade" if column == side else None)
-        elif not name or (column < side and role is None):
+        elif not name:
             continue
         elif (role == "obligors" and not like_a_row) or scales.TOTAL.fullmatch(name):
             group[f"obligors {column}"] = column

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number
+from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number, to_float
 from pdgrid.tables.values.texts import distinct, each, grade_label, quote
 
-_FLAGS = dict.fromkeys(("1", "1.0", "1.00", "1,0", "y", "yes", "t", "true", "ja", "wahr"), 1.0)
-_FLAGS |= dict.fromkeys(("0", "0.0", "0.00", "0,0", "n", "no", "f", "false", "nein", "falsch"), 0.0)
+_FLAGS = dict.fromkeys(("y", "yes", "t", "true", "ja", "wahr"), 1.0)
+_FLAGS |= dict.fromkeys(("n", "no", "f", "false", "nein", "falsch"), 0.0)
 _DEFAULT = re.compile(
     r"default|d[eé]faut|ausfall|ausgefallen|charge[d _-]*off|chgoff|writ(?:ten|e)[ _-]?off|bankrupt"
     r"|insolven|foreclos|non[ _-]?performing|\b(?:bad|loss|npl|npe)\b",
@@ -28,11 +28,12 @@ _DENIED = re.compile(
 
 def flag_value(text: str) -> float:
     """1 for a default, 0 for none, and NaN for what is no flag."""
-    return _FLAGS.get(text.casefold(), math.nan)
+    number = to_float(text, "," if "," in text else ".") if text[:1] in ("0", "1") else math.nan
+    return number if number in (0, 1) else _FLAGS.get(text.casefold(), math.nan)
 
 
 def is_flag(text: str) -> bool:
-    return text.casefold() in _FLAGS
+    return not math.isnan(flag_value(text))
 
 
 def speaks_of_default(text: str) -> bool:
