@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pdgrid.tables.book import DEFAULTED, LEFT
+from pdgrid.tables.sources import text
 
 LOG = """id,date,rating
 a,2018-03-10,BBB
@@ -51,6 +52,25 @@ def test_an_event_log_follows_the_cohort_rules(read, rows):
     assert "2021 is left out, with 2 obligors and 1 default" in warnings
     assert "1 obligor with 1 default, a default rate of 100.00%" in warnings
     assert "1 default of obligors that were in no cohort" in warnings
+
+
+def test_a_small_log_with_affirmations_is_no_snapshots(rows):
+    content = "id,date,rating\n1,2018-05-09,A\n2,2018-07-01,BB\n2,2019-02-05,BB\n2,2020-12-31,D"
+    assert rows(content) == [
+        (y, g, 1, y == 2020 and g == "BB") for y in (2019, 2020) for g in ("A", "BB")
+    ]
+
+
+def test_many_batches_and_long_histories(read, monkeypatch):
+    draw = random.Random(1)
+    dates = [month_end(n) for n in range(60)]
+    records = {(n, date): draw.choice([*GRADES, "D"]) for n in range(40) for date in dates}
+    lines = [f"{n},{date},{rating}" for (n, date), rating in records.items()]
+    draw.shuffle(lines)
+    monkeypatch.setattr(text, "FIRST_BLOCK", 200)
+    monkeypatch.setattr(text, "BLOCK", 2000)
+    book = read("\n".join(["obligor,date,rating", *lines]))
+    assert {move[:3]: move[3] for move in moves(book)} == by_a_plain_loop(records, "snapshots", 12)
 
 
 def test_observed_until_and_cohort_month(rows, refusal):

@@ -111,8 +111,8 @@ def sort_rows(obligor: Ints, record: Ints, place: Ints) -> tuple[Ints, Ints, Int
 
 @kernel
 def follow(
-    unread: Ints, bounds: Ints, time: Ints, in_default: Ints, since: int, stop: int
-) -> tuple[Ints, Ints, Ints]:
+    unread: Ints, bounds: Ints, time: Ints, in_default: NDArray[np.bool_], since: int, stop: int
+) -> tuple[Ints, Ints, NDArray[np.bool_]]:
     """Move each obligor's `unread` row on to the time `stop`. Its rows lie between two `bounds`.
 
     Returns the rows that stood before and after, and whether a default came between, for the

@@ -90,6 +90,11 @@ class History:
         """The time at which each snapshot's period starts."""
         return np.flatnonzero(self._is_snapshot) * self._period
 
+    def is_periodic(self) -> bool:
+        """Whether the snapshots keep a rhythm. In a small log, any month lists much of the book."""
+        gaps = np.diff(self.snapshots) // MONTH
+        return self._period == 1 or not (gaps % 3).any() or 3 * (gaps == 1).sum() >= 2 * len(gaps)
+
     def evidence(self) -> tuple[float, float]:
         """Of the ratings that follow another, the shares that are in a snapshot, and unchanged."""
         later = self.follows & ~self.in_default

@@ -25,7 +25,7 @@ class Coverage:
 
     def add(self, cohort: Cohort, unrated: pd.DataFrame) -> None:
         defaulters = self._history.obligor[cohort.start[cohort.defaults]]
-        self._unseen -= np.count_nonzero(np.isin(self._fresh.get(cohort.year, []), defaulters))
+        self._unseen -= int(np.isin(self._fresh.get(cohort.year, []), defaulters).sum())
         if not cohort.fault:
             self._unrated += int(unrated["obligors"].sum())
             self._unrated_defaults += int(unrated["defaults"].sum())
@@ -45,7 +45,7 @@ class Coverage:
                 f"{counted(self._unrated_defaults, 'default')}, a default rate of "
                 f"{self._unrated_defaults / self._unrated:.2%}"
             )
-        if outside := int(self._unseen):
+        if outside := self._unseen:
             lines.append(
                 f"left out: {counted(outside, 'default')} of obligors that were in no cohort "
                 f"that year"

@@ -143,14 +143,15 @@ def _observed_until(records: pd.DataFrame, options: ReadOptions, findings: Findi
 
 
 def _detect(history: History, options: ReadOptions, findings: Findings) -> str:
-    """Snapshots list most obligors on common dates, and repeat the ratings that are unchanged."""
+    """Snapshots list most obligors at regular dates, and repeat the ratings that are unchanged."""
     listed, unchanged = history.evidence()
-    kind = options.history or ("snapshots" if listed > 0.5 and unchanged > 0 else "events")
+    regular = listed > 0.5 and unchanged > 0 and history.is_periodic()
+    kind = options.history or ("snapshots" if regular else "events")
     other = "events" if kind == "snapshots" else "snapshots"
     if options.history:
         findings.remarks.append(f"The history is read as {_MEANING[kind]}")
     else:
-        clear = listed < 0.3 or (listed > 0.8 and unchanged > 0.1)
+        clear = listed < 0.3 or (regular and listed > 0.8 and unchanged > 0.1)
         (findings.remarks if clear else findings.warnings).append(
             f'The history is taken for {_MEANING[kind]}; if it is not, set history = "{other}"'
         )
