@@ -8,6 +8,7 @@ from pdgrid.numerics.compiled import Ints, kernel
 
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
+_RUN = 256
 _FEW = 24
 """So many rows of one obligor are quickest to sort by insertion."""
 
@@ -29,8 +30,12 @@ def _look_up(keys: Ints, table: Ints, count: int) -> tuple[Ints, Ints]:
     """Open addressing in rows of a key and its number plus 1. Also gives the rows that are new."""
     numbers, new = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
     mask, added = len(table) - 1, 0
+    slots = ((keys * _ODD) >> _HALF).astype(np.int64) & mask
     for row, key in enumerate(keys):
-        slot = np.int64((key * _ODD) >> _HALF) & mask
+        if row % _RUN == 0:  # Without branches, these reads wait for the memory together.
+            for near in range(row, min(row + _RUN, len(keys))):
+                numbers[near] = table[slots[near], 1]
+        slot = slots[row]
         while table[slot, 1] and table[slot, 0] != key:
             slot = (slot + 1) & mask
         if not table[slot, 1]:

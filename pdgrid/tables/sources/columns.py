@@ -114,6 +114,13 @@ def ahead(batches: Iterator[_Item]) -> Iterator[_Item]:
             yield batch
 
 
+def _watched(batches: Iterator[Batch], watchers: Sequence[Watcher]) -> Iterator[Batch]:
+    for batch in batches:
+        for watcher in watchers:
+            watcher(batch)
+        yield batch
+
+
 def _numbered(grid: Grid, batch: Batch) -> Part:
     size = len(batch.columns[0])
     limits.enforce(grid.name, batch.start + size - 1, limits.FILE_ROWS, "rows", "split the file")
@@ -153,7 +160,7 @@ def gather(
     parsers, most = dict(parsers or {}), limits.TABLE_ROWS
     wanted = [*columns, *(column for column, _ in parsers.values()), *(watch[:1] if watch else ())]
     parts: list[Part] = []
-    for batch in ahead(grid.batches(header, wanted)):
+    for batch in ahead(_watched(grid.batches(header, wanted), watch[1] if watch else ())):
         part = _numbered(grid, batch)
         for (column, vocabulary), array in zip(vocabularies.items(), batch.columns, strict=False):
             part[column] = vocabulary.encode(_without_times(array) if column in labels else array)
@@ -163,8 +170,6 @@ def gather(
                 limits.enforce(grid.name, len(vocabulary.codes), limits.LABELS, what, advice)
         for role, (column, parse) in parsers.items():
             part[role] = parse(batch.columns[wanted.index(column)])
-        for watcher in watch[1] if watch else ():
-            watcher(batch)
         parts.append(tally(part) if tallied else thin(part))
         sizes = [len(part["row"]) for part in parts]
         if tallied and sum(sizes[1:]) > max(sizes[0], 10**5):
