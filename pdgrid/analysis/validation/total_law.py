@@ -41,7 +41,7 @@ class TotalLaw:
         """The probability of so many defaults or more, to about 1e-5."""
         if defaults == 0:
             return 1.0
-        below = self._settled(np.array([defaults - 1]), 2e-6)[0]
+        below = self._settled(np.array([defaults - 1]), 1.0, 2e-6)[0]
         return float(np.clip(1 - below[0], 0, 1))
 
     def detectable(self, size: float, power: float) -> float:
@@ -71,8 +71,8 @@ class TotalLaw:
         high = int(mean + 2.5 * sd) + 1
         low = int(max(mean, high / 2))
         while True:
-            totals = np.unique(np.linspace(low, high, 256).astype(int))
-            below, fineness = self._settled(totals, 1e-4, 1 - 2 * size)
+            totals = np.unique(np.linspace(low, high, 200).astype(int))
+            below, fineness = self._settled(totals, 0.6, 5e-4, 1 - 2 * size)
             first = int(np.searchsorted(np.maximum.accumulate(below), 1 - size, "right"))
             if first == len(totals):
                 low, high = high, 2 * high
@@ -91,12 +91,14 @@ class TotalLaw:
         variance = (expected * (1 - self.pds)).sum() + self.rho * shared / (2 * math.pi)
         return float(expected.sum()), math.sqrt(variance)
 
-    def _settled(self, totals: Array, tolerance: float, least: float = 0) -> tuple[Array, float]:
+    def _settled(
+        self, totals: Array, fineness: float, tolerance: float, least: float = 0
+    ) -> tuple[Array, float]:
         """Refine until two grids agree on the probabilities above `least`.
 
         Gives the finer one's probabilities, and the coarser one's fineness.
         """
-        fineness, coarse = 1.0, self._at_most(totals, 1.0)
+        coarse = self._at_most(totals, fineness)
         while True:
             fine = self._at_most(totals, 1.3 * fineness)
             if np.abs(np.maximum(fine, least) - np.maximum(coarse, least)).max() < tolerance:
