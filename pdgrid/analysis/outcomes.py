@@ -15,7 +15,10 @@ from pdgrid.tables.book import UNNAMED, Book, Portfolio
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
-_OF_ONE_FILE = ("columns", "sheet", "header_row", "encoding", "delimiter", "decimal")
+_OF_ONE_FILE = (
+    *("columns", "sheet", "header_row", "encoding", "delimiter", "decimal"),
+    *("history", "cohort_month", "day_first", "matrix_unit"),
+)
 """The reading options that describe the job's own file, and need not fit another."""
 
 
@@ -101,6 +104,7 @@ def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
     grades = dict.fromkeys(grade for scale in (*listed, *orders, [UNNAMED]) for grade in scale)
     keys = {key: job[key] for key in ReadOptions.model_fields if key in job}
     keys["grades"] = list(grades)
+    keys.pop("observed_until", None)  # it would cut a newer history short
     as_job = reading_options(keys | dict(reading))
     plain = reading_options(
         {k: v for k, v in keys.items() if k not in _OF_ONE_FILE} | dict(reading)

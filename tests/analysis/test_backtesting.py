@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import pdgrid
 from pdgrid.analysis import statistics
+from tests.histories import history
 from tests.stores import COUNTS, GRADES, HOSTILE, build
 
 
@@ -157,3 +158,12 @@ def test_bad_input(cli, spare, tmp_path, text, flags, message):
     status, out, err = cli("backtest", spare, "--data", tmp_path / "test.csv", *flags)
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_job_that_read_a_history_is_tested_against_counts_or_a_newer_history():
+    results = pdgrid.calibrate(history(), "independent", observed_until="2021-12-31")
+    assert pdgrid.backtest(results, data=history())["year"].max() == 2022
+    counts = pd.DataFrame({"year": [2022], "grade": "B", "obligors": 50, "defaults": 4})
+    results = pdgrid.calibrate(history(), "independent", cohort_month=6, history="snapshots")
+    assert list(pdgrid.backtest(results, data=counts)["defaults"]) == [4, 4]
