@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pdgrid.numerics.chain import Chain
-from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.refit import share_effective
 
 _REACH = 5.5
@@ -54,27 +54,21 @@ def bins_from_pilot(values: Floats, log_weight: Floats, limits: Floats, bins: in
     return bins_from_quantiles(np.clip(edges, ends[:, :1], ends[:, 1:]))
 
 
-@kernel
 def locate(edges: Floats, values: Floats) -> Ints:
     """Each value's bin by bisection, row by row. Values beyond the edges go to the outer bins."""
-    size = values.shape[1]
-    bins, found, above = (
-        np.empty(values.shape, np.uint32),
-        np.empty(size, np.uint64),
-        np.empty(size),
-    )
-    bits = above.view(np.uint64)  # the sign stands in for a branch that no processor could predict
-    for h in range(len(values)):
-        row, remaining = edges[h], edges.shape[1] - 1
-        for s in range(size):
-            found[s] = 0
-        while remaining > 1:
-            half = np.uint64(remaining // 2)
-            for s in range(size):
-                above[s] = values[h, s] - row[found[s] + half]
-            for s in range(size):
-                found[s] += half * (~bits[s] >> np.uint64(63))
-            remaining -= remaining // 2
-        for s in range(size):
-            bins[h, s] = found[s]
+    bins = np.zeros(values.shape, np.uint32)
+    _bisect(edges, values, bins)
     return bins
+
+
+@filling_kernel
+def _bisect(edges: Floats, values: Floats, bins: Ints) -> None:
+    for h in range(len(values)):
+        row, found, remaining = edges[h], bins[h], edges.shape[1] - 1
+        while remaining > 1:
+            half = np.uint64(remaining >> 1)
+            for s in range(len(found)):
+                # The sign stands in for a branch that no processor could predict.
+                bits = np.float64(values[h, s] - row[found[s] + half]).view(np.int64)
+                found[s] += np.int64(half) & ~(bits >> 63)
+            remaining -= remaining >> 1

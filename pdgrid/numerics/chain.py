@@ -18,7 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from pdgrid.errors import CellFailure
-from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
+from pdgrid.numerics.elementary import exp, log
 
 LogFactors = Callable[[Floats], Floats]
 """Maps a row of nodes for each grade to the log factors there; both have shape (G, N)."""
@@ -28,7 +29,7 @@ _START = np.concatenate([-_FAR[::-1], np.arange(-6, 6.1, 0.5), _FAR])
 _TO_EDGE = 1e-13 * 4.0 ** np.arange(21)  # a density may jump or be singular at a support's edge
 _ROUGHNESS = 0.01  # gives cells of about 0.15 standard deviations at a marginal's centre
 _NEGLIGIBLE = 1e-15
-_MAX_PASSES = 60
+_MAX_PASSES, _MOST_PARTS = 60, 7
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,10 @@ class Chain:
     @cached_property
     def cell_masses(self) -> Floats:
         """Shape (G, N - 1): each cell's probability under each marginal."""
-        return np.asarray(_cell_masses(self.nodes, self.log_marginal))
+        masses = np.empty((len(self.nodes), self.nodes.shape[1] - 1))
+        _cell_masses(self.nodes, self.log_marginal, self.log_marginal.max(axis=1), masses)
+        masses *= 1 / masses.sum(axis=1, keepdims=True)
+        return masses
 
     @cached_property
     def cdf(self) -> Floats:
@@ -55,10 +59,12 @@ class Chain:
 
     def masses(self) -> Floats:
         """Each node's weight in a mean under each marginal, by the trapezoid rule."""
-        padded = np.pad(self.nodes, ((0, 0), (1, 1)), "edge")
-        density = np.exp(self.log_marginal - self.log_marginal.max(axis=1, keepdims=True))
-        masses = density * (padded[:, 2:] - padded[:, :-2])
-        return np.asarray(masses / masses.sum(axis=1, keepdims=True))
+        masses, x = self.log_marginal - self.log_marginal.max(axis=1, keepdims=True), self.nodes
+        np.exp(np.maximum(masses, -600, out=masses), out=masses)  # underflow is slow
+        masses[:, 1:-1] *= x[:, 2:] - x[:, :-2]
+        masses[:, [0, -1]] *= x[:, [1, -1]] - x[:, [0, -2]]
+        masses *= 1 / masses.sum(axis=1, keepdims=True)
+        return np.asarray(masses)
 
     def quantiles(self, levels: Floats) -> Floats:
         """Rough quantiles as probits, shape (G, levels)."""
@@ -75,11 +81,13 @@ def fit_chain(
     """
     near_edges = edges[:, None] + np.concatenate([-_TO_EDGE, _TO_EDGE])
     grid = np.unique(np.concatenate([_START, landmarks, near_edges.ravel()]))
-    starts, ends = np.zeros(grades, np.int64), np.full(grades, len(grid) - 1)
+    starts: Ints = np.zeros(grades, np.int64)
+    ends: Ints = np.full(grades, len(grid) - 1)
     for _ in range(_MAX_PASSES):
         chain = _chain_on(grid, starts, ends, log_factors)
-        parts, settled = _parts_needed(grid, chain.starts, chain.log_marginal, chain.cell_masses)
-        done = parts.max() == 1
+        parts = np.ones(len(grid) - 1, np.int64)
+        _parts_needed(grid, chain.starts, chain.log_marginal, chain.cell_masses, parts)
+        done, settled = parts.max() == 1, parts.max() < _MOST_PARTS
         if done and split == 1:
             return chain
         if settled:
@@ -94,44 +102,51 @@ def fit_chain(
 def _chain_on(grid: Floats, starts: Ints, ends: Ints, log_factors: LogFactors) -> Chain:
     size = int((ends - starts).max()) + 1
     starts = np.minimum(starts, len(grid) - size)
-    nodes = grid[starts[:, None] + np.arange(size)]
-    chain = Chain(starts, nodes, *_sweep(starts, nodes, log_factors(nodes)))
+    nodes = np.array([grid[start : start + size] for start in starts.tolist()])
+    logs = np.empty_like(nodes), np.empty_like(nodes)
+    log_total = _sweep(starts, nodes, log_factors(nodes), *logs, np.zeros((6, size)))
+    chain = Chain(starts, nodes, *logs, log_total)
     if not math.isfinite(chain.log_total):
         raise CellFailure("the priors leave no ordered curve")
     return chain
 
 
-@kernel
+@inner_kernel
 def _mean_height(left: float, right: float, rise: float) -> float:
     """Of an exponential through two values whose logs differ by `rise`; a line if one is zero."""
-    return (right - left) / rise if 1e-4 < abs(rise) < np.inf else 0.5 * (left + right)
+    curved = (abs(rise) > 1e-4) & (abs(rise) < np.inf)
+    return (right - left) / rise if curved else 0.5 * (left + right)
 
 
-@kernel
-def _cumulate(widths: Floats, log_f: Floats, out: Floats) -> None:
-    """The log of the running integral of exp(log_f), held as exp(peak) * total."""
-    peak, total, left = log_f[0], 0.0, 1.0
-    out[0] = -np.inf
-    for i in range(1, len(log_f)):
-        if log_f[i] > peak:
-            shrink = math.exp(peak - log_f[i])
-            peak, total, left, right = log_f[i], total * shrink, left * shrink, 1.0
-        elif max(log_f[i], log_f[i - 1]) > peak - 80:
-            right = math.exp(log_f[i] - peak)
-        else:
-            out[i], left = out[i - 1], 0.0
-            continue
-        total += widths[i - 1] * _mean_height(left, right, log_f[i] - log_f[i - 1])
-        out[i], left = peak + math.log(total), right
+@filling_kernel
+def _cumulate(widths: Floats, log_f: Floats, out: Floats, shrink: Floats, total: Floats) -> None:
+    """The log of the running integral of exp(log_f), held as exp(the peak so far) * total."""
+    size, peak = len(log_f), -1e300
+    for i in range(size):
+        out[i] = peak = log_f[i] if log_f[i] > peak else peak
+    for i in range(size - 1):
+        left, right = exp(log_f[i] - out[i + 1]), exp(log_f[i + 1] - out[i + 1])
+        total[i + 1] = widths[i] * _mean_height(left, right, log_f[i + 1] - log_f[i])
+        shrink[i + 1] = exp(out[i] - out[i + 1])
+    total[0] = so_far = 0.0
+    for i in range(size - 1):
+        total[i + 1] = so_far = so_far * shrink[i + 1] + total[i + 1]
+    for i in range(size):
+        out[i] += log(total[i])
 
 
-@kernel
-def _sweep(starts: Ints, nodes: Floats, log_factor: Floats) -> tuple[Floats, Floats, float]:
+@filling_kernel
+def _sweep(
+    starts: Ints,
+    nodes: Floats,
+    log_factor: Floats,
+    log_marginal: Floats,
+    log_hazard: Floats,
+    zeros: Floats,
+) -> float:
     """Past a grade's last node its integral stays as it is; before its first, it is nothing."""
     grades, size = log_factor.shape
-    log_marginal, log_hazard = np.empty((grades, size)), np.empty((grades, size))
-    widths, integrand = np.empty(size), np.empty(size)
-    above, below = np.zeros(size), np.zeros(size)
+    widths, integrand, above, below = zeros[0], zeros[1], zeros[2], zeros[3]
     for g in range(grades - 1, -1, -1):  # `above` and its integrand run from the top node down
         lag = starts[min(g + 1, grades - 1)] - starts[g]
         for i in range(size):
@@ -139,7 +154,7 @@ def _sweep(starts: Ints, nodes: Floats, log_factor: Floats) -> tuple[Floats, Flo
             widths[i] = nodes[g, node] - nodes[g, max(node - 1, 0)]
             integrand[i] = log_factor[g, node] + above[min(i + lag, size - 1)]
             log_marginal[g, node] = integrand[i]
-        _cumulate(widths, integrand, above)
+        _cumulate(widths, integrand, above, zeros[4], zeros[5])
         for i in range(size):
             log_hazard[g, size - 1 - i] = integrand[i] - above[i]
     for g in range(grades):
@@ -149,42 +164,32 @@ def _sweep(starts: Ints, nodes: Floats, log_factor: Floats) -> tuple[Floats, Flo
             integrand[i] = log_factor[g, i] + below[min(i + lag, size - 1)]
             log_marginal[g, i] += below[min(i + lag, size - 1)]
         if g + 1 < grades:
-            _cumulate(widths, integrand, below)
-    return log_marginal, log_hazard, above[size - 1]
+            _cumulate(widths, integrand, below, zeros[4], zeros[5])
+    return float(above[size - 1])
 
 
-@kernel
-def _cell_masses(nodes: Floats, log_marginal: Floats) -> Floats:
+@filling_kernel
+def _cell_masses(nodes: Floats, log_marginal: Floats, peaks: Floats, masses: Floats) -> None:
+    """In proportion to their probabilities."""
     grades, size = nodes.shape
-    masses = np.zeros((grades, size - 1))
     for g in range(grades):
-        log_m, peak, total = log_marginal[g], -np.inf, 0.0
-        for value in log_m:
-            peak = max(peak, value)
-        left = math.exp(log_m[0] - peak)
+        log_m, x, out, peak = log_marginal[g], nodes[g], masses[g], peaks[g]
         for i in range(size - 1):
-            right = math.exp(log_m[i + 1] - peak) if log_m[i + 1] > peak - 70 else 0.0
-            if left + right > 0:
-                height = _mean_height(left, right, log_m[i + 1] - log_m[i])
-                masses[g, i] = height * (nodes[g, i + 1] - nodes[g, i])
-                total += masses[g, i]
-            left = right
-        for i in range(size - 1):
-            masses[g, i] /= total
-    return masses
+            low, high = log_m[i] - peak, log_m[i + 1] - peak
+            height = _mean_height(exp(low), exp(high), high - low)
+            out[i] = height * (x[i + 1] - x[i]) if height > 1e-32 else 0.0
 
 
-@kernel
+@filling_kernel
 def _parts_needed(
-    grid: Floats, starts: Ints, log_marginal: Floats, masses: Floats
-) -> tuple[Ints, bool]:
-    """Into how many parts to cut each cell, and whether the marginals have found their places.
+    grid: Floats, starts: Ints, log_marginal: Floats, masses: Floats, parts: Ints
+) -> None:
+    """Into how many parts to cut each cell. The most means that a marginal is not yet in place.
 
     A cell's roughness is the bend and squared rise of a log marginal across it, times the cube
     root of its mass: tails get wider cells, and cells without mass are left alone.
     """
     grades, cells = masses.shape
-    parts, settled = np.ones(len(grid) - 1, np.int64), True
     for g in range(grades):
         nodes, log_m = grid[starts[g] :], log_marginal[g]
         for i in range(cells):
@@ -199,40 +204,25 @@ def _parts_needed(
                     bend = max(bend, 2 * change * width / (width + other))
             # The last term keeps the PD itself, which is steep in the probit, well resolved.
             roughness = (bend + 0.25 * rise * rise + 0.25 * width * width) / _ROUGHNESS
-            if roughness**3 * masses[g, i] > 1:
-                cuts = math.ceil(math.sqrt(min(roughness * masses[g, i] ** (1 / 3), 49.0)))
-                parts[starts[g] + i] = max(parts[starts[g] + i], cuts)
-                settled = settled and cuts < 7
-    return parts, settled
+            if roughness * roughness * roughness * masses[g, i] > 1:
+                cuts = math.sqrt(roughness * masses[g, i] ** (1 / 3))
+                count = math.ceil(cuts) if cuts < _MOST_PARTS else _MOST_PARTS
+                parts[starts[g] + i] = max(parts[starts[g] + i], count)
 
 
-@kernel
 def _extents(starts: Ints, masses: Floats) -> tuple[Ints, Ints]:
     """Each grade's first and last node, one beyond its mass; both rise from grade to grade."""
-    grades, cells = masses.shape
-    first, last = np.empty(grades, np.int64), np.empty(grades, np.int64)
-    for g in range(grades):
-        low, high = 0, cells - 1
-        while masses[g, low] < _NEGLIGIBLE:
-            low += 1
-        while masses[g, high] < _NEGLIGIBLE:
-            high -= 1
-        first[g], last[g] = starts[g] + max(low - 1, 0), starts[g] + min(high + 2, cells)
-        last[g] = max(last[g], last[max(g - 1, 0)])
-    for g in range(grades - 2, -1, -1):
-        first[g] = min(first[g], first[g + 1])
-    return first, last
+    held, cells = masses >= _NEGLIGIBLE, masses.shape[1]
+    first = starts + np.maximum(held.argmax(axis=1) - 1, 0)
+    last = starts + np.minimum(cells + 1 - held[:, ::-1].argmax(axis=1), cells)
+    return np.minimum.accumulate(first[::-1])[::-1], np.maximum.accumulate(last)
 
 
-@kernel
 def _cut(grid: Floats, parts: Ints) -> tuple[Floats, Ints]:
     """The finer grid, and where each old node is in it."""
-    finer, moved_to = np.empty(parts.sum() + 1), np.zeros(len(grid), np.int64)
-    for i in range(len(parts)):
-        width = grid[i + 1] - grid[i]
-        count = parts[i] if width > 1e-12 else 1
-        for k in range(count):
-            finer[moved_to[i] + k] = grid[i] + width * k / count
-        moved_to[i + 1] = moved_to[i] + count
-    finer[moved_to[-1]] = grid[-1]
-    return finer[: moved_to[-1] + 1], moved_to
+    widths = grid[1:] - grid[:-1]
+    counts = np.where(widths > 1e-12, parts, 1)
+    moved_to = np.concatenate([[0], counts.cumsum()])
+    cell = np.arange(len(counts)).repeat(counts)
+    steps = np.arange(len(cell)) - moved_to[cell]
+    return np.append(grid[cell] + widths[cell] * steps / counts[cell], grid[-1]), moved_to

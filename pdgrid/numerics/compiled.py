@@ -19,10 +19,19 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     There is no fast-math: it lets the compiler reorder sums, and results must repeat bit for bit.
     Beside a read-only installation, numba caches in the user's cache folder or `NUMBA_CACHE_DIR`.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = numba.njit(**options)(function)
     if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
         keep_on_disk(compiled)
     return compiled
+
+
+def filling_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that makes no array, and only fills those that it is given.
+
+    It counts no references, so a slice within a loop is free, and it compiles sooner.
+    """
+    return kernel(function, _nrt=False)
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

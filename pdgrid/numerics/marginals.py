@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
-from pdgrid.numerics.compiled import Floats, Ints, kernel
-from pdgrid.numerics.normal import normal_cdfs
+from pdgrid.numerics.beta_density import pds_of
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
 from pdgrid.numerics.sums import Pooled
 
 _SCORES = ndtri(PROBABILITIES)
@@ -38,7 +38,7 @@ class Marginals(NamedTuple):
 
 def marginals_of_cdf(edges: Floats, cdf: Floats) -> Marginals:
     """Marginals from exact distribution functions, given at probits `edges`; shapes (H, B + 1)."""
-    probits = _quantiles(edges, cdf, ndtri(cdf), _LEVELS, _LEVEL_SCORES)[0]
+    probits = _quantiles(edges, cdf)[0]
     return _marginals(probits, np.zeros((len(edges), len(PROBABILITIES))))
 
 
@@ -48,8 +48,8 @@ def marginals_of_runs(edges: Floats, pooled: Pooled) -> Marginals:
     A quantile's standard error is that of the distribution function at it, by the formula of
     `Pooled`, over the density there.
     """
-    by_run, cdf = _cumulate(np.array([run.histogram for run in pooled.runs]), pooled.scale)
-    probits, cells, fractions = _quantiles(edges, cdf, ndtri(cdf), _LEVELS, _LEVEL_SCORES)
+    cdf, by_run = _cumulate(pooled)
+    probits, cells, fractions = _quantiles(edges, cdf)
     stored, padded = np.split(probits, [len(PROBABILITIES)], axis=1)
     # A few bins are too noisy for a density, so the slope is taken across 0.46 in the score.
     slopes = (padded[:, _NEAREST + 4] - padded[:, _NEAREST - 4]) / (8 * _STEP)
@@ -57,12 +57,13 @@ def marginals_of_runs(edges: Floats, pooled: Pooled) -> Marginals:
     # A run of n even points places a probability only to within 1/n. Runs can agree on it
     # exactly and yet all be off, so the error is never put below a quarter of that.
     least = 0.25 * math.sqrt(len(pooled.runs)) / pooled.count
-    errors = _cdf_errors(by_run, cdf, cells[:, : len(PROBABILITIES)], fractions)
+    errors = np.empty(stored.shape)
+    _cdf_errors(by_run, cdf, cells, fractions, errors)
     return _marginals(probits, np.maximum(errors, least) * slopes)
 
 
 def _marginals(probits: Floats, errors: Floats) -> Marginals:
-    stored, padded = np.split(normal_cdfs(probits), [len(PROBABILITIES)], axis=1)
+    stored, padded = np.split(pds_of(probits), [len(PROBABILITIES)], axis=1)
     return Marginals(stored.copy(), errors, *density_between(padded))
 
 
@@ -75,7 +76,21 @@ def density_between(padded_grid: Floats) -> tuple[Floats, Floats]:
     return grid[:, 1:-1], (PADDED_LEVELS[2:] - PADDED_LEVELS[:-2]) / width
 
 
-@kernel
+def _quantiles(edges: Floats, cdf: Floats) -> tuple[Floats, Ints, Floats]:
+    """Quantiles as probits, and each one's cell and place in it."""
+    cells = np.array([row.searchsorted(_LEVELS) for row in cdf]).clip(1, cdf.shape[1] - 1) - 1
+    # Scores are costly, and only those of the four knots about each quantile are used.
+    used, scores = np.zeros(cdf.size, bool), np.zeros(cdf.shape)
+    flat = cells + np.arange(0, cdf.size, cdf.shape[1])[:, None]
+    for knot in (-1, 0, 1, 2):
+        used.put(flat + knot, True, mode="clip")
+    scores.ravel()[used] = ndtri(cdf.ravel()[used])
+    quantile, fractions = np.empty(cells.shape), np.empty(cells.shape)
+    _interpolate(edges, cdf, scores, cells, quantile, fractions)
+    return quantile, cells, fractions
+
+
+@inner_kernel
 def _knot_slope(x: Floats, z: Floats, cell: int, other: int) -> float:
     """dx/dz at the knot that two cells share: a parabola's, limited to keep the cubic monotone."""
     span = z[cell + 1] - z[cell]
@@ -87,67 +102,59 @@ def _knot_slope(x: Floats, z: Floats, cell: int, other: int) -> float:
     return min((own * other_span + beside * span) / (span + other_span), 3 * min(own, beside))
 
 
-@kernel
-def _quantiles(
-    edges: Floats, cdf: Floats, scores: Floats, levels: Floats, level_scores: Floats
-) -> tuple[Floats, Ints, Floats]:
-    """Quantiles as probits, and each one's cell and place in it."""
-    shape = len(edges), len(levels)
-    quantile, fractions = np.empty(shape), np.empty(shape)
-    cells = np.empty(shape, np.int64)
+@filling_kernel
+def _interpolate(
+    edges: Floats, cdf: Floats, scores: Floats, cells: Ints, quantile: Floats, fractions: Floats
+) -> None:
     for h in range(len(edges)):
-        x, f, z, j = edges[h], cdf[h], scores[h], 0
-        for k in range(len(levels)):
-            j = j if levels[k] > levels[k - 1] else 0
-            while j < len(x) - 2 and f[j + 1] < levels[k]:
-                j += 1
+        x, f, z = edges[h], cdf[h], scores[h]
+        for k in range(len(_LEVELS)):
+            j = cells[h, k]
             span, rise = z[j + 1] - z[j], x[j + 1] - x[j]
             if 0 < span < np.inf:
-                t = (level_scores[k] - z[j]) / span
+                t = (_LEVEL_SCORES[k] - z[j]) / span
                 left = span * _knot_slope(x, z, j, j - 1) - rise
                 right = span * _knot_slope(x, z, j, j + 1) - rise
                 at = x[j] + t * rise + t * (1 - t) * ((1 - t) * left - t * right)
             else:  # the first or last cell with any weight
-                t = (levels[k] - f[j]) / (f[j + 1] - f[j])
+                t = (_LEVELS[k] - f[j]) / (f[j + 1] - f[j])
                 at = x[j] + t * rise
-            quantile[h, k], cells[h, k], fractions[h, k] = at, j, t
-    return quantile, cells, fractions
+            quantile[h, k], fractions[h, k] = at, t
 
 
-@kernel
-def _cumulate(histograms: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """Each run's cumulative share of all weight, shape (H, B + 1, runs), and their sum."""
-    runs, rows, bins = histograms.shape
-    by_run, cdf = np.zeros((rows, bins + 1, runs)), np.zeros((rows, bins + 1))
-    for h in range(rows):
-        for b in range(bins):
-            total = 0.0
-            for r in range(runs):
-                by_run[h, b + 1, r] = by_run[h, b, r] + scale[r] * histograms[r, h, b]
-                total += by_run[h, b + 1, r]
-            cdf[h, b + 1] = total
-        for b in range(bins + 1):
-            cdf[h, b] /= cdf[h, bins]
-    return by_run, cdf
+def _cumulate(pooled: Pooled) -> tuple[Floats, Floats]:
+    """The distribution function, and each run's part in it, shape (runs, H, B + 1)."""
+    rows, bins = pooled.runs[0].histogram.shape
+    by_run = np.zeros((len(pooled.runs), rows, bins + 1))
+    for run, scale, out in zip(pooled.runs, pooled.scale, by_run, strict=True):
+        _running_sums(run.histogram, scale, out)
+    cdf = by_run.sum(axis=0)
+    return cdf / cdf[:, -1:], by_run
 
 
-@kernel
-def _cdf_errors(by_run: Floats, cdf: Floats, cells: Ints, fractions: Floats) -> Floats:
+@filling_kernel
+def _running_sums(histogram: Floats, scale: float, out: Floats) -> None:
+    for b in range(histogram.shape[1]):
+        for h in range(len(histogram)):
+            out[h, b + 1] = out[h, b] + scale * histogram[h, b]
+
+
+@filling_kernel
+def _cdf_errors(by_run: Floats, cdf: Floats, cells: Ints, fractions: Floats, out: Floats) -> None:
     """Each run's residual at a quantile is interpolated over four edges, as the quantile is."""
-    rows, edges, runs = by_run.shape
-    errors, residuals = np.empty(cells.shape), np.empty((edges + 2, runs))
+    runs, rows, edges = by_run.shape
     for h in range(rows):
-        residuals[0] = residuals[-1] = 0.0
-        for j in range(edges):
-            for r in range(runs):
-                residuals[j + 1, r] = by_run[h, j, r] - cdf[h, j] * by_run[h, -1, r]
-        for k in range(cells.shape[1]):
+        for k in range(out.shape[1]):
             j, t, squares = cells[h, k], fractions[h, k], 0.0
-            before, after = -0.5 * t * (1 - t) ** 2, -0.5 * t * t * (1 - t)
+            before, after = -0.5 * t * (1 - t) * (1 - t), -0.5 * t * t * (1 - t)
             right = t * t * (3 - 2 * t) - before
             left = 1 - before - right - after
+            low, high = j - (j > 0), j + 1 + (j + 2 < edges)  # a residual is 0 at either end
+            f = cdf[h]
+            level = before * f[low] + left * f[j] + right * f[j + 1] + after * f[high]
             for r in range(runs):
-                near = left * residuals[j + 1, r] + right * residuals[j + 2, r]
-                squares += (near + before * residuals[j, r] + after * residuals[j + 3, r]) ** 2
-            errors[h, k] = math.sqrt(squares * runs / (runs - 1))
-    return errors
+                own = by_run[r, h]
+                part = before * own[low] + left * own[j] + right * own[j + 1] + after * own[high]
+                residual = part - level * own[edges - 1]
+                squares += residual * residual
+            out[h, k] = math.sqrt(squares * runs / (runs - 1))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.errors import CellFailure
-from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 
 COLLAPSED_BELOW = 200.0
 """An effective sample size under which neither an estimate nor its error can be trusted."""
+_LANES = 128
 
 
 class Scenarios(NamedTuple):
@@ -39,11 +40,14 @@ class Sums(NamedTuple):
 
 
 def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
-    log_weight = scenarios.log_weight
+    log_weight, values = scenarios.log_weight, scenarios.values
     log_peak = float(log_weight.max())
     weight = np.exp(log_weight - (log_peak if log_peak > -np.inf else 0.0))
-    sums = _accumulate(weight, scenarios.values, scenarios.bins, centres, bins)
-    return Sums(len(weight), log_peak, *sums)
+    moments, histogram = np.empty((2, len(values))), np.zeros((len(scenarios.bins), bins))
+    lanes = np.empty((2, _LANES))
+    _accumulate(weight, values, scenarios.bins, centres, moments, histogram, lanes[0], lanes[1])
+    total, squares = float(weight.sum()), float((weight * weight).sum())
+    return Sums(len(weight), log_peak, total, squares, moments, histogram)
 
 
 def merge(a: Sums, b: Sums) -> Sums:
@@ -60,25 +64,35 @@ def merge(a: Sums, b: Sums) -> Sums:
     )
 
 
-@kernel
+@filling_kernel
 def _accumulate(
-    weight: Floats, values: Floats, bins: Ints, centres: Floats, width: int
-) -> tuple[float, float, Floats, Floats]:
-    moments, histogram = np.empty((2, len(values))), np.zeros((len(bins), width))
-    total = squares = 0.0
-    for w in weight:
-        total += w
-        squares += w * w
+    weight: Floats,
+    values: Floats,
+    bins: Ints,
+    centres: Floats,
+    moments: Floats,
+    histogram: Floats,
+    firsts: Floats,
+    seconds: Floats,
+) -> None:
+    """Each moment is added up in lanes, so that it is vectorised in an order that is fixed."""
     for q in range(len(values)):
         centre, first, second = centres[q], 0.0, 0.0
-        for s in range(len(weight)):
-            deviation = values[q, s] - centre
-            first += weight[s] * deviation
-            second += weight[s] * deviation * deviation
-            if q < len(bins):
-                histogram[q, bins[q, s]] += weight[s]
+        for lane in range(_LANES):
+            firsts[lane] = seconds[lane] = 0.0
+        for start in range(0, len(weight), _LANES):
+            row, weights = values[q][start : start + _LANES], weight[start : start + _LANES]
+            for lane in range(len(weights)):
+                deviation = row[lane] - centre
+                firsts[lane] += weights[lane] * deviation
+                seconds[lane] += weights[lane] * deviation * deviation
+        for lane in range(_LANES):
+            first, second = first + firsts[lane], second + seconds[lane]
         moments[0, q], moments[1, q] = first, second
-    return total, squares, moments, histogram
+    for h in range(len(bins)):
+        counts, places = histogram[h], bins[h]
+        for s in range(len(weight)):
+            counts[places[s]] += weight[s]
 
 
 class Pooled:

@@ -75,7 +75,6 @@ def test_the_streams_are_those_of_the_first_release(names, numbers, words):
     calibration, *rest = names
     stream = Cell(calibration, None, *rest, None).stream(*numbers)
     assert stream.generate_state(2).tolist() == words
-    assert all(type(word) is int for word in stream.spawn_key)  # NumPy 2.5 takes nothing nested
 
 
 def test_a_tree_of_chunks_gives_the_sums_of_one_task(monkeypatch):

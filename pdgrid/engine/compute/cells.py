@@ -26,11 +26,16 @@ class Cell:
 
     @cached_property
     def _key(self) -> tuple[int, ...]:
-        return (*_words(self.calibration), *_words(self.portfolio), self.year % 2**32)
+        seed = [self.seed >> shift & 0xFFFFFFFF for shift in range(0, self.seed.bit_length(), 32)]
+        names = *_words(self.calibration), *_words(self.portfolio)
+        return (*seed, *[0] * (4 - len(seed)), *names, self.year % 2**32)
 
     def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
-        """A stream that depends on names, never on what else is in the job or where it runs."""
-        return SeedSequence(self.seed, spawn_key=(*self._key, run, chunk, part))
+        """A stream that depends on names, never on what else is in the job or where it runs.
+
+        These are the words that NumPy makes of a seed and a `spawn_key`, which takes it longer.
+        """
+        return SeedSequence(np.array((*self._key, run, chunk, part), np.uint32))
 
 
 def _words(name: str) -> list[int]:

@@ -56,6 +56,9 @@ def blas() -> ThreadpoolController:
     """BLAS must stay on one thread: with more, the last bits of a product vary."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit covers it)
 
+    # Once glibc has freed a block this large, it stops handing smaller ones back to the system,
+    # which would have to supply every cell's arrays afresh, page by page.
+    np.empty(2**24, np.uint8)
     return ThreadpoolController()
 
 

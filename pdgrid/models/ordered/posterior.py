@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import ndtr
 
 from pdgrid.models.cell import Estimate
 from pdgrid.models.portfolio_pd import obligor_shares
+from pdgrid.numerics.beta_density import add_log_betas, pds_of
 from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.marginals import marginals_of_cdf
-from pdgrid.numerics.normal import log_coefficients
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, log_coefficients
 from pdgrid.numerics.priors import (
     Prior,
     add_posterior,
@@ -32,16 +32,22 @@ class OrderedPosterior:
     def __init__(self, obligors: Floats, defaults: Floats, priors: tuple[Prior, ...]) -> None:
         self.obligors, self.defaults, self.survivors = obligors, defaults, obligors - defaults
         self.priors = priors
-        self.table = prior_table(priors)
+        self.table, self.edges, self.landmarks = _described(priors)
+        self.powers = None
+        """Where each prior is one Beta on all of (0, 1), it is as good as more counts."""
+        if self.table.shape[1] == 1 and not len(self.edges):
+            counts = np.full_like(defaults, -LOG_ROOT_TWO_PI, float), defaults, self.survivors
+            self.powers = self.table[:, 0, :3] + np.column_stack(counts)
 
     def chain(self, split: int = 1) -> Chain:
-        return fit_chain(
-            lambda nodes: log_posteriors(self.table, nodes, self.defaults, self.survivors),
-            len(self.priors),
-            support_edges(self.priors),
-            landmarks(self.priors),
-            split,
-        )
+        return fit_chain(self._log_factors, len(self.priors), self.edges, self.landmarks, split)
+
+    def _log_factors(self, nodes: Floats) -> Floats:
+        if self.powers is None:
+            return np.asarray(log_posteriors(self.table, nodes, self.defaults, self.survivors))
+        logs = np.zeros_like(nodes)
+        add_log_betas(nodes, self.powers, logs, np.empty_like(nodes))
+        return logs
 
     def log_constant(self) -> float:
         """What turns the integral of the factors into the marginal likelihood."""
@@ -50,6 +56,9 @@ class OrderedPosterior:
     def weigh(self, probits: Floats, log_weight: Floats, out: Floats | None = None) -> Floats:
         """Add the log density of scenarios, shape (G, n), to `log_weight`; return their PDs."""
         out = np.empty_like(probits) if out is None else out
+        if self.powers is not None:
+            add_log_betas(probits, self.powers, log_weight.reshape(1, -1), out)
+            return out
         _weigh(probits, self.table, self.defaults, self.survivors, log_weight, out)
         return np.asarray(np.exp(out, out=out))
 
@@ -62,11 +71,18 @@ class OrderedPosterior:
         return estimate
 
 
+@lru_cache(maxsize=64)
+def _described(priors: tuple[Prior, ...]) -> tuple[Floats, Floats, Floats]:
+    return prior_table(priors), support_edges(priors), landmarks(priors)
+
+
 def moments_of_chain(chain: Chain) -> tuple[Floats, Floats]:
     """Each grade's mean PD and its standard deviation."""
-    masses, pds = chain.masses(), ndtr(chain.nodes)
+    masses, pds = chain.masses(), pds_of(chain.nodes)
     mean = (masses * pds).sum(axis=1)
-    return mean, np.sqrt((masses * (pds - mean[:, None]) ** 2).sum(axis=1))
+    pds -= mean[:, None]
+    masses *= np.square(pds, out=pds)
+    return mean, np.sqrt(masses.sum(axis=1))
 
 
 def estimate_of_chain(chain: Chain) -> Estimate:

@@ -10,11 +10,12 @@ from pdgrid.models.cell import Estimate
 from pdgrid.models.ordered.posterior import OrderedPosterior
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
+from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.bins import bins_from_quantiles, bins_of_chain, even_scores, locate, refinement
+from pdgrid.numerics.chain import Chain
 from pdgrid.numerics.compiled import Floats, Ints
-from pdgrid.numerics.ladder import Ladder, climb
+from pdgrid.numerics.ladder import Ladder, climb_in_place
 from pdgrid.numerics.marginals import marginals_of_runs
-from pdgrid.numerics.normal import normal_cdfs
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 from pdgrid.numerics.sums import Pooled, Scenarios
 
@@ -22,23 +23,23 @@ from pdgrid.numerics.sums import Pooled, Scenarios
 class _CurveProposal(WeightedProposal):
     """Its quantities are the grades' PDs and then the portfolio's."""
 
-    def __init__(self, posterior: OrderedPosterior, scenarios: int) -> None:
+    def __init__(self, posterior: OrderedPosterior, chain: Chain) -> None:
         self.posterior, self.dimensions = posterior, len(posterior.priors)
         self.shares = np.nan_to_num(obligor_shares(posterior.obligors), nan=1 / self.dimensions)
-        chain = posterior.chain(refinement(scenarios))
-        self.ladder, edges = Ladder.of(chain), bins_of_chain(chain)
+        edges = bins_of_chain(chain)
         # The portfolio's PD is at most as spread as it would be if all grades moved as one.
-        quantiles = normal_cdfs(chain.quantiles(ndtr(even_scores(edges.shape[1]))))
+        quantiles = pds_of(chain.quantiles(ndtr(even_scores(edges.shape[1]))))
         together = weighted_pd(self.shares, quantiles)
         self.edges = np.vstack([edges, bins_from_quantiles(np.minimum(ndtri(together), 8.3))])
         self.portfolio_edges = ndtr(self.edges[-1:])
         self.centres = np.vstack([quantiles, together])[:, edges.shape[1] // 2].copy()
 
     def weigh(self, probits: Floats, log_weight: Floats, bins: Ints) -> Scenarios:
+        """`bins` has the grades' rows filled in, and one more for the portfolio."""
         values = np.empty((self.dimensions + 1, len(log_weight)))
         pds = self.posterior.weigh(probits, log_weight, out=values[:-1])
         values[-1:] = weighted_pd(self.shares, pds)
-        bins = np.concatenate([bins, locate(self.portfolio_edges, values[-1:])])
+        bins[-1:] = locate(self.portfolio_edges, values[-1:])
         return Scenarios(log_weight, values, bins)
 
     def estimate(self, pooled: Pooled) -> Estimate:
@@ -53,9 +54,15 @@ class _CurveProposal(WeightedProposal):
 class AdaptedProposal(_CurveProposal):
     """Draws from a coarse quadrature of the posterior, and weights by the true density."""
 
+    def __init__(self, posterior: OrderedPosterior, scenarios: int) -> None:
+        chain = posterior.chain(refinement(scenarios))
+        super().__init__(posterior, chain)
+        self.ladder = Ladder.of(chain)
+
     def transform(self, uniforms: Floats) -> Scenarios:
-        probits, cells, log_density = climb(self.ladder, np.log(uniforms, out=uniforms))
-        return self.weigh(probits, -log_density, cells)
+        bins = np.empty((self.dimensions + 1, uniforms.shape[1]), np.uint32)
+        probits = np.log(uniforms, out=uniforms)
+        return self.weigh(probits, -climb_in_place(self.ladder, probits, bins), bins)
 
 
 class PriorProposal(_CurveProposal):
@@ -69,7 +76,7 @@ class PriorProposal(_CurveProposal):
     quasi_random = False
 
     def __init__(self, posterior: OrderedPosterior, scenarios: int, sources: Sequence[Prior]):
-        super().__init__(posterior, scenarios)
+        super().__init__(posterior, posterior.chain(refinement(scenarios)))
         self.sources, self.source_table = sources, prior_table(sources)
 
     def transform(self, uniforms: Floats) -> Scenarios:
@@ -82,4 +89,5 @@ class PriorProposal(_CurveProposal):
         log_source = log_priors(self.source_table, probits).sum(axis=0) + log_order
         possible = (np.diff(probits, axis=0) >= 0).all(axis=0) & np.isfinite(log_source)
         log_weight = np.where(possible, -log_source, -np.inf)
-        return self.weigh(probits, log_weight, locate(self.edges[:grades], probits))
+        bins = np.pad(locate(self.edges[:grades], probits), ((0, 1), (0, 0)))
+        return self.weigh(probits, log_weight, bins)

@@ -1,0 +1,48 @@
+"""The vectorised kernels against the C library and SciPy."""
+
+import numpy as np
+import pytest
+from scipy.special import log_ndtr, ndtr
+from scipy.stats import qmc
+
+from pdgrid.numerics import elementary, sobol
+from pdgrid.numerics.beta_density import add_log_betas, pds_of
+
+RANDOM = np.random.default_rng(1)
+
+
+@pytest.mark.parametrize(
+    ("ours", "truth", "x"),
+    [
+        (elementary.exp, np.exp, [*RANDOM.uniform(-700, 700, 2000), 0, -800, -np.inf, np.nan]),
+        (elementary.log, np.log, [*np.exp(RANDOM.uniform(-690, 700, 2000)), 0, np.inf, np.nan]),
+        (elementary.log, np.log, [*RANDOM.uniform(0.5, 2, 2000), 1, 1 + 1e-15]),
+        (elementary.log_one_plus, np.log1p, [*RANDOM.uniform(-0.5, 1, 2000), -0.5, -1e-200]),
+    ],
+)
+def test_elementary_functions_are_right_to_the_last_places(ours, truth, x):
+    with np.errstate(divide="ignore"):
+        np.testing.assert_allclose([ours(float(value)) for value in x], truth(x), rtol=1e-15)
+
+
+def test_both_tails_are_exact_enough_for_a_billion_obligors():
+    x = np.concatenate([RANDOM.uniform(-10, 10, 20_000), np.linspace(-36, 36, 721)])
+    powers, logs = np.array([[1.5, 1, 0], [0, 0, 1]]), np.zeros((2, len(x)))
+    add_log_betas(np.array([x, x]), powers, logs, np.empty_like(logs))
+    truth = [1.5 + log_ndtr(x), log_ndtr(-x)]
+    np.testing.assert_allclose(logs, truth - x * x / 2, rtol=1e-14, atol=2e-13)
+    np.testing.assert_allclose(pds_of(x[None])[0], ndtr(x), rtol=1e-12)
+    assert pds_of(np.array([[-60.0, 60]])).tolist() == [[0, 1]]
+
+    x = np.linspace(-7, -5, 99)[None]  # where so many survivors leave the PD
+    logs = np.zeros_like(x)
+    add_log_betas(x, np.array([[0, 0, 1e9]]), logs, np.empty_like(x))
+    np.testing.assert_allclose(logs, 1e9 * log_ndtr(-x) - x * x / 2, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dimensions", [128, 129], ids=["listed", "beyond the list"])
+def test_the_net_is_scipys(dimensions):
+    digits = (qmc.Sobol(dimensions, scramble=False).random(2**16) * 2**16).astype(int)
+    mirrored = np.array([int(f"{number:016b}"[::-1], 2) for number in range(2**16)])
+    first, offsets = sobol._net(dimensions)
+    assert ((offsets[:, None] ^ first.T).reshape(digits.shape) == mirrored[digits]).all()
