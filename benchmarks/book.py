@@ -2,7 +2,6 @@
 
 import shutil
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -10,13 +9,20 @@ import numpy as np
 import pandas as pd
 
 import pdgrid
-from benchmarks.measure import best_seconds, print_profile, run_job, verdict, write_book
-from pdgrid.api import plan_job
+from benchmarks.measure import (
+    added_share,
+    best_seconds,
+    driver_effort,
+    print_profile,
+    run_job,
+    verdict,
+    write_book,
+)
 from pdgrid.engine.cluster.embedded import embedded_cluster
 
 PORTFOLIOS, YEARS, GRADES = 500, 20, 21
 PARTS = {
-    "inverting the hazards": "climb",
+    "inverting the hazards": "climb_in_place",
     "exact density": "weigh",
     "sums": "tally",
     "fitting the proposal": "prepare",
@@ -55,33 +61,12 @@ def check_precision(store: Path) -> None:
     verdict("store, bytes per grade and cell", size / results.pd.size, most=2000)
 
 
-def overhead(book: Path, store: Path) -> None:
-    """All of the workers' time that is not processor time in the models counts as overhead."""
+def overhead(folder: Path, book: Path) -> None:
     with embedded_cluster(2) as client:
-        scheduler = client.cluster.scheduler
-        pdgrid.run(
-            write_book(book.with_name("warm.csv"), 10), client, store=store.with_name("warm")
-        )
-        scheduler.cumulative_worker_metrics.clear()
-        reading = best_seconds(partial(plan_job, book, store), 1)
-        tasks, wall, own = scheduler.n_tasks, time.perf_counter(), time.process_time()
-        pdgrid.run(book, client, store=store)
-        wall, own = time.perf_counter() - wall, time.process_time() - own - reading
-        time.sleep(1)  # for the workers' last heartbeat
-        tasks = scheduler.n_tasks - tasks
-        models = sum(
-            seconds
-            for key, seconds in scheduler.cumulative_worker_metrics.items()
-            if key[0] == "execute" and key[-2] == "thread-cpu" and "settle" not in key[-3]
-        )
-    verdict(
-        "scheduling, transfer, storage and idling, % of worker time",
-        100 * (1 - models / (2 * wall)),
-        most=25,
-    )
-    print(f"{tasks:,} tasks of {2 * wall / tasks:.3f} s of worker time each")
-    print(f"scheduler and client together: {1000 * own / tasks:.1f} ms of processor time a task")
-    print(f"so they saturate at about {2 * wall / own:.0f} workers (a projection)")
+        books = write_book(folder / "10.csv", 10), write_book(folder / "100.csv", 100), book
+        _, small, large = (driver_effort(b, client, b.with_suffix(".zarr")) for b in books)
+    added_share(small, large, most=1)
+    verdict("workers idle, % of their time", 100 * (1 - large.workers / (2 * large.wall)), most=25)
 
 
 def main() -> None:
@@ -92,14 +77,18 @@ def main() -> None:
         baseline = beta_seconds(book)
         two = run_job(book, store, 2)
         print(f"2 workers: {two.seconds:.1f} s; NumPy's Beta variates: {baseline:.1f} s")
-        verdict("time over NumPy's (the aim is 0.25)", two.seconds / baseline, most=1)
+        verdict("time over NumPy's (the aim is 0.15)", two.seconds / baseline, most=0.22)
         check_precision(store)
         shutil.rmtree(store)
         one = run_job(book, store, 1)
         print(f"1 worker: {one.seconds:.1f} s")
-        verdict("speed of 2 workers over 1", one.seconds / two.seconds, least=1.7)
-        shutil.rmtree(store)
-        overhead(book, store)
+        verdict("speed of 2 workers over 1", one.seconds / two.seconds, least=1.75)
+        job = folder / "exact.toml"
+        job.write_text('data = "book.csv"\n[calibration.exact]\nengine = "quadrature"\n')
+        exact = run_job(job, folder / "exact", 2)
+        print(f"by quadrature, 2 workers: {exact.seconds:.1f} s")
+        verdict("time over NumPy's", exact.seconds / baseline, most=0.15)
+        overhead(folder, book)
         pdgrid.calibrate(folder / "small.csv")
         print_profile(partial(pdgrid.calibrate, write_book(book, 20)), PARTS)
 

@@ -8,11 +8,21 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import psutil
 
+from pdgrid.engine.cluster.connection import Connection
+from pdgrid.engine.compute.plan import Plan
+from pdgrid.engine.lifecycle.runner import JobRequest
+from pdgrid.engine.lifecycle.runner import run_job as run_request
+from pdgrid.job.given import JobSource, given_job
 from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
+from pdgrid.store.location import locate
+from pdgrid.tables import read_counts
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def best_seconds(call: Callable[[], object], repeats: int = 5) -> float:
@@ -90,3 +100,35 @@ def run_command(arguments: list[str | Path], workers: int) -> Run:
         raise RuntimeError(complaint.decode())
     client, _ = peaks.pop(process.pid), busy.pop(process.pid)
     return Run(seconds, client, max(peaks.values()), sorted(busy.values())[-workers:])
+
+
+class Effort(NamedTuple):
+    """Seconds of processor time, and of the clock from the book as read to the finished store."""
+
+    reading: float
+    driver: float
+    """With the scheduler, in the same process."""
+    workers: float
+    wall: float
+
+
+def driver_effort(job: JobSource, client: "Client", store: Path) -> Effort:
+    """Reading the file is timed apart, since it ends before any worker is needed."""
+
+    def clocks() -> list[float]:
+        workers = sum(client.run(time.process_time).values())
+        return [time.process_time(), workers, time.perf_counter()]
+
+    start = time.process_time()
+    checked, data, _ = given_job(job)
+    book = read_counts(data, checked)
+    before = clocks()
+    run_request(JobRequest(Plan(checked, book), locate(store), Connection(client)))
+    return Effort(before[0] - start, *(b - a for a, b in zip(before, clocks(), strict=True)))
+
+
+def added_share(small: Effort, large: Effort, most: float) -> None:
+    """What the further portfolios cost the driver, against what they cost the workers."""
+    reading, driver, workers, _ = (b - a for a, b in zip(small, large, strict=True))
+    verdict("scheduler and driver, % of the workers' time", 100 * driver / workers, most=most)
+    print(f"reading the file beforehand, the same: {100 * reading / workers:.2g}")

@@ -27,7 +27,7 @@ def progress_bars(after: float = 0.0) -> Iterator[Callable[[str], Show]]:
         MofNCompleteColumn(),
         TimeElapsedColumn(),
         console=Console(stderr=True),
-        refresh_per_second=2,
+        refresh_per_second=1,
         redirect_stdout=False,
     )
     due = time.monotonic() + after

@@ -127,8 +127,8 @@ class Location(ABC):
             (self / name).sync()
         self.sync()
 
-    def write_chunks(self, chunks: Mapping[str, bytes | None]) -> None:
-        """Durably replace these files of arrays below, or delete those that are None."""
+    def write_chunks(self, chunks: Mapping[str, bytes | None], durable: bool = True) -> None:
+        """Replace these files of arrays below, or delete those that are None."""
 
         def write(name: str) -> None:
             data = chunks[name]
@@ -227,7 +227,7 @@ class Folder(Location):
         os.makedirs(os.path.dirname(self.path), exist_ok=True)
         self.write(data)
 
-    def write_chunks(self, chunks: Mapping[str, bytes | None]) -> None:
+    def write_chunks(self, chunks: Mapping[str, bytes | None], durable: bool = True) -> None:
         """All are synced together, which is quicker. Each waits in the folder of its array."""
         drafts, folders = {}, set()
         try:
@@ -244,7 +244,7 @@ class Folder(Location):
                     continue
                 while file != array:
                     folders.add(file := os.path.dirname(file))
-            sync_paths(drafts.values())
+            sync_paths(drafts.values() if durable else ())
             for file in list(drafts):
                 patiently(os.replace, drafts[file], file)
                 del drafts[file]
@@ -252,7 +252,7 @@ class Folder(Location):
             for left in drafts.values():
                 with suppress(OSError):
                     os.unlink(left)
-        sync_paths(folders)
+        sync_paths(folders if durable else ())
 
     def delete_tree(self) -> None:
         (self / METADATA).delete()

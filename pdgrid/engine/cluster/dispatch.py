@@ -12,7 +12,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
@@ -36,7 +36,7 @@ T = TypeVar("T")
 Deliver = Callable[[Block, list[CellResult]], T]
 """Takes a block's results where they were computed, and returns a receipt. It may run twice."""
 
-_WATCH_SECONDS, _ROLL_CALL_SECONDS, _FETCH_SECONDS = 0.25, 1.0, 10
+_WATCH_SECONDS, _ROLL_CALL_SECONDS, _FETCH_SECONDS = 0.5, 3.0, 10
 _FLIGHTS_PER_THREAD, _MOST_SPREAD_TASKS = 2, 10_000
 _BUNDLE_SECONDS_PER_THREAD, _MOST_BUNDLE_SECONDS = 0.25, 8.0
 """More threads get longer tasks, so that the driver sees only a few a second."""
@@ -64,10 +64,18 @@ class _Outcome(NamedTuple):
     """The only worker that had a part in it, if that is known."""
 
 
+def _packed(deliver: Deliver[T], blocks: list[Block], most_seconds: float) -> bytes:
+    """The counts are most of it, and plain pickle is several times as fast for those."""
+    counts = pickle.dumps([block.portfolios for block in blocks], pickle.HIGHEST_PROTOCOL)
+    empty = [replace(block, portfolios=()) for block in blocks]
+    return bytes(cloudpickle.dumps((deliver, empty, counts, most_seconds)))
+
+
 def _take_whole(bundle: bytes) -> _Outcome:
     from distributed import get_worker
 
-    deliver, blocks, most_seconds = pickle.loads(bundle)
+    deliver, empty, counts, most_seconds = pickle.loads(bundle)
+    blocks = [replace(b, portfolios=p) for b, p in zip(empty, pickle.loads(counts), strict=True)]
     blas().limit(limits=1, user_api="blas")
     outcome = _Outcome([], {}, get_worker().address)
     for place, block in enumerate(blocks):
@@ -130,7 +138,8 @@ class _Driver(Generic[T]):
 
     def _roll_call(self) -> None:
         self.cluster.check_workers()
-        self.next_roll_call = time.monotonic() + _ROLL_CALL_SECONDS
+        pause = _ROLL_CALL_SECONDS if self.cluster.threads else _WATCH_SECONDS
+        self.next_roll_call = time.monotonic() + pause
 
     def _fill(self) -> None:
         threads = sum(self.cluster.threads.values())
@@ -149,7 +158,7 @@ class _Driver(Generic[T]):
             if blocks[0].seconds > most_whole:
                 self._spread(_Flight(blocks), first_works(blocks[0].cells()))
                 continue
-            bundles.append((blocks, cloudpickle.dumps((self.deliver, blocks, most_whole))))
+            bundles.append((blocks, _packed(self.deliver, blocks, most_whole)))
             if sum(len(bundle) for _, bundle in bundles) > _MESSAGE_BYTES or len(bundles) > 255:
                 self._send(bundles)
                 bundles = []

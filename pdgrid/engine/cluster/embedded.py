@@ -23,10 +23,12 @@ LOOPBACK: dict[str, Any] = {
 """Without all three, Dask listens on every interface, and whoever reaches it can run code."""
 QUIET: dict[str, Any] = {
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.client.scheduler-info-interval": "60s",
+    "distributed.scheduler.active-memory-manager.start": False,
 }
-"""These monitors feed a dashboard that is not served, and would take 5% of the processor."""
+"""These monitors serve a dashboard and a memory limit that are not there."""
 _START_SECONDS = 120
 _RESTARTS_PER_WORKER = 3
 
@@ -62,7 +64,7 @@ def embedded_cluster(workers: int) -> Iterator["Client"]:
             dask.config.set(QUIET),
             LocalCluster(
                 n_workers=0, silence_logs=logging.CRITICAL, scheduler_kwargs={"dashboard": False},
-                security=without_tls(), **LOOPBACK,
+                security=without_tls(), scheduler_sync_interval=60, **LOOPBACK,
             ) as cluster,
             closing(processes),  # before the scheduler, which would wait for them
         ):  # fmt: skip

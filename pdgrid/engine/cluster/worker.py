@@ -7,7 +7,10 @@ import asyncio
 import logging
 import os
 import threading
+import time
 from typing import TextIO
+
+_HEARTBEAT_SECONDS = 5
 
 
 def _end_with_parent(pipe: TextIO) -> None:
@@ -24,6 +27,16 @@ async def _serve(pipe: TextIO) -> None:
     from pdgrid.engine.cluster.preflight import report_compiling
     from pdgrid.numerics.notices import on_compiling
 
+    class QuietWorker(Worker):
+        """Dask's two heartbeats a second would be most of what the scheduler has to do."""
+
+        next_beat = 0.0
+
+        async def heartbeat(self) -> None:
+            if time.monotonic() >= self.next_beat:
+                self.next_beat = time.monotonic() + _HEARTBEAT_SECONDS
+                await super().heartbeat()
+
     on_compiling.add(report_compiling)
     dask.config.set(QUIET)
     logging.disable(logging.ERROR)  # the client reports what goes wrong
@@ -31,7 +44,7 @@ async def _serve(pipe: TextIO) -> None:
     if not address:
         return
     threading.Thread(target=_end_with_parent, args=[pipe], daemon=True).start()
-    async with Worker(
+    async with QuietWorker(
         address, nthreads=1, memory_limit=0, dashboard=False,
         security=without_tls(), **LOOPBACK,
     ) as worker:  # fmt: skip

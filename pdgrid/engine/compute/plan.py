@@ -13,7 +13,7 @@ from pdgrid.job import Job
 from pdgrid.models.method import Method
 from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.store.layout import Layout
-from pdgrid.store.variables import PENDING
+from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import Book, Portfolio
 
 # A block is large enough that writing it costs little, and small enough to lose in a crash.
@@ -48,6 +48,11 @@ class Plan:
         self.resolved = job.resolved()
         """Taken now: older versions of pydantic cannot dump a job that has been unpickled."""
         self.layouts: dict[str, Layout] = {}
+        # Portfolios with the same years and grades have the same cells, and one stands for all.
+        kinds: dict[object, Portfolio] = {}
+        self._likes = [
+            kinds.setdefault((p.years.tobytes(), p.grades, p.scale), p) for p in book.portfolios
+        ]
         self._costs: dict[str, list[float]] = {}
         for name, method in job.calibration.items():
             try:
@@ -62,15 +67,16 @@ class Plan:
 
     def _lay_out(self, name: str, method: Method) -> None:
         portfolios = self.book.portfolios
-        years = [cell_years(method, portfolio) for portfolio in portfolios]
+        years = {like: cell_years(method, like) for like in dict.fromkeys(self._likes)}
         whole = method.model_copy(update={"window": "all"})
-        scales = {p.name: list(window_counts(whole, p, p.years[-1]).grades) for p in portfolios}
+        grades = {p: list(window_counts(whole, p, p.years[-1]).grades) for p in years}
+        scales = {p.name: grades[like] for p, like in zip(portfolios, self._likes, strict=True)}
         method.check_grades(scales)
         coords = {
             "portfolio": list(scales),
-            "year": sorted({year for own in years for year in own}),
-            "grade": merge_scales(scales.values()),
-            "factor_year": np.unique(np.concatenate([p.years for p in portfolios])),
+            "year": sorted({year for own in years.values() for year in own}),
+            "grade": merge_scales(grades.values()),
+            "factor_year": np.unique(np.concatenate([p.years for p in years])),
             "run": np.arange(getattr(method, "runs", 1)),
             "probability": PROBABILITIES,
             "point": np.arange(len(GRID_SCORES)),
@@ -82,10 +88,11 @@ class Plan:
                 "one store; split the portfolios or the years between jobs"
             )
         scenarios = first_scenarios(method)
-        costs = self._costs[name] = [
-            len(own) * method.seconds(window_counts(method, portfolio, own[-1]), scenarios)
-            for portfolio, own in zip(portfolios, years, strict=True)
-        ]
+        seconds = {
+            like: len(own) * method.seconds(window_counts(method, like, own[-1]), scenarios)
+            for like, own in years.items()
+        }
+        costs = self._costs[name] = [seconds[like] for like in self._likes]
         size = min(
             len(portfolios) * min(_BLOCK_SECONDS / sum(costs), 1),
             _BLOCK_PORTFOLIOS,
@@ -96,10 +103,11 @@ class Plan:
     def first_status(self, calibration: str) -> NDArray[Any]:
         """`pending` where there is a cell, and `absent` elsewhere."""
         layout, method = self.layouts[calibration], self.job.calibration[calibration]
-        status = layout.blank("status")
-        for row, portfolio in zip(status, self.book.portfolios, strict=True):
-            row[np.searchsorted(layout.coords["year"], cell_years(method, portfolio))] = PENDING
-        return status
+        years = len(layout.coords["year"])
+        rows = {like: np.full(years, ABSENT, object) for like in set(self._likes)}
+        for like, row in rows.items():
+            row[np.searchsorted(layout.coords["year"], cell_years(method, like))] = PENDING
+        return np.array([rows[like] for like in self._likes])
 
     def blocks(self) -> Iterator[Block]:
         job, portfolios = self.job, self.book.portfolios

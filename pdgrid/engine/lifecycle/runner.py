@@ -153,6 +153,9 @@ class _Run:
                 swap(store, members(admission.old or {}))
             elif admission.old:  # the run before may have died between a write and its sync
                 store.sync_tree()
+            else:  # the workers have synced the values
+                for name in self.first_status:
+                    (store / name / "status").sync_tree()
 
     def _earlier_results(self, admission: Admission) -> EarlierResults | None:
         if self.request.overwrite or not (admission.replaces and admission.old):
@@ -251,4 +254,4 @@ def _write_values(
 
 def _write_mark(target: Location, mark: Chunks) -> None:
     with target.access("write the store"):
-        target.write_chunks(mark)
+        target.write_chunks(mark, durable=False)  # to lose one is only to redo its block
