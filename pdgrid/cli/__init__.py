@@ -4,6 +4,8 @@ Each module in `commands/` holds one command: a function of the module's name. A
 what it needs when it runs, so that `--help` starts quickly.
 """
 
+import atexit
+import gc
 import io
 import os
 import pkgutil
@@ -19,6 +21,8 @@ from pdgrid.cli import commands
 from pdgrid.cli.terminal import say
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.numerics.notices import on_compiling
+
+_OBJECTS_PER_COLLECTION = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -56,6 +60,9 @@ def _say_compiling() -> None:
 
 
 def main() -> None:
+    # The libraries load many lasting objects, and searching those for garbage is slow.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     on_compiling.add(_say_compiling)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not crash
         # Windows would write a redirected table in a code page, which lacks most names.

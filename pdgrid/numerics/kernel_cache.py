@@ -26,6 +26,7 @@ import numpy
 import scipy
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from pdgrid.numerics.notices import announce_compiling
@@ -97,7 +98,7 @@ class _KernelCache(NullCache):
         """Holds the lock under which one process compiles, while the others wait to load."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # numba would load its whole compiler here
         file = self._file(sig, target_context.codegen())
         if (found := self._load(file, target_context)) is None:
             announce_compiling()

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-import dask
 import psutil
 
 from pdgrid.engine.cluster.preflight import Cluster
@@ -39,6 +38,7 @@ def cluster_arguments(settings: Mapping[str, str], security: "Security") -> dict
     """The arguments of a SLURMCluster. Dask's `jobqueue.slurm` configuration gives the rest."""
     if find_spec("dask_jobqueue") is None:
         raise InputError('SLURM needs an extra; in pdgrid\'s folder: pip install ".[slurm]"')
+    import dask
     from dask_jobqueue.slurm import SLURMJob
     from distributed import Status
 

@@ -4,6 +4,7 @@ When that pipe closes its parent is gone, however that came about, and it ends a
 """
 
 import asyncio
+import gc
 import logging
 import os
 import threading
@@ -52,6 +53,7 @@ async def _serve(pipe: TextIO) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000)  # as for the commands: the libraries load sooner
     # On Windows, a thread that waits on standard input itself blocks the loading of libraries.
     with open(os.dup(0)) as parent, open(os.devnull) as nothing:
         os.dup2(nothing.fileno(), 0)
