@@ -20,7 +20,7 @@ from pdgrid.report.digits import PERCENT
 from pdgrid.report.workbook import write_value
 from pdgrid.store.variables import DIMENSIONS, OK, VARIABLES
 
-_MOST_ALARMS, _COLUMNS_ON_A_PAGE = 3, 17
+_MOST_ALARMS, _COLUMNS_ON_A_PAGE = 3, 16
 _KEYS = {"Portfolio": 20, "Year": 7, "Grade": 10}
 _COUNTS = ("Counts since", "Obligors", "Defaults", "Observed rate", "Share")
 _ADJUSTMENTS = {
@@ -232,7 +232,7 @@ def _set_pages(sheet: Any, top: int, edges: Sequence[int]) -> None:
     sheet.set_landscape()
     sheet.set_paper(9)
     sheet.set_margins(0.4, 0.4, 0.5, 0.5)
-    sheet.set_print_scale(52)
+    sheet.set_print_scale(44)
     sheet.repeat_rows(top, top + 1)
     sheet.repeat_columns(0, len(_KEYS) - 1)
 

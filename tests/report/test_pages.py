@@ -235,6 +235,7 @@ def test_last_years_pds_are_tested_on_the_new_year(tmp_path):
     old, new = (build(tmp_path / str(rows), FILED, counts[:rows]) for rows in (6, 9))
     front = first_page(written(new, tmp_path, previous=old))
     assert re.search("The previous PDs were <a.*?>tested out of sample</a> on 2021", front)
+    assert "the final PD moved by over 25% in top, 10" in front
     assert "filed (previous): jeffreys in 2021 is red" in front
     assert "no out-of-sample test was run" in first_page(written(new, tmp_path, previous=new))
 

@@ -24,6 +24,7 @@ from pdgrid.store.variables import OK, VARIABLES
 from pdgrid.tables.book import NO_YEAR, Portfolio
 
 _YEARS_ACROSS, _CURVES_ACROSS = 10, 7
+_LARGE_MOVE = 0.25
 _PDS = (
     *("pd_reference", "pd_mode", "pd_naive", "pd_ml", "prior_upper"),
     *("scale_target", "central_tendency"),
@@ -171,6 +172,9 @@ class PortfolioSection:
             (a.curve.settings["method"], a.curve.statistic) for a in self.answers
         }:
             yield wording.JOINT_BIAS
+        moves = self.lead.curve["pd_final"] / self.lead.earlier[:-1] - 1
+        if far := np.array(self.lead.curve.grades)[np.abs(moves) > _LARGE_MOVE].tolist():
+            yield f"{self.lead.curve.name}: the final PD moved by over {_LARGE_MOVE:.0%} in {', '.join(far)}"
         for answer in self.answers if self.lead.sources.previous else ():
             if answer.changes is None:
                 yield f"{answer.curve.name}: the previous store has nothing to compare it with"
