@@ -4,16 +4,20 @@ import os
 import re
 import shutil
 import subprocess
+import zipfile
 from decimal import Decimal
 from html.parser import HTMLParser
 
 import numpy as np
+import openpyxl
+import pandas as pd
 import pytest
 
 import pdgrid
 from pdgrid.models.table import METHODS
 from pdgrid.report import wording
 from pdgrid.report.document import pages
+from tests.cases import ROOT
 from tests.stores import COUNTS, GRADES, HOSTILE, ORDERED, array, build
 
 FILED = """[calibration.filed]
@@ -235,7 +239,8 @@ def test_last_years_pds_are_tested_on_the_new_year(tmp_path):
     old, new = (build(tmp_path / str(rows), FILED, counts[:rows]) for rows in (6, 9))
     front = first_page(written(new, tmp_path, previous=old))
     assert re.search("The previous PDs were <a.*?>tested out of sample</a> on 2021", front)
-    assert "the final PD moved by over 25% in top, 10" in front
+    far = pdgrid.diff(old, new, latest=True).query("abs(pd_final_change) > 0.25 * pd_final_old")
+    assert f"the final PD moved by over 25% in {', '.join(far['grade'])}</li>" in front
     assert "filed (previous): jeffreys in 2021 is red" in front
     assert "no out-of-sample test was run" in first_page(written(new, tmp_path, previous=new))
 
@@ -256,3 +261,33 @@ def test_smooth_with_a_reference_and_a_grade_without_rows(tmp_path):
         "Beta(1.5, 10) prior",
     ):
         assert words in text
+
+
+@pytest.mark.parametrize(
+    ("counts", "keys"),
+    [
+        ({"obligors": [100], "defaults": [0]}, {}),
+        ({"grade": ["A", "B"], "obligors": [0, 50], "defaults": [0, 50]}, {"floor": 0.001}),
+        ({"year": [2001, 2005], "obligors": [90, 80], "defaults": [1, 0]}, {"window": "all"}),
+        ({"grade": ["A", "B"], "obligors": [9, 9], "defaults": [0, 0]}, {"scale_to": "pooled"}),
+    ],
+    ids=["no years or grades", "an empty grade", "a gap", "failed"],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_unusual_counts_show_no_undefined_number(tmp_path, counts, keys):
+    results = pdgrid.calibrate(pd.DataFrame(counts), **keys)
+    text = written(results, tmp_path, previous=results)
+    assert not re.search(r"\b(nan|inf|None)\b", text.partition("<body>")[2])
+    sheet = openpyxl.load_workbook(pdgrid.export(results, tmp_path / "pds.xlsx")).active
+    assert sheet.cell(sheet.max_row, 3).value == "portfolio"
+
+
+def test_a_store_of_the_first_release_serves_as_last_years(tree, tmp_path):
+    zipfile.ZipFile(ROOT / "tests" / "store" / "format-1.zip").extractall(tmp_path)
+    (old,) = tmp_path.glob("*.zarr")
+    rows = Page(written(tree, tmp_path, "filed", "banks", previous=old)).records(
+        "answer-1", "finals"
+    )
+    assert {row["change"] for row in rows} == {"0.0%"}
+    weights = (pdgrid.capital(source, "filed", "banks", interval=False) for source in (old, tree))
+    np.testing.assert_allclose(*(found["from_estimate"] for found in weights), rtol=1e-6)

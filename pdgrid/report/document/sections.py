@@ -174,7 +174,8 @@ class PortfolioSection:
             yield wording.JOINT_BIAS
         moves = self.lead.curve["pd_final"] / self.lead.earlier[:-1] - 1
         if far := np.array(self.lead.curve.grades)[np.abs(moves) > _LARGE_MOVE].tolist():
-            yield f"{self.lead.curve.name}: the final PD moved by over {_LARGE_MOVE:.0%} in {', '.join(far)}"
+            move = f"the final PD moved by over {_LARGE_MOVE:.0%}"
+            yield f"{self.lead.curve.name}: {move} in {', '.join(far)}"
         for answer in self.answers if self.lead.sources.previous else ():
             if answer.changes is None:
                 yield f"{answer.curve.name}: the previous store has nothing to compare it with"
