@@ -9,8 +9,9 @@ import psutil
 from pdgrid.store.record import versions
 
 NAMES = (
-    "book", "growth", "paper_sampler", "correlated", "cohort", "nuts", "startup", "reading", "show",
-    "coverage",
+    "book", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts", "startup",
+    "reading", "show", "report", "validation_speed", "validation_size", "validation_peer",
+    "scoreboard",
 )  # fmt: skip
 
 

@@ -10,16 +10,16 @@ paper proposes, in the form of Ferrari and Cribari-Neto. Two choices are this pr
   scoring step, with Student's t on the years less the variables less one.
 """
 
-import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit, stdtrit
-from statsmodels.genmod.families.links import Identity
-from statsmodels.othermod.betareg import BetaModel
+from scipy.special import digamma, expit, gammaln, logit, polygamma, stdtrit
 
 from pdgrid.analysis.curve import Array
 from pdgrid.errors import InputError
+
+_MOST_STEPS, _SETTLED = 200, 1e-12
 
 
 class Regression(NamedTuple):
@@ -45,7 +45,7 @@ def fit_regression(pds: Array, macro: Array) -> Regression:
     model, parameters = _fit(pds[year, grade], design, np.nanmean(pds, axis=0)[grade])
     covariance = _jackknife(model, parameters, year)[:-1, :-1]
     residuals = np.full(pds.shape, np.nan)
-    residuals[year, grade] = logit(model.endog) - design @ parameters[:-1]
+    residuals[year, grade] = logit(model.pds) - design @ parameters[:-1]
     variance = np.nanvar(residuals, axis=0, ddof=variables + 1)
     # Back from standardised variables to the user's units.
     units = np.diag(np.append(np.ones(grades), 1 / spread))
@@ -59,30 +59,72 @@ def fit_regression(pds: Array, macro: Array) -> Regression:
     )
 
 
-def _fit(pds: Array, design: Array, means: Array) -> tuple[BetaModel, Array]:
+class _Model(NamedTuple):
+    """Its parameters are the coefficients, then k. Row i has the precision k * `precision[i]`."""
+
+    pds: Array
+    design: Array
+    precision: Array
+
+    def shapes(self, parameters: Array) -> tuple[Array, Array]:
+        line, precision = self.design @ parameters[:-1], parameters[-1] * self.precision
+        return expit(line) * precision, expit(-line) * precision
+
+    def log_likelihood(self, parameters: Array) -> float:
+        a, b = self.shapes(parameters)
+        terms = (a - 1) * np.log(self.pds) + (b - 1) * np.log1p(-self.pds)
+        return float((terms + gammaln(a + b) - gammaln(a) - gammaln(b)).sum())
+
+    def scores(self, parameters: Array) -> tuple[Array, Array]:
+        """Each row's score, (rows, P), and a root of its expected information, (rows, P, 2)."""
+        a, b = self.shapes(parameters)
+        moves = self.design * (a * b / (a + b))[:, None]
+        slopes = np.stack(
+            [np.column_stack([sign * moves, x / parameters[-1]]) for sign, x in ((1, a), (-1, b))],
+            2,
+        )
+        logs = np.column_stack([np.log(self.pds) - digamma(a), np.log1p(-self.pds) - digamma(b)])
+        own = np.column_stack([polygamma(1, a), polygamma(1, b)])
+        information = own[:, :, None] * np.eye(2) - polygamma(1, a + b)[:, None, None]
+        scores = (slopes @ (logs + digamma(a + b)[:, None])[..., None])[..., 0]
+        return scores, slopes @ np.linalg.cholesky(information)
+
+
+def _information(roots: Array) -> Array:
+    return np.asarray(np.tensordot(roots, roots, ((0, 2), (0, 2))))
+
+
+def _fit(pds: Array, design: Array, means: Array) -> tuple[_Model, Array]:
+    """Fisher's scoring, with a step halved until the likelihood does not fall."""
     start = np.linalg.lstsq(design, logit(pds))[0]
     variance = np.mean((logit(pds) - design @ start) ** 2)
     if variance < 1e-12:
         raise InputError("the PDs have no scatter about the variables, so there is nothing to fit")
-    precision = 1 / (variance * means * (1 - means))
-    model = BetaModel(pds, design, precision[:, None], link_precision=Identity())
-    with warnings.catch_warnings(action="ignore"):  # convergence is judged below
-        try:
-            fit = model.fit(np.append(start, 1), 200, method="newton", cov_type="eim", tol=1e-7)
-        except (np.linalg.LinAlgError, ValueError):
-            fit = None
-    if not (fit and fit.mle_retvals["converged"] and np.isfinite(fit.llf) and fit.params[-1] > 0):
-        raise InputError("the Beta regression does not converge; the PDs are too erratic")
-    return model, np.asarray(fit.params)
+    model, parameters = (
+        _Model(pds, design, 1 / (variance * means * (1 - means))),
+        np.append(start, 1),
+    )
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        for _ in range(_MOST_STEPS):
+            scores, roots = model.scores(parameters)
+            step = np.linalg.solve(_information(roots), scores.sum(axis=0))
+            if (gain := step @ scores.sum(axis=0)) < _SETTLED:
+                return model, parameters
+            here = model.log_likelihood(parameters)
+            for share in 0.5 ** np.arange(30):
+                trial = parameters + share * step
+                # Near the maximum, the likelihood's own rounding would hide a gain.
+                if trial[-1] > 0 and (gain < 0.01 or model.log_likelihood(trial) >= here):
+                    break
+            parameters = trial
+    raise InputError("the Beta regression does not converge; the PDs are too erratic")
 
 
-def _jackknife(model: BetaModel, parameters: Array, year: Array) -> Array:
-    scores, total = model.score_obs(parameters), model.hessian(parameters, observed=False)
-    shifts = []
-    for own in year == np.unique(year)[:, None]:
-        alone = BetaModel(
-            model.endog[own], model.exog[own], model.exog_precision[own], link_precision=Identity()
-        )
-        rest = total - alone.hessian(parameters, observed=False)
-        shifts.append(np.linalg.solve(rest, scores[own].sum(axis=0)))
+def _jackknife(model: _Model, parameters: Array, year: Array) -> Array:
+    scores, roots = model.scores(parameters)
+    total = _information(roots)
+    shifts = [
+        np.linalg.solve(total - _information(roots[own]), scores[own].sum(axis=0))
+        for own in year == np.unique(year)[:, None]
+    ]
     return np.asarray(np.cov(np.array(shifts).T, bias=True) * (len(shifts) - 1))

@@ -32,13 +32,15 @@ def from_the_prior(keys, obligors, random, size):
     spans = 6 * np.exp(0.33 * random.normal(size=size))
     shares = random.dirichlet(np.full(grades - 1, 20 / (grades - 1)), size)
     if "reference" in keys:
-        centre, near = logit(list(keys["reference"].values())), random.random(size) < 0.6
+        centre, near = logit(list(keys["reference"].values())), random.random(size) < 0.7
         span = centre[-1] - centre[0]
         spans[near] = span * np.exp(0.25 * random.normal(size=near.sum()))
         shares[near] = random.dirichlet(40 * np.diff(centre) / span, near.sum())
     shapes = np.cumulative_sum(spans[:, None] * shares, axis=1, include_initial=True)
     if "reference" in keys:
-        shift = (centre - shapes) @ mix + np.where(near, 0.7, 1.5) * random.normal(size=size)
+        shift = (centre - shapes) @ mix + random.normal(
+            np.where(near, 0, 0.4), np.where(near, 0.7, 1.5)
+        )
     else:
         wanted = random.beta(keys["prior"]["alpha"], keys["prior"]["beta"], size)
         shift = np.full(size, -16.0)

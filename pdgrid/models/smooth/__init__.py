@@ -38,8 +38,9 @@ LIMITS = {
 }
 VAGUE = {"span": 6.0, "span_spread": 0.33, "evenness": 20.0}
 NEAR_REFERENCE = {"level_spread": 0.7, "span_spread": 0.25, "evenness": 40.0}
-DOUBT, FAR_LEVEL_SPREAD = 0.4, 1.5
-"""With this probability a reference says nothing of the shape, and this little of the level."""
+DOUBT, FAR_LEVEL_SPREAD, FAR_LEVEL_RISE = 0.3, 1.5, 0.4
+"""With this probability a reference says nothing of the shape, and this little of the level. That
+part leans upwards, because a few defaults can refute a high reference but not a low one."""
 LEARNED_KEYS = (*NEAR_REFERENCE, "reference_doubt", "asset_correlation", "time_correlation")
 _UNIFORM = NamedPrior(kind="uniform")
 
@@ -132,7 +133,7 @@ class Smooth(CycleMethod):
         spreads = {key: getattr(self, key) for key in NEAR_REFERENCE}
         near = CurvePrior.about(self.reference.logits(counts.grades), weights, self.span, **spreads)
         assert isinstance(near.level, Normal)
-        level = near.level._replace(sd=max(FAR_LEVEL_SPREAD, self.level_spread))
+        level = Normal(near.level.mean + FAR_LEVEL_RISE, max(FAR_LEVEL_SPREAD, self.level_spread))
         far, doubt = CurvePrior.even(weights, level, **VAGUE), self.reference_doubt
         parts = [near._replace(probability=1 - doubt), far._replace(probability=doubt)]
         return parts if doubt else parts[:1]
