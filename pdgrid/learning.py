@@ -182,7 +182,8 @@ class Lesson:
                     sums, done = sums.plus(part) if sums else part, done + part.portfolios
                     progress(done, expected)
                 assert sums
-                guess, gain = guess.step(sums)
+                step = guess.step(sums)
+                guess, gain = step.guess, step.gain
                 if gain < _SETTLED:
                     break
         if gain >= _SETTLED:
@@ -190,7 +191,7 @@ class Lesson:
                 f"the fit had not settled after {_MOST_ROUNDS} rounds (a further step promises "
                 f"{gain:.1f} in log evidence); the portfolios may not share one curve"
             )
-        return guess
+        return step.widened()
 
     def _source(self) -> dict[str, Any]:
         histories = [counts for _, counts in self.panels]

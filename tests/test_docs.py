@@ -26,7 +26,7 @@ from pdgrid.models.table import METHODS
 from pdgrid.store.variables import VARIABLES
 from tests.cases import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("*/README.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "cluster" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 FUNCTIONS = [name for name in pdgrid.__all__ if inspect.isfunction(getattr(pdgrid, name))]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)

@@ -89,8 +89,8 @@ class Guess(NamedTuple):
         slope = chain @ mean
         return Slopes(1, slope, np.outer(slope, slope), chain @ (information - lost) @ chain.T)
 
-    def step(self, sums: Slopes) -> tuple["Guess", float]:
-        """The next guess, and the gain in log evidence that Newton's method expects of it.
+    def step(self, sums: Slopes) -> "Step":
+        """One step of Newton's method.
 
         The spread of the portfolios' slopes also estimates the curvature. It is never negative,
         but needs many portfolios, so each direction takes the larger of the two.
@@ -105,7 +105,8 @@ class Guess(NamedTuple):
         while np.abs(move).max() > _LONGEST_STEP:
             move = np.linalg.solve(curvature + damping * np.eye(len(move)), slope)
             damping *= 1.5
-        return self._replace(point=self.point + move), gain
+        variances = np.diag(np.linalg.inv(curvature))
+        return Step(self._replace(point=self.point + move), gain, variances)
 
     def _prior(self, counts: Counts) -> CurvePrior:
         logits = self.logits()[[self.grades.index(grade) for grade in counts.grades]]
@@ -138,6 +139,23 @@ class Guess(NamedTuple):
             np.concatenate([towards_usual, [0], pull]),
             block_diag(np.eye(_SPREADS) / _SPREAD_SD**2, 1e-3, stiffness),
         )
+
+
+class Step(NamedTuple):
+    guess: Guess
+    gain: float
+    """What it promised in log evidence."""
+    variances: Floats
+    """Of the unknowns, by Laplace's approximation."""
+
+    def widened(self) -> Guess:
+        """With each spread at its root mean square, since few portfolios can agree by chance.
+
+        The evenness is the inverse of a variance.
+        """
+        point = self.guess.point.copy()
+        point[:3] += np.minimum(self.variances[:3], 1) * [1, 1, -0.5]
+        return self.guess._replace(point=point)
 
 
 def _usual_spreads() -> Floats:
