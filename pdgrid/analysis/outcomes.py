@@ -68,7 +68,7 @@ def outcomes_of(
         raise InputError("reading keys are for a file given with --data")
     if results.book is None:
         raise InputError("these results do not hold the yearly counts; pass them as data=")
-    return results.counts, []
+    return results.counts, results.data_warnings
 
 
 def read_outcomes(

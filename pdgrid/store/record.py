@@ -10,6 +10,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from pdgrid import __version__
+from pdgrid.models.table import METHODS
 from pdgrid.store.variables import FORMAT_VERSION
 from pdgrid.tables.book import Book
 
@@ -69,8 +70,10 @@ def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:
     """
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
-    capital = [job["capital"]] if job.get("capital") else []
-    decisive = json.dumps([job["seed"], job["calibration"], input_hash, *capital], sort_keys=True)
+    further = [job["capital"]] if job.get("capital") else []
+    if any(METHODS[keys["method"]].whole_scale for keys in job["calibration"].values()):
+        further += [[p.name, p.scale] for p in book.portfolios if len(p.scale) > len(p.grades)]
+    decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
     return {
         "format": "pdgrid",
         "format_version": FORMAT_VERSION,

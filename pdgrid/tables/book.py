@@ -123,6 +123,4 @@ class Book:
             digest.update(np.array([p.obligors, p.defaults, p.present], "<i8").tobytes())
             if p.ead is not None:
                 digest.update(p.ead.astype("<f8").tobytes())
-            if len(p.scale) > len(p.grades):
-                digest.update(json.dumps(p.scale).encode())
         return digest.hexdigest()

@@ -75,3 +75,12 @@ def test_a_store_needs_no_reference_file_and_has_every_declared_grade(tmp_path):
 def test_bad_settings_are_refused(keys, message):
     with pytest.raises(pdgrid.InputError, match=message):
         pdgrid.calibrate(TABLE, "smooth", **keys)
+
+
+@pytest.mark.parametrize(("method", "differs"), [("smooth", True), ("ordered", False)])
+def test_a_listed_grade_without_rows_changes_only_a_job_that_gives_it_a_pd(method, differs):
+    hashes = {
+        pdgrid.calibrate(TABLE, method, grades=grades, **QUICK).attrs["job_hash"]
+        for grades in (list(SCALE), ["A", "BB", "B"])
+    }
+    assert len(hashes) == 1 + differs

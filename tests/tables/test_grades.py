@@ -90,7 +90,7 @@ def test_a_declared_scale_keeps_its_grades_without_rows(read, grades):
     plain, book = read(table(1, 3)), read(table(1, 3), grades=grades)
     restored = Book.from_frame(book.to_frame(), book.grade_order, book.reading)
     assert [b.portfolios[0].scale for b in (plain, restored)] == [(), ("1", "2", "3")]
-    assert restored.digest() == book.digest() != plain.digest()
+    assert restored.digest() == book.digest() == plain.digest()
     assert read(table(1, 3), grades=[1, 3]).digest() == plain.digest()
 
 

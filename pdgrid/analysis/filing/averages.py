@@ -81,7 +81,7 @@ def run_averages(
         frame = drop_unused_confidence(
             stack(_of_results(source.select(calibration, portfolio, year)))
         )
-        return outcomes.only_grades(frame, grade), []
+        return outcomes.only_grades(frame, grade), source.data_warnings
     options = outcomes.reading_options(reading)
     book = read_counts(source, options)
     chosen, years = outcomes.chosen_portfolios(book, calibration, portfolio), listed_years(year)

@@ -45,12 +45,10 @@ def backtest_title(records: pd.DataFrame) -> str:
     )
 
 
-def backtest_table(records: pd.DataFrame, unit: Unit, by: str = "grade") -> Table:
-    """One year's grades and their portfolio, or with `by="year"` the portfolio in each year."""
-    labels = records[by].where(records["level"] == "grade", "portfolio") if by == "grade" else None
+def backtest_table(records: pd.DataFrame, unit: Unit) -> Table:
+    """One year's grades and their portfolio."""
     columns: dict[str, Iterable[str]] = {
-        by: (str(year or MISSING) for year in records["year"]) if labels is None else labels,
-        "sample": records["sample"] if by == "year" else [""] * len(records),
+        "grade": records["grade"].where(records["level"] == "grade", "portfolio"),
         "obligors": map(count, records["obligors"]),
         "defaults": map(count, records["defaults"]),
         "observed": (unit.pd(d, most=3) for d in records["defaults"] / records["obligors"]),
@@ -58,14 +56,9 @@ def backtest_table(records: pd.DataFrame, unit: Unit, by: str = "grade") -> Tabl
     }
     for title in ("Jeffreys", "binomial", "one-factor", "predictive"):
         columns[f"p {title}"] = map(p_value, records[f"p_{title.lower().replace('-', '_')}"])
-    if by == "year":
-        del columns["p binomial"], columns["observed"]
-        columns["p Hosmer-Lemeshow"] = map(p_value, records["p_hosmer_lemeshow"])
-        columns["Brier score"] = (significant(score, most=3) for score in records["brier_score"])
-        columns["accuracy ratio"] = map(_ratio, records["accuracy_ratio"])
     columns["light"] = records["traffic_light"].astype(object).fillna(MISSING)
     columns["one-factor light"] = records["traffic_light_one_factor"].astype(object).fillna(MISSING)
-    return Table.of(columns, 1 + (by == "year"))
+    return Table.of(columns)
 
 
 def backtest_facts(records: pd.DataFrame) -> list[str]:
