@@ -1,6 +1,7 @@
 """Checking, calibrating and simulating from Python."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ from pdgrid.job.given import JobSource, given_job
 from pdgrid.job.simulation import Simulation
 from pdgrid.store.layout import Arrays, CellResult
 from pdgrid.store.location import Location, locate
-from pdgrid.store.reader import open_results
+from pdgrid.store.reader import open_results, record_at
 from pdgrid.store.record import root_record, versions
 from pdgrid.store.variables import DIMENSIONS, FAILED
 from pdgrid.tables import read_counts
@@ -206,7 +207,7 @@ def _request(
 ) -> JobRequest:
     if client is not None and workers is not None:
         raise InputError("give a client or a number of workers, not both")
-    plan, location = plan_job(job, store)
+    plan, location = plan_job(job, store, update)
     for message in plan.book.reading["warnings"]:
         warnings.warn(message, stacklevel=3)
     return JobRequest(plan, location, Connection(client, workers), overwrite, update)
@@ -216,9 +217,27 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
-def plan_job(source: JobSource, store: str | Path | None) -> tuple[Plan, Location]:
-    """Read and check a job or a data file, and say where its results go."""
-    job, data, name = given_job(source)
+def plan_job(
+    source: JobSource,
+    store: str | Path | None,
+    update: bool = False,
+    notify: Callable[[str], None] = _warn,
+) -> tuple[Plan, Location]:
+    """Read and check a job or a data file, and say where its results go.
+
+    For an `update`, the store's copy stands in for a reference file that is gone.
+    """
+
+    def recall(own: object, calibration: str, file: Path) -> dict[str, Any] | None:
+        place = own if store is None else store
+        record = record_at(locate(place)) if isinstance(place, str | Path) else None
+        kept = (record or {}).get("reference_files", {}).get(calibration, {})
+        if kept.get("file") != file.name:
+            return None
+        notify(f"{file} is gone, so the store's copy of that reference is used")
+        return dict(kept["contents"])
+
+    job, data, name = given_job(source, recall if update else None)
     book = read_counts(data, job)
     try:
         plan = Plan(job, book)

@@ -62,7 +62,7 @@ def read_request(context: typer.Context) -> "JobRequest":
         pairs(given["slurm_set"], "--slurm-set"),
         Tls(given["tls_ca_file"], given["tls_cert"], given["tls_key"]),
     )
-    plan, store = plan_job(given["job"], given["store"])
+    plan, store = plan_job(given["job"], given["store"], given["update"], warn)
     for line in plan.book.reading["summary"]:
         say(line)
     for line in plan.book.reading["warnings"]:

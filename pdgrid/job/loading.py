@@ -2,9 +2,9 @@
 
 import codecs
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
@@ -15,8 +15,11 @@ from pdgrid.models.margins import Categories
 from pdgrid.models.smooth import LEARNED_KEYS
 from pdgrid.models.table import METHODS
 
+Recall: TypeAlias = Callable[[Any, str, Path], dict[str, Any] | None]
+"""From a job's `store`, a calibration's name and a reference file that is gone, to its contents."""
 
-def load_job(path: str | Path) -> Job:
+
+def load_job(path: str | Path, recall: Recall | None = None) -> Job:
     """Read a TOML job. Its `data` and `store` are taken relative to the file."""
     path = Path(path)
     keys = _read_toml(path, "job")
@@ -27,43 +30,47 @@ def load_job(path: str | Path) -> Job:
             if not keys[key].strip():
                 raise InputError(f"{path}: {key}: expected a path, found an empty text")
             keys[key] = str(path.parent / Path(keys[key]).expanduser())
-    return job_from_dict(keys, str(path), path.parent)
+    return job_from_dict(keys, str(path), path.parent, recall)
 
 
-def job_from_dict(keys: Mapping[str, Any], source: str, folder: Path = Path()) -> Job:
+def job_from_dict(
+    keys: Mapping[str, Any], source: str, folder: Path = Path(), recall: Recall | None = None
+) -> Job:
     """Check a job's keys; an error lists every problem under the name `source`.
 
     A reference that is a path is read here, from `folder`, so that the job holds its contents.
     """
-    keys = dict(keys)
-    if isinstance(tables := keys.get("calibration"), Mapping):
-        keys["calibration"] = {
-            name: _with_reference(table, folder, f"{source}: calibration.{name}.reference")
-            for name, table in tables.items()
-        }
+    keys, files = dict(keys), {}
+    if isinstance(keys.get("calibration"), Mapping):
+        tables = keys["calibration"] = dict(keys["calibration"])
+        for name, table in tables.items():
+            if not isinstance(table, dict) or table.get("method") != "smooth":
+                continue
+            if isinstance(reference := table.get("reference"), str | Path):
+                path = folder / Path(reference).expanduser()
+                kept = recall and not path.exists() and recall(keys.get("store"), name, path)
+                contents = kept or _read_reference(path, f"{source}: calibration.{name}.reference")
+                tables[name] = table | {"reference": contents}
+                files[name] = {"file": path.name, "contents": contents}
+            elif hasattr(reference, "to_dict"):  # a pandas Series
+                tables[name] = table | {"reference": table["reference"].to_dict()}
     try:
-        return Job.model_validate(keys)
+        job = Job.model_validate(keys)
     except ValidationError as error:
         problems = (f"{source}: {describe(problem, keys)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(problems))) from None
+    job.reference_files.update(files)
+    return job
 
 
-def _with_reference(table: Any, folder: Path, where: str) -> Any:
-    if not isinstance(table, dict) or table.get("method") != "smooth":
-        return table
-    reference = table.get("reference")
-    if hasattr(reference, "to_dict"):  # a pandas Series
-        return table | {"reference": table["reference"].to_dict()}
-    if not isinstance(reference, str | Path):
-        return table
-    path = folder / Path(reference).expanduser()
+def _read_reference(path: Path, where: str) -> dict[str, Any]:
     if path.suffix.lower() != ".toml":
         raise InputError(
-            f"{where}: {str(reference)!r} is not a .toml file; give PDs by grade, as in "
+            f"{where}: {path.name!r} is not a .toml file; give PDs by grade, as in "
             "{A = 0.0005, B = 0.02}, or make a file from counts with `pdgrid learn`"
         )
     try:
-        return table | {"reference": _read_toml(path, "reference")}
+        return _read_toml(path, "reference")
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 

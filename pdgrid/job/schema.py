@@ -4,7 +4,7 @@ import re
 import sys
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, SerializeAsAny, field_validator
+from pydantic import BeforeValidator, PrivateAttr, SerializeAsAny, field_validator
 
 from pdgrid.errors import suggest
 from pdgrid.job.capital import CapitalTable
@@ -41,6 +41,12 @@ class Job(ReadOptions):
     seed: Annotated[int, BeforeValidator(_seed)] = 1
     calibration: dict[str, Annotated[SerializeAsAny[Method], BeforeValidator(_method)]]
     capital: CapitalTable | None = None
+    _reference_files: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def reference_files(self) -> dict[str, Any]:
+        """The `file` name and `contents` of each calibration's reference, if it was a file."""
+        return self._reference_files
 
     @field_validator("calibration")
     @classmethod

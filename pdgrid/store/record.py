@@ -62,7 +62,9 @@ def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
     return (*INPUT_COLUMNS, EXPOSURE) if record.get("has_exposure") else INPUT_COLUMNS
 
 
-def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:
+def root_record(
+    job: Mapping[str, Any], book: Book, reference_files: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """The root's attributes, from a resolved job.
 
     `job_hash` covers exactly what decides the numbers. The record holds no time and no location,
@@ -82,6 +84,7 @@ def root_record(job: Mapping[str, Any], book: Book) -> dict[str, Any]:
         "input_hash": input_hash,
         "has_exposure": int(book.portfolios[0].ead is not None),
         "grade_order": book.grade_order,
+        "reference_files": dict(reference_files or {}),
         "reading": book.reading,
         "versions": versions(),
     }

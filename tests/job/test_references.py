@@ -52,6 +52,16 @@ def test_a_store_needs_no_reference_file_and_has_every_declared_grade(tmp_path):
     again = job_from_dict({"calibration": {"c": settings}}, "test")
     assert again.resolved()["calibration"]["c"] == settings
 
+    TABLE.assign(obligors=TABLE.obligors + 1).to_csv(tmp_path / "counts.csv", index=False)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="scale.toml is gone, so the store's copy"):
+            updated = pdgrid.run(job, workers=0, update=True)["c"]
+        assert updated.attrs["settings"] == settings
+        assert updated.obligors.sum() == TABLE.obligors.sum() + len(TABLE)
+    job.write_text(job.read_text().replace("scale.toml", "misspelt.toml"))
+    with pytest.raises(pdgrid.InputError, match=r"misspelt\.toml: cannot read the reference"):
+        pdgrid.run(job, workers=0, update=True)
+
 
 @pytest.mark.parametrize(
     ("keys", "message"),

@@ -52,7 +52,7 @@ class JobRequest:
     update: bool = False
 
     def record(self) -> Record:
-        return root_record(self.plan.resolved, self.plan.book)
+        return root_record(self.plan.resolved, self.plan.book, self.plan.job.reference_files)
 
     def admit(self, record: Record) -> Admission:
         return admit(self.store, record, self.overwrite, self.update)
