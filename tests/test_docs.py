@@ -29,7 +29,7 @@ from tests.cases import ROOT
 PAGES = [ROOT / "README.md", ROOT / "cluster" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 FUNCTIONS = [name for name in pdgrid.__all__ if inspect.isfunction(getattr(pdgrid, name))]
-EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```\n(?:\n?```text\n(.*?)^```)?", re.M | re.S)
 
 
 def blocks(page, *languages):

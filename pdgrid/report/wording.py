@@ -83,9 +83,9 @@ METHODS = {
 
 JOINT_BIAS = (
     "The means of joint are too high where defaults are few. On agency panels cut down to a small "
-    "bank they gave about 1.4 to 2 times the true capital. Its medians are nearer the truth."
+    "bank they gave about 1.4 to 1.9 times the true capital. Its medians are nearer the truth."
 )
-"""From docs/scoreboard.md and the coverage study in docs/joint.md."""
+"""From docs/methods/scoreboard.md."""
 
 _PRIORS = {
     "jeffreys": "Jeffreys, which adds half a default to each grade",

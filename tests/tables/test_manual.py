@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pdgrid.tables import ReadOptions
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "data.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/reference/data.md").read_text(encoding="utf-8")
 CLEAN = [(2016, "A", 400, 0), (2016, "BB", 200, 3), (2017, "A", 410, 1), (2017, "BB", 190, 2)]
 
 

@@ -1,6 +1,6 @@
 """`joint`: ordered long-run PDs of all grades under one correlated factor.
 
-The model is this project's own; docs/joint.md states it in full. Its factor is that of
+The model is this project's own; docs/methods/joint.md states it in full. Its factor is that of
 `models.cycle`. Here, `model` holds the prior on the grades, `levels` has ordered chains for them,
 `fit` puts the sampler together, and `proposal` draws from it.
 """

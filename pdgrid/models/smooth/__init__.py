@@ -1,6 +1,6 @@
 """`smooth`: long-run PDs on a smooth curve, under one correlated factor.
 
-The model is this project's own; docs/smooth.md states it in full. Its factor is that of
+The model is this project's own; docs/methods/smooth.md states it in full. Its factor is that of
 `models.cycle`. Here, `prior` holds the curve's prior and `reference` what it may be centred on;
 `level` and `shapes` draw a curve, `fit` tunes them, and `proposal` puts the sampler together.
 """
