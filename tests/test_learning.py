@@ -70,12 +70,12 @@ def test_the_slopes_are_those_of_the_log_evidence(monkeypatch):
 
 @pytest.mark.slow
 def test_a_book_gives_back_its_spreads_and_correlations():
-    """The limits are three of the standard errors that 100 such portfolios leave."""
+    """The limits are about three of the standard errors that 100 such portfolios leave."""
     table = related_book(100).table()
     learned = pdgrid.learn(table, workers=2)
-    for key, factor in (("level_spread", 1.6), ("span_spread", 1.6), ("evenness", 3)):
+    for key, factor in (("level_spread", 1.6), ("span_spread", 1.35), ("evenness", 1.75)):
         assert TRUE[key] / factor < learned[key] < TRUE[key] * factor
-    for (key, (alpha, beta)), error in zip(CORRELATIONS.items(), (0.03, 0.18), strict=True):
+    for (key, (alpha, beta)), error in zip(CORRELATIONS.items(), (0.025, 0.15), strict=True):
         mean = learned[key]["alpha"] / (learned[key]["alpha"] + learned[key]["beta"])
         assert mean == pytest.approx(alpha / (alpha + beta), abs=error)
     assert len(learned.to_toml().splitlines()) < 45
