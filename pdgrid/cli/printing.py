@@ -9,7 +9,7 @@ import xarray as xr
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.results import Results, results_of
 from pdgrid.cli.terminal import columns, emit, quoted, say
-from pdgrid.report import tables
+from pdgrid.report import tables, wording
 from pdgrid.report.digits import PERCENT, Unit
 from pdgrid.store.variables import FAILED, OK
 from pdgrid.tables.book import NO_YEAR
@@ -44,6 +44,13 @@ def print_data_warnings(results: Results, beside_tables: bool) -> None:
     """They go with tables wherever those are sent, and otherwise to standard error."""
     for line in results.data_warnings:
         (emit if beside_tables else say)(f"warning about the data: {line}")
+
+
+def print_joint_bias(results: Results) -> None:
+    """For tables of final PDs that have no room for a median beside a mean of `joint`."""
+    settings = (group.attrs["settings"] for group in results.groups.values())
+    if any(keys["method"] == "joint" and keys.get("estimate") != "median" for keys in settings):
+        print_notes([f"{wording.JOINT_BIAS} `pdgrid show` gives both."])
 
 
 def print_curves(results: Results, unit: Unit, quantiles: Sequence[float] = ()) -> None:

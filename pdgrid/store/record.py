@@ -10,7 +10,6 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from pdgrid import __version__
-from pdgrid.models.table import METHODS
 from pdgrid.store.variables import FORMAT_VERSION
 from pdgrid.tables.book import Book
 
@@ -70,6 +69,8 @@ def root_record(
     `job_hash` covers exactly what decides the numbers. The record holds no time and no location,
     so two runs of one job give identical stores and no address can leak a credential.
     """
+    from pdgrid.models.table import METHODS  # it loads numba, which reading a store does without
+
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
     further = [job["capital"]] if job.get("capital") else []

@@ -75,6 +75,13 @@ def test_side_by_side_as_records(cli, store, tree, tmp_path, name):
     assert found["reason"][0].startswith("noise: warning: weights collapsed")
 
 
+@pytest.mark.parametrize("calibration", ["joint", "curve"])
+def test_tables_without_the_median_state_the_bias_of_joint(cli, store, calibration):
+    for command in (["capital", store, "--no-interval"], ["diff", store, store]):
+        out = cli(*command, "--calibration", calibration).out
+        assert ("means of joint are too high" in out) == (calibration == "joint")
+
+
 def test_the_median_stands_beside_the_mean_of_joint(cli, store, tree):
     title, header, *rows = cli("show", store, *ONE_CELL, "--calibration", "joint").out.split("\n")
     assert title == "joint: banks, 2021 (counts of 2019 to 2021)"

@@ -39,6 +39,13 @@ def test_methods_leave_out_a_collapsed_cell(tree):
     assert "weights collapsed" in figure.texts[1].get_text()
 
 
+def test_a_comparison_has_the_median_of_joint(tree):
+    figure = pdgrid.plot(tree, ["curve", "joint"], "banks", kind="methods")
+    assert figure.legends[0].texts[2].get_text() == "joint, median"
+    medians = pdgrid.tidy(tree, "joint", "banks")["pd_q50"]
+    np.testing.assert_array_equal(figure.axes[0].lines[2].get_ydata(), medians)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_keeps_a_name_as_text(tree, tmp_path, kind):
     file = tmp_path / "plot.svg"

@@ -60,6 +60,8 @@ def capital(
         terms = weigher.terms(records["portfolio"].iloc[0])
         printing.print_notes(capital_tables.capital_notes(records, terms))
         emit()
+    if destination.wants_tables:
+        printing.print_joint_bias(results)
     printing.print_data_warnings(results, destination.wants_tables)
     for note in dict.fromkeys(weigher.notes.values()):
         say(f"warning: {note}")

@@ -43,6 +43,9 @@ def diff(
         frame = difference.diff(before, after, calibration, portfolio, year, grade, latest=latest)
     if destination.wants_tables:
         _print(frame, unit, every, latest)
+        shown = sorted(set(frame["calibration"]) & set(after.groups))
+        if shown:
+            printing.print_joint_bias(after.select(shown))
     else:
         destination.send(frame)
     printing.print_data_warnings(after, destination.wants_tables)

@@ -68,7 +68,11 @@ def methods_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
         else:
             line = axes.axhline(curve["pd_final"][0], **style)
         entries.append((line, curve.label + " (pooled)" * curve.pools_grades))
-    shown = [curve["pd_final"] for curve in usable] + [graded[0].observed] * alike
+        if curve.other_statistic == "median":
+            medians = along(grades, curve.grades, curve.quantile(0.5)[0])
+            entries.append((_line(axes, medians, **style | {"ls": ":"}), f"{curve.label}, median"))
+    shown = [pds for curve in usable for pds in curve.finals("").values()]
+    shown += [graded[0].observed] * alike
     canvas.log_pd_axis(axes, unit, shown)
     canvas.add_legend(figure, entries + (_observed(figure, graded[0]) if alike else []))
     return figure
