@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from pdgrid.numerics.compiled import Floats, filling_kernel
-from pdgrid.numerics.elementary import exp, log_one_plus, polynomial
+from pdgrid.numerics.compiled.elementary import exp, log_one_plus, polynomial
 
 _REACH = 9.0
 _SERIES = chebyshev.chebinterpolate(lambda t: np.log(erfcx(_REACH * (t + 1) / 8**0.5) / 2), 27)

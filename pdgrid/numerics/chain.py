@@ -19,7 +19,7 @@ import numpy as np
 
 from pdgrid.errors import CellFailure
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
-from pdgrid.numerics.elementary import exp, log
+from pdgrid.numerics.compiled.elementary import exp, log
 
 LogFactors = Callable[[Floats], Floats]
 """Maps a row of nodes for each grade to the log factors there; both have shape (G, N)."""

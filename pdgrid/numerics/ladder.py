@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pdgrid.numerics.chain import Chain
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
-from pdgrid.numerics.elementary import log
+from pdgrid.numerics.compiled.elementary import log
 
 _SLOTS, _BATCH, _GRADES_PER_LOG = 1024, 256, 9
 _RUNG = np.dtype([(name, float) for name in ("node", "total", "hazard", "slope")])

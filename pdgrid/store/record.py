@@ -37,7 +37,8 @@ def _versions() -> dict[str, str]:
 def _code_hash() -> str:
     """Tells apart two installations from different commits under one version number."""
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    files = (file for folder in _CODE for file in (package / folder).rglob("*.py"))
+    found = (file for folder in _CODE for file in (package / folder).rglob("*"))
+    files = (file for file in found if file.suffix in (".py", ".txt"))
     for file in sorted(files, key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]

@@ -13,7 +13,8 @@ import pytest
 from distributed import Client
 
 import pdgrid
-from pdgrid.engine.cluster.embedded import LOOPBACK, preflight
+from pdgrid.engine.cluster import preflight
+from pdgrid.engine.cluster.embedded import LOOPBACK
 from pdgrid.models.independent import Independent
 from tests.cases import ROOT
 

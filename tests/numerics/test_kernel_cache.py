@@ -27,9 +27,10 @@ FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 10
 def numerics(tmp_path):
     """A package of three modules, each of which uses the next."""
     folder = tmp_path / "pdgrid" / "numerics"
-    folder.mkdir(parents=True)
-    for name in ("../__init__.py", "__init__.py", "compiled.py", "kernel_cache.py", "notices.py"):
-        shutil.copy(ROOT / "pdgrid" / "numerics" / name, folder / name)
+    source, cached = ROOT / "pdgrid" / "numerics", shutil.ignore_patterns("__pycache__")
+    shutil.copytree(source / "compiled", folder / "compiled", ignore=cached)
+    for name in ("../__init__.py", "__init__.py", "notices.py"):
+        shutil.copy(source / name, folder / name)
     for name, text in {"top": HEAD + CALLER, "middle": HEAD + CALLEE, "table": "X = 1"}.items():
         (folder / f"{name}.py").write_text(text)
     return folder

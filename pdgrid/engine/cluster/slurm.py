@@ -129,7 +129,7 @@ async def _submit(cluster: Any, jobs: int) -> None:
     """Like `scale`, which would only log a refusal, and lose track of the jobs before it."""
     for _ in range(jobs):
         cluster.worker_spec.update(cluster.new_worker_spec())
-        await cluster._correct_state()
+        await cluster  # which starts the jobs that it lacks
 
 
 class _Queue:

@@ -22,6 +22,7 @@ from typing import Any
 
 import locket
 import numba
+import numba.cpython.hashing  # it defines symbols that a cached kernel may link to
 import numpy
 import scipy
 from numba.core.caching import CompileResultCacheImpl, NullCache
@@ -31,7 +32,7 @@ from numba.core.serialize import dumps
 
 from pdgrid.numerics.notices import announce_compiling
 
-_ROOT = Path(__file__).parents[2]
+_ROOT = Path(__file__).parents[3]
 _IMPORT = re.compile(
     r"^ *(?:from|import) (pdgrid\.(?:numerics|models)[\w.]*)(?: import (\([^)]*\)|.*))?", re.M
 )

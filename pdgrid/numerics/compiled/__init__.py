@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pdgrid.numerics.kernel_cache import keep_on_disk
+from pdgrid.numerics.compiled.cache import keep_on_disk
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
