@@ -15,9 +15,9 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import WrapperStore
 
 from pdgrid.errors import InputError
-from pdgrid.store.blocks import DAMAGE
 from pdgrid.store.chunks import decode_strings
 from pdgrid.store.location import METADATA, Folder, Location
+from pdgrid.store.stored_cells import DAMAGE
 from pdgrid.store.variables import PENDING
 
 _CHUNK = re.compile(r"(?P<calibration>[^/]+)/(?P<variable>[^/]+)/c/(?P<block>\d+)(/\d+)+")

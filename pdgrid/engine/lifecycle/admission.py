@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from pdgrid.errors import InputError
-from pdgrid.store.blocks import DAMAGE, broken_cells, read_status
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, record_at
 from pdgrid.store.record import differences, members
+from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status
 from pdgrid.store.swap import contents, current, draft_of, refuse_strays, swapping
 from pdgrid.store.variables import PENDING
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from pdgrid.errors import InputError
 from pdgrid.store import lock
-from pdgrid.store.blocks import DAMAGE, read_status
 from pdgrid.store.location import Location, locate
 from pdgrid.store.lock import Holder, read_holder, request_cancel
 from pdgrid.store.reader import Record, read_record, record_at
+from pdgrid.store.stored_cells import DAMAGE, read_status
 from pdgrid.store.swap import current, draft_of, swapping
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 

@@ -10,10 +10,10 @@ from pdgrid.engine.compute.cells import Cell, window_counts
 from pdgrid.engine.compute.local import compute_cells
 from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.errors import InputError
-from pdgrid.store.blocks import DAMAGE, StoredCells, broken_cells, read_status, stored_layout
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
+from pdgrid.store.stored_cells import DAMAGE, StoredCells, broken_cells, read_status, stored_layout
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import Portfolio
 

@@ -21,13 +21,13 @@ from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.engine.lifecycle.admission import Admission, admit, same_work
 from pdgrid.engine.lifecycle.reuse import EarlierResults, Marked, PartlyKnown
 from pdgrid.errors import Cancelled, InputError
-from pdgrid.store.blocks import broken_cells, open_variable, read_status
 from pdgrid.store.layout import CellResult
 from pdgrid.store.location import Location
 from pdgrid.store.lock import CANCELLED, FAILED, Lock, read_holder, require_holder
 from pdgrid.store.reader import Record, record_at
 from pdgrid.store.record import NUMERICAL, differences, members, root_record
 from pdgrid.store.redaction import redact
+from pdgrid.store.stored_cells import broken_cells, open_variable, read_status
 from pdgrid.store.swap import complete_swap, discard, draft_of, swap
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.store.writer import Chunks, block_chunks, create_store, remove_partial_files
