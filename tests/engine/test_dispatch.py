@@ -57,10 +57,12 @@ def test_a_large_cell_is_spread(client, flights):
 
 def test_cells_that_grow_come_back_to_be_spread(client, flights, monkeypatch):
     first = pdgrid.calibrate(book(1, 6))
-    keys = {"tolerance": float((first.pd_se / first.pd).max("grade").median())}  # half must grow
+    keys = {
+        "tolerance": float((first.pd_se / first.pd).max("grade").quantile(0.1))
+    }  # one has enough
     local = pdgrid.calibrate(book(1, 6), **keys)
     assert local.scenarios.min() == 2**14 < local.scenarios.max()
-    monkeypatch.setattr(dispatch, "_MOST_WHOLE_SECONDS", 0.01)
+    monkeypatch.setattr(dispatch, "_MOST_WHOLE_SECONDS", 0.0095)  # only the first round fits
     xr.testing.assert_identical(pdgrid.calibrate(book(1, 6), client=client, **keys), local)
     assert flights[1] == 1 and flights["spread"]
 
