@@ -16,8 +16,8 @@ from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.compute.plan import Plan
 from pdgrid.engine.lifecycle.runner import JobRequest
 from pdgrid.engine.lifecycle.runner import run_job as run_request
-from pdgrid.job.given import JobSource, given_job
 from pdgrid.job.simulation import COUNT_COLUMNS, Simulation
+from pdgrid.job.source import JobSource, given_job
 from pdgrid.store.location import locate
 from pdgrid.tables import read_counts
 

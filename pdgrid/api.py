@@ -19,8 +19,8 @@ from pdgrid.engine.lifecycle.monitoring import Status, status
 from pdgrid.engine.lifecycle.runner import JobRequest, run_job
 from pdgrid.errors import InputError
 from pdgrid.job import Job, job_from_dict
-from pdgrid.job.given import JobSource, given_job
 from pdgrid.job.simulation import Simulation
+from pdgrid.job.source import JobSource, given_job
 from pdgrid.store.layout import Arrays, CellResult
 from pdgrid.store.location import Location, locate
 from pdgrid.store.reader import open_results, record_at

@@ -60,7 +60,7 @@ def checked_book(
         return read_counts(source, _options(change({})))
     # A data file alone is checked without the time that these take to load.
     from pdgrid.engine.compute.plan import Plan
-    from pdgrid.job.given import given_job
+    from pdgrid.job.source import given_job
 
     job, data, name = given_job(source)
     options = _options(change({key: getattr(job, key) for key in ReadOptions.model_fields}))

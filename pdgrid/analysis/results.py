@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from pdgrid.analysis.curve import Curve, cell_name
-from pdgrid.analysis.loaded import Block, DamagedStore, Place, check_group, read_variable
+from pdgrid.analysis.in_memory import Block, DamagedStore, Place, check_group, read_variable
 from pdgrid.errors import InputError, suggest
 from pdgrid.store.reader import open_results, stored_book
 from pdgrid.store.record import root_record

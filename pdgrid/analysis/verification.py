@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from pdgrid.analysis.curve import Array, cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
-from pdgrid.analysis.loaded import Block, DamagedStore, Place
+from pdgrid.analysis.in_memory import Block, DamagedStore, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, results_of
 from pdgrid.engine.compute.cells import Cell
 from pdgrid.engine.compute.recompute import StoredJob, by_quadrature, recompute

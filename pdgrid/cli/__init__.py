@@ -1,6 +1,6 @@
 """The `pdgrid` command.
 
-Each module in `commands/` holds one command: a function of the module's name. A command imports
+Each module under `commands/` holds one command: a function of the module's name. A command imports
 what it needs when it runs, so that `--help` starts quickly.
 """
 
@@ -31,8 +31,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _module in pkgutil.iter_modules(commands.__path__):
-    app.command()(getattr(import_module(f"{commands.__name__}.{_module.name}"), _module.name))
+for _module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
+    if not _module.ispkg:
+        app.command()(getattr(import_module(_module.name), _module.name.rpartition(".")[2]))
 
 
 def _print_version(asked: bool) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pdgrid.errors import COLLAPSED
 from pdgrid.numerics.compiled import Floats, Ints
 from pdgrid.numerics.marginals import Marginals
-from pdgrid.numerics.sums import Pooled
+from pdgrid.numerics.sampling.sums import Pooled
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from pdgrid.models.margins import (
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.sobol import NET_SIZE
+from pdgrid.numerics.sampling.sobol import NET_SIZE
 
 MAX_SCENARIOS = 2**36
 MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01

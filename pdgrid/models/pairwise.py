@@ -27,11 +27,11 @@ from pdgrid.models.prior_keys import NamedPrior, PriorKey
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.axes import PROBABILITIES
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.ladder import Ladder, climb
 from pdgrid.numerics.marginals import PADDED_LEVELS, Marginals, density_between
 from pdgrid.numerics.priors import Piece, Prior
-from pdgrid.numerics.sobol import NET_SIZE, sobol_slabs
-from pdgrid.numerics.sums import Scenarios, Sums, merge, tally
+from pdgrid.numerics.sampling.ladder import Ladder, climb
+from pdgrid.numerics.sampling.sobol import NET_SIZE, sobol_slabs
+from pdgrid.numerics.sampling.sums import Scenarios, Sums, merge, tally
 
 PairMoments = Callable[[Floats], tuple[Floats, Floats]]
 """Maps a pair's Beta shapes, (2, 2) by shape and grade, to its ordered means and variances."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.marginals import Marginals
-from pdgrid.numerics.sums import Pooled
+from pdgrid.numerics.sampling.sums import Pooled
 
 PORTFOLIO_VARIABLES = (
     "portfolio_pd",

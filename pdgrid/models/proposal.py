@@ -9,8 +9,8 @@ from numpy.random import SeedSequence
 
 from pdgrid.models.cell import Estimate
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.sobol import random_slabs, sobol_slabs
-from pdgrid.numerics.sums import Pooled, Scenarios, Sums, merge, tally
+from pdgrid.numerics.sampling.sobol import random_slabs, sobol_slabs
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios, Sums, merge, tally
 
 
 class Proposal(Protocol):

@@ -16,7 +16,7 @@ from scipy.special import ndtr, ndtri
 from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
-from pdgrid.numerics.sums import Pooled
+from pdgrid.numerics.sampling.sums import Pooled
 
 _SCORES = ndtri(PROBABILITIES)
 _STEP = GRID_SCORES[1] - GRID_SCORES[0]

@@ -14,10 +14,10 @@ from pdgrid.analysis.filing.capital import Weigher, with_mean
 from pdgrid.analysis.filing.risk_weights import weigh
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.tidy import DATA_WARNINGS
-from pdgrid.report import workbook
+from pdgrid.report import sheets
 from pdgrid.report.capital_tables import terms_text
 from pdgrid.report.digits import PERCENT
-from pdgrid.report.workbook import write_value
+from pdgrid.report.sheets import write_value
 from pdgrid.store.variables import DIMENSIONS, OK, VARIABLES
 
 _MOST_ALARMS, _COLUMNS_ON_A_PAGE = 3, 16
@@ -72,13 +72,13 @@ class Part(NamedTuple):
 
 def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
     frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
-    with workbook.new_workbook(path) as book:
+    with sheets.new_workbook(path) as book:
         sheet = book.add_worksheet("PDs")
-        workbook.write_records(book, "Results", frame)
+        sheets.write_records(book, "Results", frame)
         _write_table(book, sheet, results)
         meanings = [(name, _meaning(name)) for name in frame]
-        workbook.write_sheet(book, "Columns", {"column": 26, "meaning": 110}, meanings)
-        workbook.write_provenance(book, results)
+        sheets.write_sheet(book, "Columns", {"column": 26, "meaning": 110}, meanings)
+        sheets.write_provenance(book, results)
 
 
 def _parts(chosen: Sequence[Curve], weigher: Weigher) -> Iterator[Part]:
@@ -183,7 +183,7 @@ def _write_table(book: Any, sheet: Any, results: Results) -> None:
             sheet, row, 0, note, style(font_color="#A33000" if note in alarms else "#555555")
         )
     top = len(alarms + notes) + 2
-    workbook.check_rows(top + 1 + sum(len(part.grades) for part in parts))
+    sheets.check_rows(top + 1 + sum(len(part.grades) for part in parts))
     edges = [
         int(index == 0 or columns[index - 1][0] != label)
         for index, (label, _) in enumerate(columns)
@@ -197,7 +197,7 @@ def _write_table(book: Any, sheet: Any, results: Results) -> None:
         align = "left" if title in (*_KEYS, "Notes") else "right"
         sheet.set_column(index, index, _KEYS.get(title, 60 if title == "Notes" else 12))
         write_value(
-            sheet, top + 1, index, title, style(**workbook.HEADING, text_wrap=True, align=align)
+            sheet, top + 1, index, title, style(**sheets.HEADING, text_wrap=True, align=align)
         )
     formats = [_format(column, parts) for column in columns]
     row = top + 1
@@ -215,7 +215,7 @@ def _write_table(book: Any, sheet: Any, results: Results) -> None:
                 )
                 write_value(sheet, row, len(_KEYS) + index, None if own is None else own[g], look)
             if part.notes:
-                write_value(sheet, row, len(titles) - 1, part.notes, style(bg_color=workbook.SHADE))
+                write_value(sheet, row, len(titles) - 1, part.notes, style(bg_color=sheets.SHADE))
     sheet.freeze_panes(top + 2, len(_KEYS))
     sheet.autofilter(top + 1, 0, row, len(_KEYS) - 1)
     sheet.hide_gridlines(2)

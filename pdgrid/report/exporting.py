@@ -10,7 +10,7 @@ import xarray as xr
 
 from pdgrid.analysis import tidy
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
-from pdgrid.analysis.loaded import Block, Place
+from pdgrid.analysis.in_memory import Block, Place
 from pdgrid.analysis.results import Names, Results, Source, Years, results_of
 from pdgrid.errors import InputError
 from pdgrid.report.formats import PROVENANCE, RECORD_SUFFIXES, write_frame

@@ -24,12 +24,12 @@ def write_frame(path: Path, frame: pd.DataFrame, results: Results | None = None)
         )
         frame.to_parquet(path, index=False)
     elif path.suffix == ".xlsx":
-        from pdgrid.report import workbook
+        from pdgrid.report import sheets
 
-        with workbook.new_workbook(path) as book:
-            workbook.write_records(book, "Records", frame)
+        with sheets.new_workbook(path) as book:
+            sheets.write_records(book, "Records", frame)
             if results:
-                workbook.write_provenance(book, results)
+                sheets.write_provenance(book, results)
     else:
         text = csv_text(frame) if path.suffix == ".csv" else json_text(frame) + "\n"
         path.write_text(text, "utf-8", newline="")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import InputError, suggest
-from pdgrid.tables.checks.keys import check_spellings
+from pdgrid.tables.checks.row_keys import check_spellings
 from pdgrid.tables.header.names import fold, usual_role
 from pdgrid.tables.header.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.options import ReadOptions

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables.book import DEFAULTED, LEFT
-from pdgrid.tables.checks.keys import KEYS
+from pdgrid.tables.checks.row_keys import KEYS
 from pdgrid.tables.values.texts import column_of
 
 Scales = dict[str, list[str]]

@@ -12,7 +12,7 @@ import pandas as pd
 from pdgrid.errors import InputError
 from pdgrid.tables import limits, splits
 from pdgrid.tables.book import Book
-from pdgrid.tables.checks import keys
+from pdgrid.tables.checks import row_keys
 from pdgrid.tables.description import account, columns_line, describe_columns
 from pdgrid.tables.grades.ordering import merge_grades, order_grades
 from pdgrid.tables.header.roles import Layout
@@ -91,7 +91,7 @@ def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataF
         records = sheets.count(tables, options, findings)
     else:
         records = _SHAPES[layout.shape].count(grid, layout, options, findings)
-    keys.check_spellings(records, "portfolio", findings)
+    row_keys.check_spellings(records, "portfolio", findings)
     return splits.with_end_labels(records)
 
 
@@ -102,11 +102,11 @@ def _book(name: str, short: str, tables: Tables, options: ReadOptions) -> Book:
         findings.understood = f"The columns were taken as: {columns_line(columns)}"
     labelled = merge_grades(_count(tables, options, findings), options, findings)
     records = labelled[labelled["counted"]]
-    keys.check_extent(records, findings)
+    row_keys.check_extent(records, findings)
     orders = order_grades(labelled, options, findings)
     records = pd_and_ead.check(records, *tables[0], options, findings)
     findings.raise_problems()
-    counts = keys.sum_by_key(records)
+    counts = row_keys.sum_by_key(records)
     if not counts["defaults"].between(0, counts["obligors"]).all():
         raise AssertionError("a count that could not be read was not reported")
     largest = int(counts["obligors"].max())

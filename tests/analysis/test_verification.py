@@ -5,7 +5,7 @@ import pytest
 
 import pdgrid
 from pdgrid.analysis import verification
-from pdgrid.analysis.loaded import Block
+from pdgrid.analysis.in_memory import Block
 from pdgrid.store.layout import checksum
 from tests.stores import array
 

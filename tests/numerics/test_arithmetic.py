@@ -5,9 +5,9 @@ import pytest
 from scipy.special import log_ndtr, ndtr
 from scipy.stats import qmc
 
-from pdgrid.numerics import sobol
 from pdgrid.numerics.beta_density import add_log_betas, pds_of
 from pdgrid.numerics.compiled import elementary
+from pdgrid.numerics.sampling import sobol
 
 RANDOM = np.random.default_rng(1)
 

@@ -7,12 +7,12 @@ from scipy import integrate, stats
 from scipy.special import log_ndtr
 
 from pdgrid.numerics import total_defaults
-from pdgrid.numerics.bins import locate
 from pdgrid.numerics.normal import log_tails
-from pdgrid.numerics.refit import Refit, share_effective
-from pdgrid.numerics.sobol import NET_SIZE, sobol_slabs
-from pdgrid.numerics.sums import Pooled, Scenarios, merge, tally
-from pdgrid.numerics.tilted import draw_tilted
+from pdgrid.numerics.sampling.bins import locate
+from pdgrid.numerics.sampling.refit import Refit, share_effective
+from pdgrid.numerics.sampling.sobol import NET_SIZE, sobol_slabs
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios, merge, tally
+from pdgrid.numerics.sampling.tilted import draw_tilted
 
 
 def test_the_table_is_exact_enough_for_a_million_obligors():

@@ -18,7 +18,7 @@ from pdgrid.errors import BROKE_DOWN, IMPOSSIBLE_PD, CellFailure
 from pdgrid.models.cell import Estimate
 from pdgrid.models.method import SampledMethod
 from pdgrid.models.proposal import Proposal
-from pdgrid.numerics.sums import Sums, merge
+from pdgrid.numerics.sampling.sums import Sums, merge
 from pdgrid.store.layout import CellResult
 from pdgrid.store.variables import FAILED, OK, WARNING
 

@@ -13,13 +13,13 @@ from pdgrid.models.correlations import Correlations
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
-from pdgrid.numerics.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.normal import normal_cdfs
-from pdgrid.numerics.refit import Refit, share_effective
-from pdgrid.numerics.sobol import sobol_slabs
-from pdgrid.numerics.sums import Pooled, Scenarios
+from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
+from pdgrid.numerics.sampling.refit import Refit, share_effective
+from pdgrid.numerics.sampling.sobol import sobol_slabs
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios
 
 _NAMES = "asset_correlation", "time_correlation"
 _PARTS = "", "_sd", "_se", "_quantile"

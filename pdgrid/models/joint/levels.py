@@ -17,9 +17,9 @@ from pdgrid.models.joint.model import JointModel
 from pdgrid.models.ordered.posterior import moments_of_chain
 from pdgrid.numerics.chain import Chain, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.ladder import Ladder, climb
 from pdgrid.numerics.priors import landmarks, log_priors, support_edges
-from pdgrid.numerics.tilted import draw_tilted
+from pdgrid.numerics.sampling.ladder import Ladder, climb
+from pdgrid.numerics.sampling.tilted import draw_tilted
 
 
 def chain_in_frame(model: JointModel, offsets: Floats, shift: float, scale: float) -> Chain:

@@ -6,14 +6,14 @@ from scipy.special import ndtr, ndtri
 from pdgrid.models.cell import Estimate
 from pdgrid.models.long_run.posterior import LongRunPosterior
 from pdgrid.models.proposal import WeightedProposal
-from pdgrid.numerics.bins import bins_of_chain, locate, refinement
 from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.ladder import Ladder, climb
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.normal import weigh_binomials
 from pdgrid.numerics.paths import PathTable, draw_paths, log_path_prior, paths_from_prior
 from pdgrid.numerics.priors import log_priors, prior_table
-from pdgrid.numerics.sums import Pooled, Scenarios
+from pdgrid.numerics.sampling.bins import bins_of_chain, locate, refinement
+from pdgrid.numerics.sampling.ladder import Ladder, climb
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios
 
 
 class _PathProposal(WeightedProposal):

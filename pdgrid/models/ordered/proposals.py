@@ -11,13 +11,19 @@ from pdgrid.models.ordered.posterior import OrderedPosterior
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
 from pdgrid.numerics.beta_density import pds_of
-from pdgrid.numerics.bins import bins_from_quantiles, bins_of_chain, even_scores, locate, refinement
 from pdgrid.numerics.chain import Chain
 from pdgrid.numerics.compiled import Floats, Ints
-from pdgrid.numerics.ladder import Ladder, climb_in_place
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
-from pdgrid.numerics.sums import Pooled, Scenarios
+from pdgrid.numerics.sampling.bins import (
+    bins_from_quantiles,
+    bins_of_chain,
+    even_scores,
+    locate,
+    refinement,
+)
+from pdgrid.numerics.sampling.ladder import Ladder, climb_in_place
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios
 
 
 class _CurveProposal(WeightedProposal):

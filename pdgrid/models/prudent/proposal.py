@@ -20,7 +20,7 @@ from pdgrid.models.prudent.bounds import upper_bound
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.normal import log_tails
 from pdgrid.numerics.paths import paths_from_prior
-from pdgrid.numerics.sums import COLLAPSED_BELOW, Pooled, Scenarios
+from pdgrid.numerics.sampling.sums import COLLAPSED_BELOW, Pooled, Scenarios
 
 _MOST_CONVOLVED = 1e6
 

@@ -16,7 +16,7 @@ from pdgrid.models.smooth.shapes import Messages, Shapes, Splits
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, binomial_slopes
-from pdgrid.numerics.sobol import sobol_slabs
+from pdgrid.numerics.sampling.sobol import sobol_slabs
 
 _POINTS, _MOST_PASSES, _SETTLED = 128, 40, 0.03
 _WHOLE_RANGE = np.array([[-16.0, 7.0]])

@@ -18,7 +18,7 @@ from pdgrid.models.smooth.prior import Normal
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
-from pdgrid.numerics.tilted import draw_tilted
+from pdgrid.numerics.sampling.tilted import draw_tilted
 
 SCORES = np.linspace(-4.5, 4.5, 37)
 """A table holds the quantiles at these normal scores."""

@@ -20,7 +20,7 @@ from pdgrid.models.smooth.logits import WIDEST_SPAN, logits_of, place, probits_o
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
-from pdgrid.numerics.sums import Pooled
+from pdgrid.numerics.sampling.sums import Pooled
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15

@@ -11,14 +11,14 @@ from pdgrid.analysis.results import Results
 from pdgrid.analysis.statistics import AMBER, GREEN, GREY, RED
 from pdgrid.analysis.validation.disclosure import cr9
 from pdgrid.analysis.validation.validating import Validation
-from pdgrid.report.validation import summary
-from pdgrid.report.workbook import (
+from pdgrid.report.sheets import (
     new_workbook,
     write_provenance,
     write_records,
     write_sheet,
     write_value,
 )
+from pdgrid.report.validation import summary
 from pdgrid.tables.book import NO_YEAR
 
 _MOST_RECORDS = 100_000

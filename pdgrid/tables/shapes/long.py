@@ -5,7 +5,7 @@ from itertools import permutations
 
 import pandas as pd
 
-from pdgrid.tables.checks import agreement, keys, units
+from pdgrid.tables.checks import agreement, row_keys, units
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades.buckets import classify, report_left_out
 from pdgrid.tables.grades.nesting import drop_nested
@@ -113,7 +113,7 @@ def count_records(
     records = drop_nested(findings.need_rows(records), options, findings)
     records = findings.need_rows(drop_totals(records, options, findings))
     if not _refuse_flags(records, layout, options, findings):
-        keys.check_duplicates(records, layout.unused, options, findings)
+        row_keys.check_duplicates(records, layout.unused, options, findings)
     return records
 
 
@@ -125,9 +125,9 @@ def _refuse_flags(
     if not name or options.columns.get("defaults") or records["defaults"].max() != 1:
         return False
     paired = (
-        options.duplicates == "error" and not records.duplicated([*keys.KEYS, "defaults"]).any()
+        options.duplicates == "error" and not records.duplicated([*row_keys.KEYS, "defaults"]).any()
     )
-    if not (may_be_flag(name) or paired) or not records.duplicated(keys.KEYS).any():
+    if not (may_be_flag(name) or paired) or not records.duplicated(row_keys.KEYS).any():
         return False
     if not may_be_flag(name) and layout.unused:
         return False

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables.book import DEFAULTED, LEFT
-from pdgrid.tables.checks import agreement, keys
+from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, scales, states
 from pdgrid.tables.header.headings import Heading
@@ -19,8 +19,8 @@ from pdgrid.tables.header.names import counts_defaults, usual_role
 from pdgrid.tables.header.roles import Candidate, Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
-from pdgrid.tables.rows.blocks import Block, split_blocks
 from pdgrid.tables.rows.records import to_records
+from pdgrid.tables.rows.stacked import Block, split_blocks
 from pdgrid.tables.shapes.matrix_figures import Figures, check_shares, read_figures
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers
@@ -228,6 +228,6 @@ def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) 
     agreement.check_rates(records, layout, options, findings)
     buckets.report_left_out(records, findings)
     records = findings.need_rows(drop_totals(records, options, findings))
-    keys.check_duplicates(records, layout.unused, options, findings)
+    row_keys.check_duplicates(records, layout.unused, options, findings)
     findings.warnings.append(f"the counts come from a transition matrix; {states.YEAR_END_ONLY}")
     return _by_end(records, pd.concat([part.moves for part in parts]), kinds, findings)

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from pdgrid.numerics.chain import Chain
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
-from pdgrid.numerics.refit import share_effective
+from pdgrid.numerics.sampling.refit import share_effective
 
 _REACH = 5.5
 

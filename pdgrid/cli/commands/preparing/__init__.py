@@ -1,0 +1,1 @@
+"""What a job needs: its data, priors and references."""

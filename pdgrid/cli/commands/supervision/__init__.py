@@ -1,0 +1,1 @@
+"""The tables and tests that a supervisor asks for."""

@@ -1,0 +1,1 @@
+"""Drawing scenarios, and reducing them to weighted sums."""
