@@ -1,7 +1,8 @@
 """A simulation of one job on a large cluster.
 
 The scheduler, the driver, the lock, the marks and the store are real. The workers are threads in a
-few processes on loopback, and their method sleeps. The scheduler shares the driver's process.
+few processes on loopback, and their method sleeps. The scheduler shares the driver's process. The
+store lies in memory where that is possible: one machine's disk is no cluster's file system.
 """
 
 import logging
@@ -21,6 +22,7 @@ from benchmarks.stand_in import StandIn
 from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET
 from pdgrid.models.table import METHODS
 
+MEMORY = "/dev/shm" if os.path.isdir("/dev/shm") else None
 PROCESSES, YEARS = 4, 20
 HEAVY, LIGHT = 1.0, 0.009
 """The seconds of a cell of 21 grades: about those of `joint`, and those of `ordered`."""
@@ -52,7 +54,7 @@ def simulated_cluster(threads: int) -> Iterator[Client]:
 
 
 def simulate(client: Client, portfolios: int, cost: float) -> Effort:
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory(dir=MEMORY) as name:
         book = write_book(Path(name) / "book.csv", portfolios, YEARS)
         job = {"data": str(book), "calibration": {"c": {"method": "stand_in", "cost": cost}}}
         effort = driver_effort(job, client, Path(name) / "store")

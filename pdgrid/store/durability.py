@@ -1,17 +1,45 @@
 """Forcing files onto the disk, which zarr never does, so that a power cut cannot take them."""
 
+import ctypes
 import errno
 import os
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import islice
+from pathlib import Path
 
 from pdgrid.store.retry import patiently
 
 _THREADS, _FEW = 8, 5
 """A file system serves the requests that wait together with one write of its journal."""
+_MANY = 1000
 _GONE_OR_UNSUPPORTED = {errno.ENOENT, errno.EINVAL, errno.ENOTSUP, errno.EROFS}
+
+
+def sync_tree(folder: str) -> None:
+    """All below a folder, and the path that leads to it."""
+    walk = os.walk(folder)
+    below = (os.path.join(top, name) for top, folders, files in walk for name in files + folders)
+    first = list(islice(below, _MANY))
+    if len(first) < _MANY or not _sync_file_system(folder):
+        sync_paths([*first, *below, folder, *map(str, Path(folder).parents)])
+
+
+def _sync_file_system(folder: str) -> bool:
+    """Linux can do it in one call, where each fsync would wait for the disk."""
+    if sys.platform != "linux":
+        return False
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        if ctypes.CDLL(None, use_errno=True).syncfs(descriptor):
+            if (code := ctypes.get_errno()) in (errno.ENOSYS, errno.EPERM):  # as in a sandbox
+                return False
+            raise OSError(code, os.strerror(code))
+        return True
+    finally:
+        os.close(descriptor)
 
 
 def sync_paths(paths: Iterable[str]) -> None:

@@ -21,7 +21,7 @@ from zarr.abc.store import Store
 from zarr.storage import LocalStore
 
 from pdgrid.errors import InputError
-from pdgrid.store.durability import sync_paths
+from pdgrid.store.durability import sync_paths, sync_tree
 from pdgrid.store.redaction import redact
 from pdgrid.store.retry import patiently
 
@@ -128,7 +128,10 @@ class Location(ABC):
         self.sync()
 
     def write_chunks(self, chunks: Mapping[str, bytes | None], durable: bool = True) -> None:
-        """Replace these files of arrays below, or delete those that are None."""
+        """Replace these files of arrays below, or delete those that are None.
+
+        If `durable`, no power cut leaves one half written. `sync_tree` keeps them for good.
+        """
 
         def write(name: str) -> None:
             data = chunks[name]
@@ -229,7 +232,7 @@ class Folder(Location):
 
     def write_chunks(self, chunks: Mapping[str, bytes | None], durable: bool = True) -> None:
         """All are synced together, which is quicker. Each waits in the folder of its array."""
-        drafts, folders = {}, set()
+        drafts = {}
         try:
             for name, data in chunks.items():
                 array, file = (self / name.rpartition("/c/")[0]).path, (self / name).path
@@ -238,12 +241,8 @@ class Folder(Location):
                     with open(drafts[file], "wb") as draft:
                         draft.write(data)
                     os.makedirs(os.path.dirname(file), exist_ok=True)
-                elif os.path.exists(file):
-                    (self / name).delete()
                 else:
-                    continue
-                while file != array:
-                    folders.add(file := os.path.dirname(file))
+                    (self / name).delete()
             sync_paths(drafts.values() if durable else ())
             for file in list(drafts):
                 patiently(os.replace, drafts[file], file)
@@ -252,7 +251,6 @@ class Folder(Location):
             for left in drafts.values():
                 with suppress(OSError):
                     os.unlink(left)
-        sync_paths(folders if durable else ())
 
     def delete_tree(self) -> None:
         (self / METADATA).delete()
@@ -268,12 +266,7 @@ class Folder(Location):
         sync_paths([self.path])
 
     def sync_tree(self) -> None:
-        below = [
-            os.path.join(top, name)
-            for top, folders, files in os.walk(self.path)
-            for name in files + folders
-        ]
-        sync_paths([*below, self.path, *map(str, Path(self.path).parents)])
+        sync_tree(self.path)
 
     def prune(self) -> None:
         with suppress(OSError):

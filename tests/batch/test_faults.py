@@ -11,6 +11,7 @@ import sys
 import pytest
 
 import pdgrid
+from pdgrid.store import durability
 
 pytestmark = pytest.mark.slow
 
@@ -200,10 +201,13 @@ def test_a_full_disk(processes, long_job, files, tmp_path):
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
-@pytest.mark.parametrize("option", [None, "--update", "--overwrite"])
-def test_a_power_cut_just_after_a_job(processes, short_jobs, files, tmp_path, option):
+@pytest.mark.parametrize(
+    ("option", "many"), [(None, 1000), (None, 1), ("--update", 1000), ("--overwrite", 1)]
+)
+def test_a_power_cut_just_after_a_job(short_jobs, files, tmp_path, cli, monkeypatch, option, many):
     """A copy of a mounted image holds just what a disk would, were the power cut now."""
     (old, new), image, disk = short_jobs, tmp_path / "image", tmp_path / "disk"
+    monkeypatch.setattr(durability, "_MANY", many)  # a large store is synced in another way
     disk.mkdir()
     with image.open("wb") as file:
         file.truncate(2**25)
@@ -217,14 +221,14 @@ def test_a_power_cut_just_after_a_job(processes, short_jobs, files, tmp_path, op
         if option:
             shutil.copytree(old.store, store)
             subprocess.run(["sync", "--file-system", disk], check=True)
-        processes.pdgrid("run", new.path, "--store", store, "--workers", 0, *filter(None, [option]))
+        assert cli("run", new.path, "--store", store, *filter(None, [option])).status == 0
         after = shutil.copy(image, tmp_path / "after")
     finally:
         subprocess.run(["umount", disk], check=True)
     subprocess.run([*mount, after, disk], check=True)
     try:
         assert files(store) == new.files
-        processes.pdgrid("run", new.path, "--store", store, "--workers", 0)
+        assert cli("run", new.path, "--store", store).status == 0
         assert files(store) == new.files and not store.with_suffix(".zarr.pdgrid").exists()
     finally:
         subprocess.run(["umount", disk], check=True)

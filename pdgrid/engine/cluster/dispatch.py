@@ -221,6 +221,9 @@ class _Driver(Generic[T]):
         futures = []
         with suppress(queue.Empty):
             futures.append(self.settled.get(timeout=_WATCH_SECONDS))
+            if self.waiting and not self.spread_tasks:
+                # Each thread has its next task already, and one message costs less than many.
+                time.sleep(min(sum(self.cluster.threads.values()) / 100, _WATCH_SECONDS))
             while True:
                 futures.append(self.settled.get_nowait())
         outcomes = self._fetch(futures)

@@ -151,11 +151,8 @@ class _Run:
                 self.lock.renew()
                 self.lock.check()
                 swap(store, members(admission.old or {}))
-            elif admission.old:  # the run before may have died between a write and its sync
+            else:
                 store.sync_tree()
-            else:  # the workers have synced the values
-                for name in self.first_status:
-                    (store / name / "status").sync_tree()
 
     def _earlier_results(self, admission: Admission) -> EarlierResults | None:
         if self.request.overwrite or not (admission.replaces and admission.old):
