@@ -11,7 +11,7 @@ import sys
 import pytest
 
 import pdgrid
-from pdgrid.store import durability
+from pdgrid.store import durability, lock
 
 pytestmark = pytest.mark.slow
 
@@ -226,6 +226,7 @@ def test_a_power_cut_just_after_a_job(short_jobs, files, tmp_path, cli, monkeypa
     finally:
         subprocess.run(["umount", disk], check=True)
     subprocess.run([*mount, after, disk], check=True)
+    monkeypatch.setattr(lock.Holder, "alive", lambda _: False)  # the cut ends the job's process
     try:
         assert files(store) == new.files
         assert cli("run", new.path, "--store", store).status == 0
