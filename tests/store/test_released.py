@@ -1,8 +1,8 @@
 """A store written by a release must open, whole, in every later one.
 
-`format-1.zip` was written by version 0.1.0 from `tests.stores.EVERY_METHOD`. Beside the store it
-holds `arrays.json`, a hash of each array as that version read it. Never write it again: a new
-format gets a new archive.
+`format-1.zip` was written by version 0.1.0 from `tests.stores.EVERY_METHOD`, and
+`format-1-0.2.0.zip` has what version 0.2.0 added. Beside its store, each holds `arrays.json`, a
+hash of each array as that version read it. Never write one again: a new release gets its own.
 """
 
 import hashlib
@@ -33,17 +33,31 @@ def array_hashes(tree):
     }
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
+def unpacked(name, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    with zipfile.ZipFile(Path(__file__).with_name("format-1.zip")) as archive:
+    with zipfile.ZipFile(Path(__file__).with_name(name)) as archive:
         archive.extractall(folder)
     return folder / "results.zarr"
 
 
-def test_every_array_reads_as_it_was_written(released):
-    tree = pdgrid.open_results(released)
-    assert array_hashes(tree) == json.loads(released.with_name("arrays.json").read_text())
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    return unpacked("format-1.zip", tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def second(tmp_path_factory):
+    return unpacked("format-1-0.2.0.zip", tmp_path_factory)
+
+
+@pytest.fixture(params=["released", "second"])
+def each(request):
+    return request.getfixturevalue(request.param)
+
+
+def test_every_array_reads_as_it_was_written(each):
+    tree = pdgrid.open_results(each)
+    assert array_hashes(tree) == json.loads(each.with_name("arrays.json").read_text())
     alone = tree["alone"].dataset.sel(portfolio="banks", year=2020, grade="10")
     np.testing.assert_allclose(
         alone.pd_quantile, stats.beta.ppf(alone.probability, 9.5, 91.5), 1e-4
@@ -57,10 +71,20 @@ def test_its_job_and_counts_read_back(released):
     assert stored_book(tree).digest() == tree.attrs["input_hash"]
 
 
-def test_the_commands_read_it(released, cli, tmp_path):
-    assert cli("show", released).status == 0
-    assert cli("export", released, "-o", tmp_path / "all.parquet").status == 0
-    outcome = cli("verify", released, "--all")
+def test_the_second_keeps_its_reference_margins_and_exposures(second):
+    tree = pdgrid.open_results(second)
+    assert stored_book(tree).digest() == tree.attrs["input_hash"]
+    filed = pdgrid.tidy(second, "filed", "banks")
+    assert filed["pd_reference"].tolist() == [0.001, 0.003, 0.01, 0.05]
+    np.testing.assert_allclose(filed["pd_margin_b"], 0.1 * filed["pd_scaled"])
+    weights = pdgrid.capital(second, "filed", "banks", interval=False).iloc[-1]
+    assert weights[["weighted_by", "ead", "lgd"]].tolist() == ["ead", 2000, 0.4]
+
+
+def test_the_commands_read_it(each, cli, tmp_path):
+    assert cli("show", each).status == 0
+    assert cli("export", each, "-o", tmp_path / "all.parquet").status == 0
+    outcome = cli("verify", each, "--all")
     assert outcome.status == 0, outcome.out
 
 

@@ -5,6 +5,7 @@ import gzip
 import subprocess
 import sys
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ CLEAN = [
 ]
 TABLE = [HEADER, *CLEAN]
 CSV = "".join(",".join(map(str, row)) + "\n" for row in TABLE)
+zipped = partial(gzip.compress, mtime=0)  # the bytes name a test, so they must not hold the time
 
 
 @pytest.mark.parametrize(
@@ -90,9 +92,9 @@ def test_dialects(rows, content):
         ("grade,obligors,defaults\nA,9,1\nRetail\nB,5,1\n", "row 3: 'Retail' stands inside"),
         ("grade obligors defaults\nA 9 1\n", "set `delimiter`"),
         ("<html><table></table></html>", "HTML"),
-        (gzip.compress(gzip.compress(b"grade")), "compressed in a way"),
-        (gzip.compress(CSV.encode())[:-9], "cannot be unpacked"),
-        (gzip.compress(b"obligors,defaults\n1,2"), "row 2: more defaults"),
+        (zipped(zipped(b"grade")), "compressed in a way"),
+        (zipped(CSV.encode())[:-9], "cannot be unpacked"),
+        (zipped(b"obligors,defaults\n1,2"), "row 2: more defaults"),
         (b"<stata_dta> cut short", "no readable Stata"),
         (bytes(12) + b"\xc2\xea\x81\x60 cut short", "no readable SAS"),
         (bytes(range(32)) * 9, "no text, Excel or Parquet"),
