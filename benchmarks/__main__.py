@@ -9,7 +9,7 @@ import psutil
 from pdgrid.store.record import versions
 
 NAMES = (
-    "book", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts", "startup",
+    "book", "scale", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts", "startup",
     "reading", "show", "report", "validation_speed", "validation_size", "validation_peer",
     "scoreboard",
 )  # fmt: skip
