@@ -12,10 +12,10 @@ test: .venv/.test
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 test-slow: .venv/.test
-	$(BIN)/pytest -q -rs -m "slow and not installs"
+	$(BIN)/pytest -q -rs -n 2 --dist loadfile -m "slow and not installs"
 
 test-installs: .venv/.test
-	$(BIN)/pytest -q -rs -m installs
+	$(BIN)/pytest -q -rs -n 2 -m installs
 
 lint: .venv/.test
 	$(BIN)/ruff check .
