@@ -66,22 +66,30 @@ class TotalLaw:
         return math.exp(brentq(miss, low, low + step, xtol=0.03 * abs(step)))
 
     def _most_accepted(self, size: float) -> tuple[int, float]:
-        """The largest total that the test lets pass, and the fineness that settled it."""
+        """The largest total that the test lets pass, and the fineness that settled it.
+
+        Two windows can disagree about a total on their border, so the search never goes back
+        across an end that an earlier window has set.
+        """
         mean, sd = self._moments()
         high = int(mean + 2.5 * sd) + 1
         low = int(max(mean, high / 2))
+        low_is_set = high_is_set = False
         while True:
             totals = np.unique(np.linspace(low, high, 200).astype(int))
             below, fineness = self._settled(totals, 0.6, 5e-4, 1 - 2 * size)
             first = int(np.searchsorted(np.maximum.accumulate(below), 1 - size, "right"))
             if first == len(totals):
-                low, high = high, 2 * high
-            elif first == 0 and low > 0:
-                low, high = low // 2, low
+                if high_is_set:
+                    return int(high), fineness
+                low, high, low_is_set = high, 2 * high, True
+            elif first == 0 and low > 0 and not low_is_set:
+                low, high, high_is_set = low // 2, low, True
             elif first == 0 or totals[first] - totals[first - 1] <= max(1, sd / 100):
                 return int(totals[first]), fineness
             else:
                 low, high = totals[first - 1], totals[first]
+                low_is_set = high_is_set = True
 
     def _moments(self) -> tuple[float, float]:
         """The mean, and the standard deviation to first order in the factor."""

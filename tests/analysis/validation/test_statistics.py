@@ -9,6 +9,7 @@ from pdgrid.analysis import statistics
 from pdgrid.analysis.validation import concentration, power
 from pdgrid.analysis.validation.discrimination import auc, order_test
 from pdgrid.analysis.validation.total_law import TotalLaw, Unresolved
+from pdgrid.job.simulation import Simulation
 from pdgrid.numerics.total_defaults import Pool
 
 DRAWS = 100_000
@@ -76,6 +77,15 @@ def test_the_exact_test_detects_its_multiple_four_times_in_five(size):
     most = np.quantile(simulated(law).sum(axis=(1, 2)), 0.95, method="inverted_cdf")
     rejected = simulated(law, law.detectable(0.05, 0.8)).sum(axis=(1, 2)) > most
     assert rejected.mean() == pytest.approx(0.8, abs=0.01)
+
+
+@pytest.mark.parametrize("portfolio", ["P113", "P355"])
+def test_the_search_ends_where_the_critical_total_is_on_a_border(portfolio):
+    rows = Simulation(500, 20, 21).frame().query("portfolio == @portfolio")
+    obligors, pds = (rows[name].to_numpy(float).reshape(20, 21) for name in ("obligors", "pd"))
+    law = TotalLaw(np.arange(20), obligors, pds, 0.12, 0.3)
+    most, _ = law._most_accepted(0.05)
+    assert law.at_least(most + 1) == pytest.approx(0.05, abs=1e-3)
 
 
 def test_the_multiples_of_the_jeffreys_tests_against_every_count():
