@@ -8,42 +8,50 @@ right to about 1e-13, and come several times as fast as from the table in `norma
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy.special import erfcx
 
 from pdgrid.numerics.compiled import Floats, filling_kernel
-from pdgrid.numerics.compiled.elementary import exp, log_one_plus, polynomial
+from pdgrid.numerics.compiled.elementary import exp, log_one_plus, polynomial, polynomial_through
 
 _REACH = 9.0
-_SERIES = chebyshev.chebinterpolate(lambda t: np.log(erfcx(_REACH * (t + 1) / 8**0.5) / 2), 27)
-_NEAR = tuple(chebyshev.cheb2poly(_SERIES).tolist())
+_NEAR = polynomial_through(lambda t: np.log(erfcx(_REACH * (t + 1) / 8**0.5) / 2), 28)
 _FAR = tuple(math.prod(range(-1, -2 * k, -2)) / math.sqrt(2 * math.pi) for k in range(18))
 
 
 @filling_kernel
+def add_log_beta(
+    x: Floats, terms: tuple[float, float, float, float], total: Floats, pds: Floats
+) -> None:
+    """Put p = Phi(x) in `pds`, and add c + a log p + b log(1 - p) + d x^2 to `total`.
+
+    `terms` are (c, a, b, d). This is the innermost loop of most samplers.
+    """
+    (constant, low, high, square), far = terms, 0
+    for s in range(len(x)):
+        pds[s] = polynomial(_NEAR, abs(x[s]) * (2 / _REACH) - 1)
+        far += abs(x[s]) > _REACH
+    for s in range(len(x) if far else 0):
+        if abs(x[s]) > _REACH:
+            pds[s] = math.log(polynomial(_FAR, 1 / (x[s] * x[s])) / abs(x[s]))
+    for s in range(len(x)):
+        below, log_small = x[s] < 0, pds[s] - 0.5 * x[s] * x[s]
+        total[s] += constant + square * x[s] * x[s] + (low if below else high) * log_small
+        pds[s] = exp(log_small)
+    for s in range(len(x)):
+        below, small = x[s] < 0, pds[s]
+        total[s] += (high if below else low) * log_one_plus(-small)
+        pds[s] = small if below else 1 - small
+
+
+@filling_kernel
 def add_log_betas(x: Floats, powers: Floats, total: Floats, pds: Floats) -> None:
-    """Put p = Phi(x) in `pds`, and add c + a log p + b log(1 - p) - x^2 / 2 to `total`.
+    """The same with d = -1/2, which gives a density of the probit.
 
     Each row of x, shape (G, n), has its (c, a, b) in `powers`. `total` has G rows, or one for all.
     """
-    size = x.shape[1]
     for g in range(len(x)):
-        row, sums, out, far = x[g], total[g % len(total)], pds[g], 0
-        constant, low, high = powers[g, 0], powers[g, 1], powers[g, 2]
-        for s in range(size):
-            out[s] = polynomial(_NEAR, abs(row[s]) * (2 / _REACH) - 1)
-            far += abs(row[s]) > _REACH
-        for s in range(size if far else 0):
-            if abs(row[s]) > _REACH:
-                out[s] = math.log(polynomial(_FAR, 1 / (row[s] * row[s])) / abs(row[s]))
-        for s in range(size):
-            below, log_small = row[s] < 0, out[s] - 0.5 * row[s] * row[s]
-            sums[s] += constant - 0.5 * row[s] * row[s] + (low if below else high) * log_small
-            out[s] = exp(log_small)
-        for s in range(size):
-            below, small = row[s] < 0, out[s]
-            sums[s] += (high if below else low) * log_one_plus(-small)
-            out[s] = small if below else 1 - small
+        terms = powers[g, 0], powers[g, 1], powers[g, 2], -0.5
+        add_log_beta(x[g], terms, total[g % len(total)], pds[g])
 
 
 def pds_of(x: Floats) -> Floats:

@@ -58,7 +58,7 @@ def add_binomial(
 ) -> None:
     """Add `binomial` at each x to `total`, and put log Phi(x) in `log_p`.
 
-    This is the innermost loop of every sampler. Without a branch it runs twice as fast.
+    Without a branch the loop runs twice as fast.
     """
     outside = 0
     for s in range(len(x)):
@@ -105,9 +105,3 @@ def weigh_binomials(x: Floats, defaults: Floats, survivors: Floats, total: Float
     for row in range(len(x)):
         add_binomial(x[row], defaults[row], survivors[row], total, log_pd[row])
     return log_pd
-
-
-def normal_cdfs(x: Floats) -> Floats:
-    """Phi of a two-dimensional array, several times as fast as SciPy's."""
-    nothing = np.zeros(len(x))
-    return np.asarray(np.exp(weigh_binomials(x, nothing, nothing, np.zeros(x.shape[1]))))

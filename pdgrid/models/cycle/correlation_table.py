@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
 from pdgrid.models.cycle.survey import Survey
-from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.compiled import Floats, Ints, kernel
 
 _LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
 _FINER = 12
@@ -37,14 +37,26 @@ class CorrelationTable(NamedTuple):
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """From uniforms of shape (2, n): rho, theta and their log density."""
-        cells = np.clip(np.searchsorted(_LEVELS, uniforms) - 1, 0, len(_LEVELS) - 2)
-        widths = np.diff(_LEVELS)[cells]
-        (i, j), (a, b) = cells, (uniforms - _LEVELS[cells]) / widths
-        low, high = ((1 - a) * self.theta[i, k] + a * self.theta[i + 1, k] for k in (j, j + 1))
-        rises = np.array([self.rho[i + 1] - self.rho[i], high - low])
-        varies = np.array([self.rho[-1] > self.rho[0], self.theta[0, -1] > self.theta[0, 0]])
-        log_density = np.log(widths[varies] / rises[varies]).sum(axis=0)
-        return self.rho[i] + a * rises[0], low + b * rises[1], log_density
+        rho, theta, density = _draw(self, np.searchsorted(_LEVELS, uniforms), uniforms)
+        return rho, theta, np.log(density)
+
+
+@kernel
+def _draw(table: CorrelationTable, above: Ints, uniforms: Floats) -> Floats:
+    out, rhos, thetas = np.ones((3, uniforms.shape[1])), table.rho, table.theta
+    for s in range(uniforms.shape[1]):
+        i = min(max(above[0, s], 1), len(_LEVELS) - 1) - 1
+        j = min(max(above[1, s], 1), len(_LEVELS) - 1) - 1
+        across, along = _LEVELS[i + 1] - _LEVELS[i], _LEVELS[j + 1] - _LEVELS[j]
+        a, b = (uniforms[0, s] - _LEVELS[i]) / across, (uniforms[1, s] - _LEVELS[j]) / along
+        low = (1 - a) * thetas[i, j] + a * thetas[i + 1, j]
+        high = (1 - a) * thetas[i, j + 1] + a * thetas[i + 1, j + 1]
+        out[0, s], out[1, s] = rhos[i] + a * (rhos[i + 1] - rhos[i]), low + b * (high - low)
+        if rhos[-1] > rhos[0]:
+            out[2, s] *= across / (rhos[i + 1] - rhos[i])
+        if thetas[0, -1] > thetas[0, 0]:
+            out[2, s] *= along / (high - low)
+    return out
 
 
 class _Axis(NamedTuple):

@@ -5,9 +5,10 @@ import numpy as np
 from pdgrid.models.cell import Counts
 from pdgrid.models.correlations import panel_of
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
+from pdgrid.numerics.beta_density import add_log_beta
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
-from pdgrid.numerics.normal import add_binomial, log_coefficients
+from pdgrid.numerics.normal import log_coefficients
 
 CorrelationPriors = tuple[CorrelationPrior, CorrelationPrior]
 """Of the asset and the time correlation."""
@@ -50,37 +51,37 @@ class CycleModel:
         offsets: Floats,
         correlations: Floats,
         log_weight: Floats,
-        log_pit: Floats,
+        pit: Floats,
     ) -> None:
-        """Add the correlations' log prior and the log likelihood; fill in the yearly log PDs.
+        """Add the correlations' log prior and the log likelihood; fill in the yearly PDs.
 
-        Shapes: levels a (G, n), offsets u (T, n), correlations (2, n), log_pit (G * T, n).
+        Shapes: levels a (G, n), offsets u (T, n), correlations (2, n), pit (G * T, n).
         """
         for prior, values in zip(self.correlations, correlations, strict=True):
             log_weight += prior.log_density(values)
-        _weigh_panel(self.panel, levels, offsets, log_weight, log_pit)
+        _weigh_panel(self.panel, levels, offsets, log_weight, pit)
 
 
 @kernel
 def _weigh_panel(
-    panel: Panel, levels: Floats, offsets: Floats, total: Floats, log_pit: Floats
+    panel: Panel, levels: Floats, offsets: Floats, total: Floats, pit: Floats
 ) -> None:
     x = np.empty(len(total))
     for g in range(len(levels)):
         for t in range(len(offsets)):
             for s in range(len(x)):
                 x[s] = levels[g, s] + offsets[t, s]
-            row = log_pit[g * len(offsets) + t]
-            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], total, row)
+            terms = 0.0, panel.defaults[t, g], panel.survivors[t, g], 0.0
+            add_log_beta(x, terms, total, pit[g * len(offsets) + t])
 
 
 @kernel
 def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
     """Each grade's, at its own row of levels, under one path of offsets."""
-    out, x, log_p = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
+    out, x, pds = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
     for g in range(len(levels)):
         for t in range(len(offsets)):
             for i in range(len(x)):
                 x[i] = levels[g, i] + offsets[t]
-            add_binomial(x, panel.defaults[t, g], panel.survivors[t, g], out[g], log_p)
+            add_log_beta(x, (0.0, panel.defaults[t, g], panel.survivors[t, g], 0.0), out[g], pds)
     return out

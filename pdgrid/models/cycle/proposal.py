@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr
 
 from pdgrid.models.cell import Estimate
 from pdgrid.models.correlations import Correlations
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
+from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
-from pdgrid.numerics.normal import normal_cdfs
 from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sobol import sobol_slabs
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
+from pdgrid.numerics.tails import normal_scores
 
 _NAMES = "asset_correlation", "time_correlation"
 _PARTS = "", "_sd", "_se", "_quantile"
@@ -29,7 +30,7 @@ WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
-_PILOT, _MOST_REFITS = 4096, 6
+_PILOT, _MOST_REFITS, _EVEN_ENOUGH = 4096, 6, 0.6
 
 
 class Drivers(NamedTuple):
@@ -45,7 +46,7 @@ class Drivers(NamedTuple):
         return np.asarray((log_ndtr if self.are_scores else np.log)(self.values[rows]))
 
     def scores(self, rows: Any) -> Floats:
-        return np.asarray(self.values[rows] if self.are_scores else ndtri(self.values[rows]))
+        return self.values[rows] if self.are_scores else normal_scores(self.values[rows])
 
 
 class Drawn(NamedTuple):
@@ -65,8 +66,8 @@ class CycleProposal(WeightedProposal):
     """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, the T factors, the
     G * T point-in-time PDs and the extras."""
 
-    refit_below, refit_pilot = 0.6, 16_384
-    """Under this effective share of a first pilot, it is refitted from pilots of this size."""
+    refit_pilot = 16_384
+    """The size of the pilots from which it is refitted, if the first does not settle it."""
 
     def __init__(
         self,
@@ -92,26 +93,28 @@ class CycleProposal(WeightedProposal):
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
 
+    def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
+        """Whether this first pilot is the only one needed."""
+        heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
+        return share_effective(log_weight) >= _EVEN_ENOUGH and not heavy
+
     def _adapt(self, pilot: SeedSequence) -> tuple[Floats, Floats]:
         """Refit while pilot draws show uneven weights; keep the best, and return its pilot."""
 
         def trial(size: int) -> tuple[Floats, Floats, Floats]:
             parts = []
             for uniforms in sobol_slabs(pilot.spawn(1)[0], self.dimensions, size):
-                scores = (
-                    ndtri(uniforms) if self.refit is None else self.refit.apply(ndtri(uniforms))[0]
-                )
+                scores = normal_scores(uniforms)
+                scores = scores if self.refit is None else self.refit.apply(scores)[0]
                 log_weight, values = self._weighted(uniforms)
                 parts.append((scores, log_weight, values[: self.binned].copy()))
             scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
             return scores, log_weight, values
 
         scores, log_weight, values = trial(_PILOT)
-        heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
-        if share_effective(log_weight) >= self.refit_below and not heavy:
+        if self.settle(scores, log_weight, values):
             return log_weight, values
-        if self.refit_pilot > _PILOT:
-            scores, log_weight, values = trial(self.refit_pilot)
+        scores, log_weight, values = trial(self.refit_pilot)
         best = share_effective(log_weight), self.refit, log_weight, values
         for _ in range(_MOST_REFITS if best[0] else 0):
             self.refit = Refit.of(scores, log_weight)
@@ -119,7 +122,7 @@ class CycleProposal(WeightedProposal):
             share, before = share_effective(log_weight), best[0]
             if share > before:
                 best = share, self.refit, log_weight, values
-            if share == 0 or share >= self.refit_below or 2 * WARN_BELOW < before > share / 1.1:
+            if share == 0 or share >= _EVEN_ENOUGH or 2 * WARN_BELOW < before > share / 1.1:
                 break
         self.refit = best[1]
         return best[2], best[3]
@@ -129,15 +132,14 @@ class CycleProposal(WeightedProposal):
         if self.refit is None:
             log_weight, correlations, paths, levels, extras = self.propose(Drivers(uniforms, False))
         else:
-            moved, log_refit = self.refit.apply(ndtri(uniforms))
+            moved, log_refit = self.refit.apply(normal_scores(uniforms))
             log_weight, correlations, paths, levels, extras = self.propose(Drivers(moved, True))
             log_weight += log_refit
         rho = correlations[0]
         values = np.empty((len(self.centres), len(rho)))
         pit = values[first + model.years : self.first_extra]
         model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations, log_weight, pit)
-        np.exp(pit, out=pit)
-        pds = values[: model.grades] = normal_cdfs(levels * np.sqrt(1 - rho))
+        pds = values[: model.grades] = pds_of(levels * np.sqrt(1 - rho))
         values[model.grades : first] = weighted_pd(self.shares, pds)[0], *correlations
         values[first : first + model.years], values[self.first_extra :] = -paths, extras
         return log_weight, values

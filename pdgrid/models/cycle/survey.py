@@ -11,7 +11,7 @@ from pdgrid.models.cycle.typical import Typical
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
-_THETAS, _FAVOURED = 6, 0.3
+_THETAS, _WIDEST_GAP, _FAVOURED = 6, 0.4, 0.3
 _LEVELS = ndtr(np.linspace(-3, 3, 13))
 
 
@@ -67,7 +67,7 @@ class Surveyor:
             rhos[1:-1] = asset.quantile(np.array([0.05, 0.3, 0.7, 0.95, 0.999]))
         if not time.uniform:
             thetas[1:-1] = time.quantile(np.array([0.25, 0.7, 0.95, 0.998]))
-        self.thetas = np.unique(thetas)
+        self.thetas = _without_wide_gaps(np.unique(thetas))
         self.thetas[[0, -1]] = first, last
         self.rows: dict[float, list[Floats]] = {}
         self._add(np.unique(rhos))
@@ -127,6 +127,14 @@ class Surveyor:
             sd = sd * np.sqrt((scores - mean[..., None]) ** 2 @ weights)
         grid = self.model.correlations, rhos, self.thetas
         return Survey(*grid, sites, evidence, pin, sd, free[0], free[1], free[2], window_shift)
+
+
+def _without_wide_gaps(thetas: Floats) -> Floats:
+    """The evidence is smooth in atanh(theta), and so falls off a cliff as theta nears 1."""
+    places = np.arctanh(thetas)
+    parts = np.ceil(np.diff(places) / _WIDEST_GAP).astype(int)
+    between = map(np.linspace, places[:-1], places[1:], parts + 1)
+    return np.sort(np.concatenate([thetas, *(np.tanh(row[1:-1]) for row in between)]))
 
 
 def roughness(nodes: Floats, log_values: Floats) -> Floats:

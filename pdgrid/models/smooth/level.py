@@ -16,6 +16,7 @@ from pdgrid.models.cycle.paths import between
 from pdgrid.models.smooth.logits import logits_of, probits_of
 from pdgrid.models.smooth.prior import Normal
 from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled.elementary import log
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 from pdgrid.numerics.sampling.tilted import draw_tilted
@@ -74,8 +75,7 @@ class LevelPrior(NamedTuple):
 
     def draw(self, centre: Floats, sd: Floats, uniform: Floats) -> tuple[Floats, Floats, Floats]:
         """`draw_tilted` for normal probits, weighted by this prior."""
-        logs = np.tile(self.logs, (len(centre), 1))
-        return draw_tilted(self.nodes, logs, centre, np.maximum(sd, 1e-9), uniform)
+        return draw_tilted(self.nodes, self.logs[None], centre, np.maximum(sd, 1e-9), uniform)
 
     def log_mass(self, centre: Floats, sd: Floats) -> Floats:
         """The log of its mean over normal probits."""
@@ -141,7 +141,7 @@ def draw_levels(
             near = q[i, j, c] + b * (q[i, m, c] - q[i, j, c])
             ends[side] = near + a * (q[k, j, c] + b * (q[k, m, c] - q[k, j, c]) - near)
         levels[s] = ends[0] + (place - cell) * (ends[1] - ends[0])
-        log_density[s] = (
-            -0.5 * scores[s] ** 2 - LOG_ROOT_TWO_PI - np.log((ends[1] - ends[0]) / step)
-        )
+        log_density[s] = (ends[1] - ends[0]) / step
+    for s in range(len(scores)):
+        log_density[s] = -0.5 * scores[s] ** 2 - LOG_ROOT_TWO_PI - log(log_density[s])
     return levels, log_density

@@ -6,10 +6,11 @@ Arrays have shape (grades, n), and `weights` are the grades' shares of the oblig
 import math
 
 import numpy as np
-from scipy.special import expit, ndtri
 
-from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, log_tails
+from pdgrid.numerics.compiled import Floats, filling_kernel, kernel
+from pdgrid.numerics.compiled.elementary import exp, log, log_one_plus
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
+from pdgrid.numerics.tails import depth, normal_scores, scaled_tail
 
 WIDEST_SPAN = 300.0
 """Beyond this span of logits, PDs underflow."""
@@ -18,25 +19,62 @@ WIDEST_SPAN = 300.0
 @kernel
 def logits_of(probits: Floats) -> tuple[Floats, Floats]:
     """The logits, and for each scenario the log Jacobian of that map."""
-    logits, log_jacobian = np.empty(probits.shape), np.zeros(probits.shape[1])
-    for g in range(len(probits)):
-        for s in range(probits.shape[1]):
-            log_p, log_q = log_tails(probits[g, s])
-            logits[g, s] = log_p - log_q
-            log_jacobian[s] -= 0.5 * probits[g, s] ** 2 + LOG_ROOT_TWO_PI + log_p + log_q
+    grades, size = probits.shape
+    logits, log_jacobian, log_large = np.empty(probits.shape), np.zeros(size), np.empty(size)
+    for g in range(grades):
+        x, out = probits[g], logits[g]
+        for s in range(size):
+            out[s] = scaled_tail(abs(x[s]))
+        for s in range(size):
+            log_large[s] = log_one_plus(-out[s] * exp(-0.5 * x[s] * x[s]))
+        for s in range(size):
+            log_scaled = log(out[s])
+            out[s] = math.copysign(log_scaled - 0.5 * x[s] * x[s] - log_large[s], x[s])
+            log_jacobian[s] -= LOG_ROOT_TWO_PI + log_scaled + log_large[s]
     return logits, log_jacobian
 
 
 def probits_of(logits: Floats) -> Floats:
-    return np.asarray(np.copysign(ndtri(expit(-np.abs(logits))), logits))
+    return probits_with_jacobian(logits.reshape(1, -1))[0].reshape(logits.shape)
+
+
+def probits_with_jacobian(logits: Floats) -> tuple[Floats, Floats]:
+    """The inverse of `logits_of`, with the same log Jacobian."""
+    probits, log_jacobian = np.empty(logits.shape), np.zeros(logits.shape[1])
+    _fill_probits(np.ascontiguousarray(logits), probits, log_jacobian)
+    return probits, log_jacobian
+
+
+@filling_kernel
+def _fill_probits(logits: Floats, probits: Floats, log_jacobian: Floats) -> None:
+    for g in range(len(logits)):
+        z, out = logits[g], probits[g]
+        for s in range(len(z)):
+            out[s] = -abs(z[s]) - log_one_plus(exp(-abs(z[s])))
+        for s in range(len(z)):
+            log_small, a = out[s], depth(out[s])
+            log_jacobian[s] -= 0.5 * a * a + LOG_ROOT_TWO_PI + 2 * log_small + abs(z[s])
+            out[s] = math.copysign(a, z[s])
 
 
 def portfolio_probit(weights: Floats, logits: Floats) -> tuple[Floats, Floats]:
     """The probit of the portfolio's PD, and its log slope in a shift of all logits."""
-    pds = expit(logits)
-    parts = weights[:, None] * pds
-    probit = ndtri(np.clip(parts.sum(axis=0), 1e-300, 1 - 1e-16))
-    return probit, _log_slope((parts * (1 - pds)).sum(axis=0), probit)
+    pd, slope = _portfolio_pd(weights, logits)
+    probit = normal_scores(np.clip(pd, 1e-299, 1 - 1e-16))
+    return probit, _log_slope(slope, probit)
+
+
+@kernel
+def _portfolio_pd(weights: Floats, logits: Floats) -> tuple[Floats, Floats]:
+    pd, slope = np.zeros(logits.shape[1]), np.zeros(logits.shape[1])
+    for g in range(len(logits)):
+        z, weight = logits[g], weights[g]
+        for s in range(len(z)):
+            odds = exp(-abs(z[s]))
+            large = 1 / (1 + odds)
+            pd[s] += weight * (odds * large if z[s] < 0 else large)
+            slope[s] += weight * odds * large * large
+    return pd, slope
 
 
 def place(weights: Floats, shapes: Floats, probit: Floats) -> tuple[Floats, Floats]:

@@ -16,14 +16,17 @@ from pdgrid.models.cycle.survey import Survey, Surveyor, favour_high_pds
 from pdgrid.models.cycle.typical import Typical, fit_typical
 from pdgrid.models.smooth.fit import CurveFit, fixed_scores
 from pdgrid.models.smooth.level import POINTS, LevelTable, draw_levels, quantile_rows
-from pdgrid.models.smooth.logits import WIDEST_SPAN, logits_of, place, probits_of
+from pdgrid.models.smooth.logits import WIDEST_SPAN, place, probits_with_jacobian
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
+from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
+_FIT_TO_REFIT = 0.35
+"""From this effective share on, one pilot is enough to refit from."""
 _EVEN_SHARE = 0.1
 """This share of the scenarios is spread evenly over a mixture's parts, whatever their weight."""
 
@@ -104,8 +107,8 @@ class CurveSampler:
             log_density += log_warped + 0.5 * row**2 + LOG_ROOT_TWO_PI
         shapes = fit.messages.draw(fit.splits, noise, gap, stretch)
         logits, log_slope = place(fit.prior.weights, shapes.values, level)
-        probits = probits_of(logits)
-        log_density += log_level_density + shapes.log_density + log_slope + logits_of(probits)[1]
+        probits, log_jacobian = probits_with_jacobian(logits)
+        log_density += log_level_density + shapes.log_density + log_slope + log_jacobian
         levels = probits - pin
         log_ratio += fit.prior.log_density((levels + shift) * scale) + model.grades * np.log(scale)
         inside &= shapes.values[-1] < WIDEST_SPAN
@@ -122,7 +125,7 @@ class SmoothProposal(CycleProposal):
     extra quantity. The last part must be the widest, since the others borrow its fit of the path.
     """
 
-    refit_below, refit_pilot = 0.5, 8192
+    refit_pilot = 8192
 
     def __init__(
         self,
@@ -145,6 +148,17 @@ class SmoothProposal(CycleProposal):
         self.part_shares = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / len(weights)
         super().__init__(model, settled, scenarios, pilot, [(0, 1)] * model.grades, extras=1)
 
+    def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
+        """It is always refitted: the shape and the path are drawn apart, but depend on each other.
+
+        The rare large weights that this causes seldom show in a pilot; their covariance does.
+        """
+        if share_effective(log_weight) < _FIT_TO_REFIT:
+            return False
+        best = values[0] / np.average(values[0], weights=softmax(log_weight))
+        self.refit = Refit.of(scores, log_weight + np.log(1 - _FAVOURED + _FAVOURED * best))
+        return True
+
     def propose(self, drivers: Drivers) -> Drawn:
         first = int(self.mixed)
         hyper = drivers.uniforms(slice(first + 2, first + 4))
@@ -152,14 +166,18 @@ class SmoothProposal(CycleProposal):
         if not self.mixed:
             return Drawn(*self.samplers[0].draw(hyper, scores), np.ones((1, hyper.shape[1])))
         part = np.searchsorted(self.part_shares.cumsum()[:-1], drivers.uniforms(0))
-        rows = (), (2,), (self.model.years,), (self.model.grades,)
-        drawn = [np.empty((*shape, len(part))) for shape in rows]
-        for index in np.unique(part):
-            mine = np.flatnonzero(part == index)
-            own = self.samplers[index].draw(*(x.take(mine, axis=1) for x in (hyper, scores)))
-            for whole, values in zip(drawn, own, strict=True):
-                whole[..., mine] = values
-        log_ratio, correlations, paths, levels = drawn
+        members = {index: np.flatnonzero(part == index) for index in range(len(self.samplers))}
+        drawn = [
+            self.samplers[index].draw(hyper.take(mine, axis=1), scores.take(mine, axis=1))
+            for index, mine in members.items()
+            if len(mine)
+        ]
+        back = np.empty_like(part)
+        back[np.concatenate(list(members.values()))] = np.arange(len(part))
+        log_ratio, correlations, paths, levels = (
+            np.concatenate(pieces, axis=-1).take(back, axis=-1)
+            for pieces in zip(*drawn, strict=True)
+        )
         log_ratio -= np.log(self.part_shares)[part]
         return Drawn(log_ratio, correlations, paths, levels, (part == 0)[None].astype(float))
 

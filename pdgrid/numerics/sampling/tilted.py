@@ -9,8 +9,10 @@ import math
 import numpy as np
 from scipy.special import ndtri_exp
 
-from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled import Floats, inner_kernel, kernel
+from pdgrid.numerics.compiled.elementary import exp
 from pdgrid.numerics.normal import log_tails
+from pdgrid.numerics.tails import scaled_tail
 
 
 def draw_tilted(
@@ -18,44 +20,77 @@ def draw_tilted(
 ) -> tuple[Floats, Floats, Floats]:
     """Standardised draws (x - centre) / sd, the log factor at each, and the product's log mass.
 
-    `log_factor` has shape (n, nodes), and goes on straight beyond the outer nodes.
+    `log_factor` has shape (n, nodes), or (1, nodes), and goes on straight beyond the outer nodes.
     """
-    log_level, sign, tilt, at_centre, log_mass = _choose(nodes, log_factor, centre, sd, uniform)
+    logs = np.broadcast_to(log_factor.T, (len(nodes), len(centre))).copy()
+    log_level, sign, tilt, at_centre, log_mass = _choose(nodes, logs, centre, sd, uniform)
     scores = tilt + sign * ndtri_exp(log_level)
     return scores, at_centre + tilt * scores, log_mass
 
 
+@inner_kernel
+def _piece(
+    ends: tuple[float, float, float, float], rise: float, left: float, centre: float, sd: float
+) -> tuple[float, float, float, float, float]:
+    """A piece's tilt and log factor at the centre, then its ends as scores of its own normal.
+
+    A piece above that normal's centre is mirrored, to keep the digits; the sign says so, and the
+    far end comes first. `ends` are its two nodes, and how far it goes on beyond each.
+    """
+    slope, inverse = rise * (1 / (ends[1] - ends[0])), 1 / sd
+    tilt, at_centre = slope * sd, left + slope * (centre - ends[0])
+    low = (ends[0] - centre) * inverse - tilt - ends[2]
+    high = (ends[1] - centre) * inverse - tilt + ends[3]
+    if low + high > 0:
+        return tilt, at_centre, -1.0, -high, -low
+    return tilt, at_centre, 1.0, low, high
+
+
+@inner_kernel
+def _ends(nodes: Floats, k: int) -> tuple[float, float, float, float]:
+    return nodes[k], nodes[k + 1], 1e100 * (k == 0), 1e100 * (k == len(nodes) - 2)
+
+
 @kernel
-def _choose(
-    nodes: Floats, log_factor: Floats, centre: Floats, sd: Floats, uniform: Floats
-) -> Floats:
-    """Each draw's piece. A piece above its normal's centre is mirrored, to keep the digits."""
-    pieces = len(nodes) - 1
-    out, found, mass = np.empty((5, len(centre))), np.empty((5, pieces)), np.empty(pieces)
-    for s in range(len(centre)):
-        peak = -np.inf
-        for k in range(pieces):
-            slope = (log_factor[s, k + 1] - log_factor[s, k]) / (nodes[k + 1] - nodes[k])
-            tilt, at_centre = slope * sd[s], log_factor[s, k] + slope * (centre[s] - nodes[k])
-            low = (nodes[k] - centre[s]) / sd[s] - tilt if k else -1e100
-            high = (nodes[k + 1] - centre[s]) / sd[s] - tilt if k < pieces - 1 else 1e100
-            sign = -1.0 if low + high > 0 else 1.0
-            log_far = log_tails(min(sign * low, sign * high))[0]
-            log_near = log_tails(max(sign * low, sign * high))[0]
-            found[0, k], found[1, k], found[2, k] = log_near, sign, tilt
-            found[3, k], found[4, k] = at_centre, -math.expm1(min(log_far - log_near, 0.0))
-            mass[k] = at_centre + 0.5 * tilt * tilt + log_near
-            peak = max(peak, mass[k])
-        total = 0.0
-        for k in range(pieces):
-            mass[k] = math.exp(mass[k] - peak) * found[4, k]
-            total += mass[k]
-        k, left = 0, uniform[s] * total
-        while k < pieces - 1 and left >= mass[k]:
-            k, left = k + 1, left - mass[k]
-        share = min(max(left / mass[k], 1e-15), 1 - 1e-15)
-        from_near = 1 - share if found[1, k] > 0 else share
-        out[0, s] = found[0, k] + math.log1p(-from_near * found[4, k])
-        out[1, s], out[2, s], out[3, s] = found[1, k], found[2, k], found[3, k]
-        out[4, s] = peak + math.log(total)
+def _choose(nodes: Floats, logs: Floats, centre: Floats, sd: Floats, uniform: Floats) -> Floats:
+    """Each draw's piece. The masses are taken for all draws at once, which vectorises."""
+    pieces, size = len(nodes) - 1, len(centre)
+    mass, log_scale = np.empty((pieces, size)), np.empty((pieces, size))
+    fars, nears = np.empty(size), np.empty(size)
+    peak, total, out = np.full(size, -np.inf), np.zeros(size), np.empty((5, size))
+    for k in range(pieces):
+        ends, left, right, scale, own = _ends(nodes, k), logs[k], logs[k + 1], log_scale[k], mass[k]
+        for s in range(size):
+            tilt, at_centre, _, far, near = _piece(
+                ends, right[s] - left[s], left[s], centre[s], sd[s]
+            )
+            top = near * near if near < 0 else 0.0
+            fars[s], nears[s], scale[s] = far, near, at_centre + 0.5 * (tilt * tilt - top)
+        for s in range(size):
+            tail = scaled_tail(abs(nears[s]))
+            own[s] = tail if nears[s] < 0 else 1 - tail * exp(-0.5 * nears[s] * nears[s])
+        for s in range(size):
+            top = nears[s] * nears[s] if nears[s] < 0 else 0.0
+            own[s] -= scaled_tail(-fars[s]) * exp(0.5 * (top - fars[s] * fars[s]))
+        for s in range(size):
+            peak[s] = scale[s] if scale[s] > peak[s] else peak[s]
+    for k in range(pieces):
+        scale, own = log_scale[k], mass[k]
+        for s in range(size):
+            own[s] = (own[s] if own[s] > 0 else 0.0) * exp(scale[s] - peak[s])
+            total[s] += own[s]
+    for s in range(size):
+        k, rest = 0, uniform[s] * total[s]
+        while k < pieces - 1 and rest >= mass[k, s]:
+            k, rest = k + 1, rest - mass[k, s]
+        rise = logs[k + 1, s] - logs[k, s]
+        tilt, at_centre, sign, far, near = _piece(
+            _ends(nodes, k), rise, logs[k, s], centre[s], sd[s]
+        )
+        share = min(max(rest / mass[k, s], 1e-15), 1 - 1e-15)
+        log_near = log_tails(near)[0]
+        within = -math.expm1(min(log_tails(far)[0] - log_near, 0.0))
+        out[0, s] = log_near + math.log1p(-(1 - share if sign > 0 else share) * within)
+        out[1, s], out[2, s], out[3, s] = sign, tilt, at_centre
+        out[4, s] = peak[s] + math.log(total[s])
     return out
