@@ -146,6 +146,19 @@ def with_holes():
     return obligors * kept, defaults * kept
 
 
+def under_a_cycle(factor, rho, obligors):
+    pools = np.full((len(factor), 21), obligors)
+    probits = ndtri(list(scale(21).values())) - np.sqrt(rho) * np.array(factor)[:, None]
+    return pools, np.random.default_rng(1).binomial(pools, ndtr(probits / np.sqrt(1 - rho)))
+
+
+def with_a_cliff():
+    """As on an agency's scale: five grades without a default, and a worst grade far above them."""
+    defaults = np.zeros((7, 7))
+    defaults[:, 5:] = [[1, 4], [1, 3], [0, 0], [1, 3], [2, 8], [0, 4], [0, 0]]
+    return np.tile([1, 42, 71, 58, 41, 73, 10], (7, 1)), defaults
+
+
 PANELS = {
     "ordinary": lambda: simulated(21, 20),
     "few defaults": lambda: simulated(21, 20, obligors=40, best_pd=1e-4, worst_pd=0.01),
@@ -155,6 +168,9 @@ PANELS = {
     "one grade": lambda: simulated(1, 20, best_pd=0.01),
     "two grades": lambda: simulated(2, 20),
     "a million obligors": lambda: simulated(21, 20, obligors=10**6),
+    "one long downturn": lambda: under_a_cycle(np.linspace(1.5, -2, 20), 0.12, 50_000),
+    "a violent cycle": lambda: under_a_cycle(1.4 * np.sin(np.arange(20)), 0.35, 200),
+    "a cliff": with_a_cliff,
     "a flat scale": lambda: simulated(7, 10, obligors=10**4, best_pd=0.02, worst_pd=0.02),
 }
 

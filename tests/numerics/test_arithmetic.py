@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.special import log_ndtr, ndtr
-from scipy.stats import qmc
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.stats import norm, qmc
 
+from pdgrid.models.smooth.logits import logits_of, probits_with_jacobian
+from pdgrid.numerics import tails
 from pdgrid.numerics.beta_density import add_log_betas, pds_of
 from pdgrid.numerics.compiled import elementary
 from pdgrid.numerics.sampling import sobol
@@ -39,6 +41,25 @@ def test_both_tails_are_exact_enough_for_a_billion_obligors():
     logs = np.zeros_like(x)
     add_log_betas(x, np.array([[0, 0, 1e9]]), logs, np.empty_like(x))
     np.testing.assert_allclose(logs, 1e9 * log_ndtr(-x) - x * x / 2, rtol=1e-12)
+
+
+def test_the_normal_tail_and_its_inverse():
+    a = np.concatenate([RANDOM.uniform(0, 12, 2000), np.geomspace(1e-9, 1e100, 200), [0]])
+    np.testing.assert_allclose([*map(tails.scaled_tail, a)], erfcx(a / 2**0.5) / 2, rtol=1e-13)
+    log_p = -np.geomspace(np.log(2), -tails.LEAST_LOG, 2000)
+    np.testing.assert_allclose([*map(tails.depth, log_p)], -ndtri_exp(log_p), rtol=0, atol=3e-13)
+    uniforms = np.append(RANDOM.random(2000), [2.0**-33, 1 - 2.0**-33]).reshape(2, -1).T
+    np.testing.assert_allclose(tails.normal_scores(uniforms), ndtri(uniforms), rtol=0, atol=3e-13)
+    assert tails.normal_scores(np.array([0.0, 1])).round().tolist() == [-38, 38]
+
+
+def test_logits_and_probits_convert_with_one_jacobian():
+    x = np.array([RANDOM.uniform(-6, 6, 2000), np.linspace(-37, 37, 2000)])
+    logits = log_ndtr(x) - log_ndtr(-x)
+    log_jacobian = (norm.logpdf(x) - log_ndtr(x) - log_ndtr(-x)).sum(axis=0)
+    for (found, own), truth in ((logits_of(x), logits), (probits_with_jacobian(logits), x)):
+        np.testing.assert_allclose(found, truth, rtol=1e-13, atol=3e-13)
+        np.testing.assert_allclose(own, log_jacobian, rtol=0, atol=2e-11)
 
 
 @pytest.mark.parametrize("dimensions", [128, 129], ids=["listed", "beyond the list"])

@@ -63,9 +63,7 @@ class CycleModel:
 
 
 @kernel
-def _weigh_panel(
-    panel: Panel, levels: Floats, offsets: Floats, total: Floats, pit: Floats
-) -> None:
+def _weigh_panel(panel: Panel, levels: Floats, offsets: Floats, total: Floats, pit: Floats) -> None:
     x = np.empty(len(total))
     for g in range(len(levels)):
         for t in range(len(offsets)):

@@ -2,7 +2,7 @@
 
 The model is this project's own; docs/methods/smooth.md states it in full. Its factor is that of
 `models.cycle`. Here, `prior` holds the curve's prior and `reference` what it may be centred on;
-`level` and `shapes` draw a curve, `fit` tunes them, and `proposal` puts the sampler together.
+`level`, `shapes` and `split` draw a curve, `fit` tunes them, and `proposal` puts them together.
 """
 
 import math
@@ -111,7 +111,7 @@ class Smooth(CycleMethod):
 
     def seconds(self, counts: Counts, scenarios: int) -> float:
         years, grades = counts.obligors.shape
-        return 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 2e-7 * grades)
+        return 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 1e-7 * grades)
 
     def notes_on(self, history: Counts, years: list[int]) -> tuple[str, ...]:
         source = self.reference and self.reference.source

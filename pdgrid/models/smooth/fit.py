@@ -19,6 +19,9 @@ from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, binomial_slopes
 from pdgrid.numerics.sampling.sobol import sobol_slabs
 
 _POINTS, _MOST_PASSES, _SETTLED = 128, 40, 0.03
+_ESCAPE = 4.0
+"""A few defaults hardly stop the best grades from falling far, as a Gaussian message would. So a
+grade's curvature is weakened until it and the better grades expect more defaults than this."""
 _WHOLE_RANGE = np.array([[-16.0, 7.0]])
 _SCORE_WEIGHTS = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
 
@@ -172,6 +175,8 @@ class CurveFit:
         slope *= first
         total = slope.sum(axis=0)
         bend = np.maximum(bend + total * shares * (1 - 2 * pds), 0)
+        expected = bend.mean(axis=1).cumsum()[:, None]
+        bend *= expected / (expected + _ESCAPE)
         cross = bend @ shares.T
         precision = np.diag(bend.sum(axis=1)) - cross - cross.T
         precision = (precision + (bend.sum(axis=0) * shares) @ shares.T) / _POINTS

@@ -23,7 +23,6 @@ from pdgrid.numerics.compiled import Floats, Ints, kernel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
 
-
 class Splits(NamedTuple):
     """One row for each grade but the best, in the order of drawing."""
 

@@ -96,7 +96,7 @@ def draw_scores(
     long as the prior's. Outlying noise therefore probes further, and is stretched to reach it.
     """
     size, mode, here, usual, far = len(noise), scratch[0], scratch[1], scratch[2], scratch[3]
-    step, below, above = score, usual, far
+    step, below, above = score, usual, far  # each is done with before its place is needed
     _find_modes(table, precision, pull, start, mode, step, waiting)
     for s in range(size):
         step[s] = _PROBE * math.sqrt(step[s])

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
-from pdgrid.numerics.compiled import Floats, inner_kernel
+from pdgrid.numerics.compiled import inner_kernel
 
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(16))
@@ -49,7 +49,7 @@ def _polynomial(typing: Any, coefficients: Any, t: Any) -> Any:
 polynomial: Any = intrinsic(_polynomial)
 
 
-def polynomial_through(function: Callable[[Floats], Floats], terms: int) -> tuple[float, ...]:
+def polynomial_through(function: Callable[[Any], Any], terms: int) -> tuple[float, ...]:
     """The coefficients that interpolate a function at Chebyshev's points in (-1, 1)."""
     return tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(function, terms - 1)).tolist())
 
