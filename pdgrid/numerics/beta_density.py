@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import erfcx
 
-from pdgrid.numerics.compiled import Floats, filling_kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.compiled.elementary import exp, log_one_plus, polynomial, polynomial_through
 
 _REACH = 9.0
@@ -52,6 +52,27 @@ def add_log_betas(x: Floats, powers: Floats, total: Floats, pds: Floats) -> None
     for g in range(len(x)):
         terms = powers[g, 0], powers[g, 1], powers[g, 2], -0.5
         add_log_beta(x[g], terms, total[g % len(total)], pds[g])
+
+
+def log_betas_along(grid: Floats, starts: Ints, size: int, powers: Floats) -> Floats:
+    """What `add_log_betas` adds, where each row is `size` nodes of one grid from its start on."""
+    logs, out = np.zeros((2, len(grid))), np.empty((len(starts), size))
+    _combine(grid, starts, powers, logs, np.empty_like(grid), out)
+    return out
+
+
+@filling_kernel
+def _combine(
+    grid: Floats, starts: Ints, powers: Floats, logs: Floats, unused: Floats, out: Floats
+) -> None:
+    add_log_beta(grid, (0.0, 1.0, 0.0, 0.0), logs[0], unused)
+    add_log_beta(grid, (0.0, 0.0, 1.0, 0.0), logs[1], unused)
+    for g in range(len(out)):
+        row, first = out[g], starts[g]
+        x, log_p, log_q = grid[first:], logs[0][first:], logs[1][first:]
+        constant, low, high = powers[g, 0], powers[g, 1], powers[g, 2]
+        for i in range(len(row)):
+            row[i] = constant - 0.5 * x[i] * x[i] + low * log_p[i] + high * log_q[i]
 
 
 def pds_of(x: Floats) -> Floats:

@@ -14,15 +14,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pdgrid.errors import CellFailure
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
 from pdgrid.numerics.compiled.elementary import exp, log
-
-LogFactors = Callable[[Floats], Floats]
-"""Maps a row of nodes for each grade to the log factors there; both have shape (G, N)."""
 
 _FAR = np.array([7.0, 8.5, 10, 12, 15, 20, 28, 37])
 _START = np.concatenate([-_FAR[::-1], np.arange(-6, 6.1, 0.5), _FAR])
@@ -32,11 +30,27 @@ _NEGLIGIBLE = 1e-15
 _MAX_PASSES, _MOST_PARTS = 60, 7
 
 
+class Rows(NamedTuple):
+    """Each grade keeps `size` nodes of the grid, from its start on."""
+
+    grid: Floats
+    starts: Ints
+    size: int
+
+    def spread(self, values: Floats) -> Floats:
+        """From values on the whole grid, those of each grade; shape (G, size)."""
+        return np.array([values[start : start + self.size] for start in self.starts.tolist()])
+
+
+LogFactors = Callable[[Rows], Floats]
+"""Gives each grade's log factor at its nodes."""
+
+
 @dataclass(frozen=True)
 class Chain:
-    """Arrays have shape (G, N): each grade keeps the N nodes of the grid from its `start` on."""
+    """Arrays have shape (G, N), for the N nodes of each grade."""
 
-    starts: Ints
+    rows: Rows
     nodes: Floats
     log_marginal: Floats
     """Each row integrates to exp(log_total)."""
@@ -45,24 +59,32 @@ class Chain:
     log_total: float
 
     @cached_property
+    def heights(self) -> Floats:
+        """Each marginal density over its peak."""
+        heights = np.empty_like(self.nodes)
+        _heights(self.log_marginal, self.log_marginal.max(axis=1), heights)
+        return heights
+
+    @cached_property
     def cell_masses(self) -> Floats:
         """Shape (G, N - 1): each cell's probability under each marginal."""
         masses = np.empty((len(self.nodes), self.nodes.shape[1] - 1))
-        _cell_masses(self.nodes, self.log_marginal, self.log_marginal.max(axis=1), masses)
+        _cell_masses(self.nodes, self.log_marginal, self.heights, masses)
         masses *= 1 / masses.sum(axis=1, keepdims=True)
         return masses
 
     @cached_property
     def cdf(self) -> Floats:
-        cdf = np.cumulative_sum(self.cell_masses, axis=1, include_initial=True)
-        return np.asarray(cdf / cdf[:, -1:])
+        cdf = np.empty_like(self.nodes)
+        _running_shares(self.cell_masses, cdf)
+        return cdf
 
     def masses(self) -> Floats:
         """Each node's weight in a mean under each marginal, by the trapezoid rule."""
-        masses, x = self.log_marginal - self.log_marginal.max(axis=1, keepdims=True), self.nodes
-        np.exp(np.maximum(masses, -600, out=masses), out=masses)  # underflow is slow
-        masses[:, 1:-1] *= x[:, 2:] - x[:, :-2]
-        masses[:, [0, -1]] *= x[:, [1, -1]] - x[:, [0, -2]]
+        masses, x = np.empty_like(self.nodes), self.nodes
+        np.subtract(x[:, 2:], x[:, :-2], out=masses[:, 1:-1])
+        masses[:, [0, -1]] = x[:, [1, -1]] - x[:, [0, -2]]
+        masses *= self.heights
         masses *= 1 / masses.sum(axis=1, keepdims=True)
         return np.asarray(masses)
 
@@ -86,12 +108,12 @@ def fit_chain(
     for _ in range(_MAX_PASSES):
         chain = _chain_on(grid, starts, ends, log_factors)
         parts = np.ones(len(grid) - 1, np.int64)
-        _parts_needed(grid, chain.starts, chain.log_marginal, chain.cell_masses, parts)
+        _parts_needed(grid, chain.rows.starts, chain.log_marginal, chain.cell_masses, parts)
         done, settled = parts.max() == 1, parts.max() < _MOST_PARTS
         if done and split == 1:
             return chain
         if settled:
-            starts, ends = _extents(chain.starts, chain.cell_masses)
+            starts, ends = _extents(chain.rows.starts, chain.cell_masses)
         grid, moved_to = _cut(grid, parts * split if done else parts)
         starts, ends = moved_to[starts], moved_to[ends]
         if done:
@@ -101,11 +123,11 @@ def fit_chain(
 
 def _chain_on(grid: Floats, starts: Ints, ends: Ints, log_factors: LogFactors) -> Chain:
     size = int((ends - starts).max()) + 1
-    starts = np.minimum(starts, len(grid) - size)
-    nodes = np.array([grid[start : start + size] for start in starts.tolist()])
+    rows = Rows(grid, np.minimum(starts, len(grid) - size), size)
+    nodes = rows.spread(grid)
     logs = np.empty_like(nodes), np.empty_like(nodes)
-    log_total = _sweep(starts, nodes, log_factors(nodes), *logs, np.zeros((6, size)))
-    chain = Chain(starts, nodes, *logs, log_total)
+    log_total = _sweep(rows.starts, nodes, log_factors(rows), *logs, np.zeros((6, size)))
+    chain = Chain(rows, nodes, *logs, log_total)
     if not math.isfinite(chain.log_total):
         raise CellFailure("the priors leave no ordered curve")
     return chain
@@ -120,17 +142,22 @@ def _mean_height(left: float, right: float, rise: float) -> float:
 
 @filling_kernel
 def _cumulate(widths: Floats, log_f: Floats, out: Floats, shrink: Floats, total: Floats) -> None:
-    """The log of the running integral of exp(log_f), held as exp(the peak so far) * total."""
+    """The log of the running integral of exp(log_f), held as exp(the peak so far) * total.
+
+    It overwrites `widths`.
+    """
     size, peak = len(log_f), -1e300
     for i in range(size):
         out[i] = peak = log_f[i] if log_f[i] > peak else peak
+    for i in range(size):
+        total[i] = exp(log_f[i] - out[i])
     for i in range(size - 1):
-        left, right = exp(log_f[i] - out[i + 1]), exp(log_f[i + 1] - out[i + 1])
-        total[i + 1] = widths[i] * _mean_height(left, right, log_f[i + 1] - log_f[i])
-        shrink[i + 1] = exp(out[i] - out[i + 1])
+        shrink[i] = exp(out[i] - out[i + 1])
+    for i in range(size - 1):
+        widths[i] *= _mean_height(total[i] * shrink[i], total[i + 1], log_f[i + 1] - log_f[i])
     total[0] = so_far = 0.0
     for i in range(size - 1):
-        total[i + 1] = so_far = so_far * shrink[i + 1] + total[i + 1]
+        total[i + 1] = so_far = so_far * shrink[i] + widths[i]
     for i in range(size):
         out[i] += log(total[i])
 
@@ -169,15 +196,32 @@ def _sweep(
 
 
 @filling_kernel
-def _cell_masses(nodes: Floats, log_marginal: Floats, peaks: Floats, masses: Floats) -> None:
+def _heights(log_marginal: Floats, peaks: Floats, heights: Floats) -> None:
+    for g in range(len(peaks)):
+        log_m, out, peak = log_marginal[g], heights[g], peaks[g]
+        for i in range(len(out)):
+            out[i] = exp(max(log_m[i] - peak, -600.0))  # underflow is slow
+
+
+@filling_kernel
+def _cell_masses(nodes: Floats, log_marginal: Floats, heights: Floats, masses: Floats) -> None:
     """In proportion to their probabilities."""
-    grades, size = nodes.shape
-    for g in range(grades):
-        log_m, x, out, peak = log_marginal[g], nodes[g], masses[g], peaks[g]
-        for i in range(size - 1):
-            low, high = log_m[i] - peak, log_m[i + 1] - peak
-            height = _mean_height(exp(low), exp(high), high - low)
+    for g in range(len(nodes)):
+        log_m, x, at, out = log_marginal[g], nodes[g], heights[g], masses[g]
+        for i in range(len(out)):
+            height = _mean_height(at[i], at[i + 1], log_m[i + 1] - log_m[i])
             out[i] = height * (x[i + 1] - x[i]) if height > 1e-32 else 0.0
+
+
+@filling_kernel
+def _running_shares(masses: Floats, cdf: Floats) -> None:
+    for g in range(len(masses)):
+        own, out = masses[g], cdf[g]
+        out[0] = total = 0.0
+        for i in range(len(own)):
+            out[i + 1] = total = total + own[i]
+        for i in range(len(out)):
+            out[i] /= total
 
 
 @filling_kernel

@@ -17,6 +17,7 @@ from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
 from pdgrid.numerics.sampling.sums import Pooled
+from pdgrid.numerics.tails import normal_scores
 
 _SCORES = ndtri(PROBABILITIES)
 _STEP = GRID_SCORES[1] - GRID_SCORES[0]
@@ -25,6 +26,7 @@ _NEAREST = np.rint((_SCORES - _PADDED_SCORES[0]) / _STEP).astype(int)
 PADDED_LEVELS: Floats = ndtr(_PADDED_SCORES)
 """The probabilities at the density's grid, with one more at each end."""
 _LEVELS, _LEVEL_SCORES = np.append(PROBABILITIES, PADDED_LEVELS), np.append(_SCORES, _PADDED_SCORES)
+_RISING = np.argsort(_LEVELS)
 
 
 class Marginals(NamedTuple):
@@ -78,65 +80,77 @@ def density_between(padded_grid: Floats) -> tuple[Floats, Floats]:
 
 def _quantiles(edges: Floats, cdf: Floats) -> tuple[Floats, Ints, Floats]:
     """Quantiles as probits, and each one's cell and place in it."""
-    cells = np.array([row.searchsorted(_LEVELS) for row in cdf]).clip(1, cdf.shape[1] - 1) - 1
-    # Scores are costly, and only those of the four knots about each quantile are used.
-    used, scores = np.zeros(cdf.size, bool), np.zeros(cdf.shape)
-    flat = cells + np.arange(0, cdf.size, cdf.shape[1])[:, None]
-    for knot in (-1, 0, 1, 2):
-        used.put(flat + knot, True, mode="clip")
-    scores.ravel()[used] = ndtri(cdf.ravel()[used])
-    quantile, fractions = np.empty(cells.shape), np.empty(cells.shape)
-    _interpolate(edges, cdf, scores, cells, quantile, fractions)
+    shape = len(cdf), len(_LEVELS)
+    cells, knots = np.empty(shape, np.int64), np.empty((*shape, 4))
+    _find_knots(cdf, cells, knots)
+    quantile, fractions = np.empty(shape), np.empty(shape)
+    _interpolate(edges, knots, normal_scores(knots), cells, quantile, fractions)
     return quantile, cells, fractions
 
 
+@filling_kernel
+def _find_knots(cdf: Floats, cells: Ints, knots: Floats) -> None:
+    """Each level's cell, and the distribution function at the four edges about it.
+
+    Beyond the ends it is taken as 0 and 1.
+    """
+    last = cdf.shape[1] - 2
+    for h in range(len(cdf)):
+        f, j = cdf[h], 0
+        for k in _RISING:
+            while j + 16 <= last and f[j + 16] < _LEVELS[k]:
+                j += 16
+            while j < last and f[j + 1] < _LEVELS[k]:
+                j += 1
+            cells[h, k], knots[h, k, 1], knots[h, k, 2] = j, f[j], f[j + 1]
+            knots[h, k, 0], knots[h, k, 3] = f[j - 1] if j else 0.0, f[j + 2] if j < last else 1.0
+
+
 @inner_kernel
-def _knot_slope(x: Floats, z: Floats, cell: int, other: int) -> float:
+def _knot_slope(rise: float, span: float, other_rise: float, other_span: float) -> float:
     """dx/dz at the knot that two cells share: a parabola's, limited to keep the cubic monotone."""
-    span = z[cell + 1] - z[cell]
-    own = (x[cell + 1] - x[cell]) / span
-    if other < 0 or other + 1 >= len(x) or not 0 < z[other + 1] - z[other] < np.inf:
-        return own
-    other_span = z[other + 1] - z[other]
-    beside = (x[other + 1] - x[other]) / other_span
+    own, beside = rise / span, other_rise / other_span
     return min((own * other_span + beside * span) / (span + other_span), 3 * min(own, beside))
 
 
 @filling_kernel
 def _interpolate(
-    edges: Floats, cdf: Floats, scores: Floats, cells: Ints, quantile: Floats, fractions: Floats
+    edges: Floats, knots: Floats, scores: Floats, cells: Ints, quantile: Floats, fractions: Floats
 ) -> None:
     for h in range(len(edges)):
-        x, f, z = edges[h], cdf[h], scores[h]
+        x = edges[h]
         for k in range(len(_LEVELS)):
-            j = cells[h, k]
-            span, rise = z[j + 1] - z[j], x[j + 1] - x[j]
-            if 0 < span < np.inf:
-                t = (_LEVEL_SCORES[k] - z[j]) / span
-                left = span * _knot_slope(x, z, j, j - 1) - rise
-                right = span * _knot_slope(x, z, j, j + 1) - rise
-                at = x[j] + t * rise + t * (1 - t) * ((1 - t) * left - t * right)
+            j, f, z = cells[h, k], knots[h, k], scores[h, k]
+            span, rise, left, right = z[2] - z[1], x[j + 1] - x[j], 0.0, 0.0
+            if f[1] > 0 and f[2] < 1 and span > 0:
+                t = (_LEVEL_SCORES[k] - z[1]) / span
+                if f[0] > 0 and z[0] < z[1]:
+                    left = span * _knot_slope(rise, span, x[j] - x[j - 1], z[1] - z[0]) - rise
+                if f[3] < 1 and z[2] < z[3]:
+                    right = span * _knot_slope(rise, span, x[j + 2] - x[j + 1], z[3] - z[2]) - rise
             else:  # the first or last cell with any weight
-                t = (_LEVELS[k] - f[j]) / (f[j + 1] - f[j])
-                at = x[j] + t * rise
-            quantile[h, k], fractions[h, k] = at, t
+                t = (_LEVELS[k] - f[1]) / (f[2] - f[1])
+            quantile[h, k] = x[j] + t * rise + t * (1 - t) * ((1 - t) * left - t * right)
+            fractions[h, k] = t
 
 
 def _cumulate(pooled: Pooled) -> tuple[Floats, Floats]:
     """The distribution function, and each run's part in it, shape (runs, H, B + 1)."""
     rows, bins = pooled.runs[0].histogram.shape
-    by_run = np.zeros((len(pooled.runs), rows, bins + 1))
-    for run, scale, out in zip(pooled.runs, pooled.scale, by_run, strict=True):
-        _running_sums(run.histogram, scale, out)
-    cdf = by_run.sum(axis=0)
+    by_run, cdf = np.empty((len(pooled.runs), rows, bins + 1)), np.zeros((rows, bins + 1))
+    for run, scale, out in zip(pooled.runs, pooled.scale.tolist(), by_run, strict=True):
+        _running_sums(run.histogram, scale, out, cdf)
     return cdf / cdf[:, -1:], by_run
 
 
 @filling_kernel
-def _running_sums(histogram: Floats, scale: float, out: Floats) -> None:
-    for b in range(histogram.shape[1]):
-        for h in range(len(histogram)):
-            out[h, b + 1] = out[h, b] + scale * histogram[h, b]
+def _running_sums(histogram: Floats, scale: float, out: Floats, total: Floats) -> None:
+    for h in range(len(histogram)):
+        counts, own, whole = histogram[h], out[h], total[h]
+        own[0] = so_far = 0.0
+        for b in range(len(counts)):
+            own[b + 1] = so_far = so_far + scale * counts[b]
+            whole[b + 1] += so_far
 
 
 @filling_kernel

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from pdgrid.models.cycle.model import log_likelihoods
 from pdgrid.models.joint.model import JointModel
 from pdgrid.models.ordered.posterior import moments_of_chain
-from pdgrid.numerics.chain import Chain, fit_chain
+from pdgrid.numerics.chain import Chain, Rows, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.priors import landmarks, log_priors, support_edges
 from pdgrid.numerics.sampling.ladder import Ladder, climb
@@ -23,7 +23,8 @@ from pdgrid.numerics.sampling.tilted import draw_tilted
 
 
 def chain_in_frame(model: JointModel, offsets: Floats, shift: float, scale: float) -> Chain:
-    def log_factors(levels: Floats) -> Floats:
+    def log_factors(rows: Rows) -> Floats:
+        levels = rows.spread(rows.grid)
         prior = log_priors(model.table, (levels + shift) * scale) + np.log(scale)
         return np.asarray(prior + log_likelihoods(model.panel, offsets, levels))
 

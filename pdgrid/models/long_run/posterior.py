@@ -11,7 +11,7 @@ from pdgrid.errors import CellFailure
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import Correlations, most_likely_pd, panel_of
 from pdgrid.models.ordered.posterior import EXACT_SPLIT, estimate_of_chain
-from pdgrid.numerics.chain import Chain, fit_chain
+from pdgrid.numerics.chain import Chain, Rows, fit_chain
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.factor import Filtered, log_likelihood_laplace, run_filter
 from pdgrid.numerics.normal import log_coefficients
@@ -76,13 +76,12 @@ class LongRunPosterior:
         return self._chain(log_likelihood, split), moments_at
 
     def _chain(self, log_likelihood: Callable[[Floats], Floats], split: int) -> Chain:
-        return fit_chain(
-            lambda probits: log_priors(self.table, probits) + log_likelihood(probits),
-            1,
-            support_edges([self.prior]),
-            landmarks([self.prior]),
-            split,
-        )
+        def log_factors(rows: Rows) -> Floats:
+            probits = rows.spread(rows.grid)
+            return np.asarray(log_priors(self.table, probits) + log_likelihood(probits))
+
+        priors = [self.prior]
+        return fit_chain(log_factors, 1, support_edges(priors), landmarks(priors), split)
 
     def _evaluate(self, probit: float) -> Floats:
         filtered = self.filter(probit)

@@ -8,8 +8,8 @@ import numpy as np
 
 from pdgrid.models.cell import Estimate
 from pdgrid.models.portfolio_pd import obligor_shares
-from pdgrid.numerics.beta_density import add_log_betas, pds_of
-from pdgrid.numerics.chain import Chain, fit_chain
+from pdgrid.numerics.beta_density import add_log_betas, log_betas_along, pds_of
+from pdgrid.numerics.chain import Chain, Rows, fit_chain
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.marginals import marginals_of_cdf
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, log_coefficients
@@ -42,12 +42,11 @@ class OrderedPosterior:
     def chain(self, split: int = 1) -> Chain:
         return fit_chain(self._log_factors, len(self.priors), self.edges, self.landmarks, split)
 
-    def _log_factors(self, nodes: Floats) -> Floats:
+    def _log_factors(self, rows: Rows) -> Floats:
         if self.powers is None:
+            nodes = rows.spread(rows.grid)
             return np.asarray(log_posteriors(self.table, nodes, self.defaults, self.survivors))
-        logs = np.zeros_like(nodes)
-        add_log_betas(nodes, self.powers, logs, np.empty_like(nodes))
-        return logs
+        return log_betas_along(rows.grid, rows.starts, rows.size, self.powers)
 
     def log_constant(self) -> float:
         """What turns the integral of the factors into the marginal likelihood."""
@@ -78,11 +77,10 @@ def _described(priors: tuple[Prior, ...]) -> tuple[Floats, Floats, Floats]:
 
 def moments_of_chain(chain: Chain) -> tuple[Floats, Floats]:
     """Each grade's mean PD and its standard deviation."""
-    masses, pds = chain.masses(), pds_of(chain.nodes)
-    mean = (masses * pds).sum(axis=1)
+    masses, pds = chain.masses(), chain.rows.spread(pds_of(chain.rows.grid[None])[0])
+    mean = np.einsum("gn,gn->g", masses, pds)
     pds -= mean[:, None]
-    masses *= np.square(pds, out=pds)
-    return mean, np.sqrt(masses.sum(axis=1))
+    return mean, np.sqrt(np.einsum("gn,gn,gn->g", masses, pds, pds))
 
 
 def estimate_of_chain(chain: Chain) -> Estimate:

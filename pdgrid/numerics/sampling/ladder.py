@@ -40,7 +40,8 @@ class Ladder(NamedTuple):
         origin = np.empty((grades, 2), np.int64)
         _fill_rungs(chain.nodes, np.exp(chain.log_hazard), rungs)
         _fill_guide(rungs.view(np.int64), chain.cdf, guide, origin)
-        return cls(rungs.view(_RUNG)[:, :, 0], guide, origin, np.diff(chain.starts, prepend=0))
+        lags = np.diff(chain.rows.starts, prepend=0)
+        return cls(rungs.view(_RUNG)[:, :, 0], guide, origin, lags)
 
 
 @filling_kernel

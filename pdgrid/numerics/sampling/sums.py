@@ -13,6 +13,7 @@ import numpy as np
 
 from pdgrid.errors import CellFailure
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
+from pdgrid.numerics.compiled.elementary import exp
 
 COLLAPSED_BELOW = 200.0
 """An effective sample size under which neither an estimate nor its error can be trusted."""
@@ -40,14 +41,13 @@ class Sums(NamedTuple):
 
 
 def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
-    log_weight, values = scenarios.log_weight, scenarios.values
-    log_peak = float(log_weight.max())
-    weight = np.exp(log_weight - (log_peak if log_peak > -np.inf else 0.0))
-    moments, histogram = np.empty((2, len(values))), np.zeros((len(scenarios.bins), bins))
-    lanes = np.empty((2, _LANES))
-    _accumulate(weight, values, scenarios.bins, centres, moments, histogram, lanes[0], lanes[1])
-    total, squares = float(weight.sum()), float((weight * weight).sum())
-    return Sums(len(weight), log_peak, total, squares, moments, histogram)
+    log_weight, values, places = scenarios
+    log_peak, size = float(log_weight.max()), len(log_weight)
+    moments, histogram = np.empty((2, len(values))), np.zeros((len(places), bins))
+    weight, lanes = np.empty(size), np.empty((2, _LANES))
+    total, squares = _fill_weights(log_weight, log_peak if log_peak > -np.inf else 0.0, weight)
+    _accumulate(weight, values, places, centres, moments, histogram, lanes[0], lanes[1])
+    return Sums(size, log_peak, total, squares, moments, histogram)
 
 
 def merge(a: Sums, b: Sums) -> Sums:
@@ -62,6 +62,17 @@ def merge(a: Sums, b: Sums) -> Sums:
         a.moments + scale * b.moments,
         a.histogram + scale * b.histogram,
     )
+
+
+@filling_kernel
+def _fill_weights(log_weight: Floats, log_peak: float, weight: Floats) -> tuple[float, float]:
+    """Returns their sum, and that of their squares."""
+    for s in range(len(weight)):
+        weight[s] = exp(log_weight[s] - log_peak)
+    total = squares = 0.0
+    for s in range(len(weight)):
+        total, squares = total + weight[s], squares + weight[s] * weight[s]
+    return total, squares
 
 
 @filling_kernel
