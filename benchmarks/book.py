@@ -21,6 +21,8 @@ from benchmarks.measure import (
 from pdgrid.engine.cluster.embedded import embedded_cluster
 
 PORTFOLIOS, YEARS, GRADES = 500, 20, 21
+ROUNDS = 3
+"""The median of so many counts, since a shared machine's speed drifts."""
 PARTS = {
     "inverting the hazards": "climb_in_place",
     "exact density": "weigh",
@@ -69,25 +71,37 @@ def overhead(folder: Path, book: Path) -> None:
     verdict("workers idle, % of their time", 100 * (1 - large.workers / (2 * large.wall)), most=25)
 
 
+def one_round(book: Path, exact: Path, store: Path) -> tuple[float, float, float]:
+    """Each job is set against the yardstick as timed just before and after it."""
+    yardsticks, seconds = [beta_seconds(book)], []
+    for job, workers in ((exact, 2), (book, 2), (book, 1)):
+        shutil.rmtree(store, ignore_errors=True)
+        seconds.append(run_job(job, store, workers).seconds)
+        yardsticks.append(beta_seconds(book))
+    (by_quadrature, two, one), about = seconds, np.convolve(yardsticks, [0.5, 0.5], "valid")
+    print(
+        f"2 workers {two:.1f} s, 1 worker {one:.1f} s, by quadrature on 2 {by_quadrature:.1f} s; "
+        f"NumPy's Beta variates {min(yardsticks):.0f} to {max(yardsticks):.0f} s",
+        flush=True,
+    )
+    return two / about[1], by_quadrature / about[0], one / two
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         book, store = write_book(folder / "book.csv", PORTFOLIOS, YEARS, GRADES), folder / "store"
-        run_job(write_book(folder / "small.csv", 1), folder / "small", 1)  # compiles the kernels
-        baseline = beta_seconds(book)
-        two = run_job(book, store, 2)
-        print(f"2 workers: {two.seconds:.1f} s; NumPy's Beta variates: {baseline:.1f} s")
-        verdict("time over NumPy's (the aim is 0.15)", two.seconds / baseline, most=0.22)
+        job = 'data = "{}.csv"\n[calibration.exact]\nengine = "quadrature"\n'
+        (folder / "exact.toml").write_text(job.format("book"))
+        (folder / "small.toml").write_text(job.format("small"))
+        for small in (write_book(folder / "small.csv", 1), folder / "small.toml"):
+            run_job(small, small.with_name(f"{small.name}.zarr"), 1)  # compiles the kernels
+        rounds = [one_round(book, folder / "exact.toml", store) for _ in range(ROUNDS)]
         check_precision(store)
-        shutil.rmtree(store)
-        one = run_job(book, store, 1)
-        print(f"1 worker: {one.seconds:.1f} s")
-        verdict("speed of 2 workers over 1", one.seconds / two.seconds, least=1.75)
-        job = folder / "exact.toml"
-        job.write_text('data = "book.csv"\n[calibration.exact]\nengine = "quadrature"\n')
-        exact = run_job(job, folder / "exact", 2)
-        print(f"by quadrature, 2 workers: {exact.seconds:.1f} s")
-        verdict("time over NumPy's", exact.seconds / baseline, most=0.15)
+        adapted, exact, speed_up = np.median(rounds, axis=0)
+        verdict("time over NumPy's (the aim is 0.15)", adapted, most=0.22)
+        verdict("the same by quadrature", exact, most=0.15)
+        verdict("speed of 2 workers over 1", speed_up, least=1.75)
         overhead(folder, book)
         pdgrid.calibrate(folder / "small.csv")
         print_profile(partial(pdgrid.calibrate, write_book(book, 20)), PARTS)

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -66,6 +67,13 @@ def simulate(client: Client, portfolios: int, cost: float) -> Effort:
     return effort
 
 
+def idle_share(seconds: float = 10) -> float:
+    """This process's share of a core while there is no job: heartbeats and housekeeping."""
+    start = time.process_time()
+    time.sleep(seconds)
+    return (time.process_time() - start) / seconds
+
+
 def main() -> None:
     METHODS["stand_in"] = StandIn
     print(f"A SIMULATION: 1,000 threads, cells of {HEAVY} s")
@@ -77,7 +85,10 @@ def main() -> None:
     print(f"A SIMULATION: 32 threads, cells of {LIGHT} s")
     with simulated_cluster(32) as client:
         simulate(client, 8, LIGHT)
-        added_share(*(simulate(client, count, LIGHT) for count in (2000, 8000)), most=0.2)
+        small, large = (simulate(client, count, LIGHT) for count in (2000, 10_000))
+        added_share(small, large, most=0.2)
+        idle = idle_share() * (large.wall - small.wall) / (large.workers - small.workers)
+        print(f"of that, what the scheduler spends on an idle cluster too: {100 * idle:.2g}")
 
 
 if __name__ == "__main__":

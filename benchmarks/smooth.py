@@ -18,13 +18,14 @@ from benchmarks.scoreboard.__main__ import PANEL
 from benchmarks.scoreboard.banks import BOOKS, cut_from
 from benchmarks.scoreboard.related import related_book
 
-CELLS, PORTFOLIOS = 8, 500
+CELLS, TURN, PORTFOLIOS = 24, 6, 500
 PARTS = {
     "fitting the proposal, with its pilots": "prepare",
-    "drawing and weighing the scenarios": "draw",
+    "drawing and weighing the scenarios": "run_sums",
     "of all that: the likelihood": "_weigh_panel",
-    "the shapes": "_draw",
+    "the curve's shape": "_draw",
     "the paths": "draw_paths",
+    "the sums": "tally",
 }
 
 
@@ -36,6 +37,13 @@ def cost(table: pd.DataFrame, method: str, **keys: object) -> tuple[float, float
     return seconds, float((results.ess / results.scenarios).min())
 
 
+def in_turns(table: pd.DataFrame, runs: list[tuple[str, dict]]) -> list[tuple[float, float]]:
+    """The same for each run. They take turns, so that a slow spell of the machine hits all."""
+    turn = pd.factorize(table.portfolio)[0] // TURN
+    found = [[cost(part, name, **keys) for name, keys in runs] for _, part in table.groupby(turn)]
+    return [(seconds.mean(), shares.min()) for seconds, shares in np.transpose(found, (1, 2, 0))]
+
+
 def cells() -> None:
     books = {
         "7 years by 7 grades, cut from S&P": cut_from(PANEL, CELLS),
@@ -45,12 +53,13 @@ def cells() -> None:
         "20 by 21, a million obligors": related_book(CELLS, years=20, grades=21, obligors=10**6),
     }
     ratios, shares = [], []
-    for number, (name, banks) in enumerate(books.items()):
+    for name, banks in books.items():
         truth = np.atleast_2d(np.maximum.accumulate(np.nan_to_num(banks.truth), axis=-1))
         centre = dict(zip(banks.grades, np.maximum(np.median(truth, axis=0), 1e-4), strict=True))
         runs = [("joint", {}), ("smooth", {}), ("smooth", {"reference": centre})]
-        for _ in range(2 if number == 0 else 1):  # the first pass compiles
-            joint, *smooth = (cost(banks.table(), method, **keys) for method, keys in runs)
+        if not ratios:
+            in_turns(banks.table(), runs)  # compiles the kernels
+        joint, *smooth = in_turns(banks.table(), runs)
         ratios.append([seconds / joint[0] for seconds, _ in smooth])
         shares += [share for _, share in smooth]
         print(
@@ -68,11 +77,12 @@ def book() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, runs = Path(name), {}
         sample = related_book(4, years=20, grades=21, obligors=4200).table()
-        pdgrid.learn(sample)  # compiles the kernels
+        pdgrid.learn(sample), pdgrid.calibrate(sample, "smooth")  # they compile the kernels
         (folder / "job.toml").write_text('data = "book.csv"\n[calibration.c]\nmethod = "smooth"\n')
-        for count in (PORTFOLIOS // 10, PORTFOLIOS):
+        for count in (PORTFOLIOS, 10 * PORTFOLIOS):
             table = related_book(count, years=20, grades=21, obligors=4200).table()
             table.to_csv(folder / "book.csv", index=False)
+            (folder / "reference.toml").unlink(missing_ok=True)
             commands = {
                 "smooth": ["run", folder / "job.toml", "--store", folder / f"{count}.zarr"],
                 "learn": ["learn", folder / "book.csv", "-o", folder / "reference.toml"],
@@ -83,8 +93,9 @@ def book() -> None:
                 print(f"{what}, {count} portfolios: {run.seconds:.0f} s on 2 workers, ", end="")
                 print(f"{count / run.seconds:.2f} a second, at most {peak:.0f} MB", flush=True)
         for what in commands:
-            small, large = runs[what, PORTFOLIOS // 10], runs[what, PORTFOLIOS]
+            small, large = runs[what, PORTFOLIOS], runs[what, 10 * PORTFOLIOS]
             verdict(f"{what}, ten times the portfolios", large.seconds / small.seconds, most=11)
+            verdict(f"{what}, peak memory of any process, MB", max(large[1:3]), most=1000)
         print_profile(partial(pdgrid.calibrate, sample, "smooth"), PARTS)
         print_profile(partial(pdgrid.learn, sample), {"fitting proposals": "sampler"})
 

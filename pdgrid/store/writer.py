@@ -1,5 +1,6 @@
 """Creating a store, and turning a block into its files."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -32,7 +33,7 @@ def create_store(
     It is made in memory, which spares object storage hundreds of requests in a row.
     """
     files: dict[str, Any] = {}
-    root = zarr.create_group(MemoryStore(files), attributes=dict(record), zarr_format=3)
+    root = zarr.create_group(MemoryStore(files), zarr_format=3)
     chunks = dict(_count_chunks(root, book))
     for name, (layout, status) in calibrations.items():
         attributes = {"settings": record["job"]["calibration"][name]}
@@ -54,7 +55,10 @@ def create_store(
         for start in range(0, len(status), layout.block_size):
             first = {"status": status[start : start + layout.block_size]}
             chunks |= {k: v for k, v in block_chunks(name, layout, start, first).items() if v}
-    store.write_tree({name: content.to_bytes() for name, content in files.items()} | chunks)
+    tree = {name: content.to_bytes() for name, content in files.items()}
+    # The record grows with the book, and zarr would copy it item by item.
+    described = json.loads(tree["zarr.json"]) | {"attributes": record}
+    store.write_tree(tree | {"zarr.json": json.dumps(described).encode()} | chunks)
 
 
 def block_chunks(calibration: str, layout: Layout, start: int, arrays: Arrays) -> Chunks:

@@ -38,7 +38,7 @@ Deliver = Callable[[Block, list[CellResult]], T]
 
 _WATCH_SECONDS, _ROLL_CALL_SECONDS, _FETCH_SECONDS = 0.5, 3.0, 10
 _FLIGHTS_PER_THREAD, _MOST_SPREAD_TASKS = 2, 10_000
-_BUNDLE_SECONDS_PER_THREAD, _MOST_BUNDLE_SECONDS = 0.25, 8.0
+_BUNDLE_SECONDS_PER_THREAD, _MOST_BUNDLE_SECONDS = 0.5, 16.0
 """More threads get longer tasks, so that the driver sees only a few a second."""
 _MOST_BUNDLE_PORTFOLIOS, _MESSAGE_BYTES = 256, 2**22
 _SPREADING_SECONDS = 0.03
@@ -183,7 +183,7 @@ class _Driver(Generic[T]):
         with cluster_errors(self.client):
             futures = self.client.map(
                 _take_whole, [bundle for _, bundle in bundles], priority=-self.launches,
-                key=[f"blocks-{uuid.uuid4().hex}" for _ in bundles],
+                key=[f"blocks-{uuid.uuid4().hex}" for _ in bundles], pure=False,
             )  # fmt: skip
         for future, (blocks, _) in zip(futures, bundles, strict=True):
             self._follow(future, _Flight(blocks))
