@@ -95,3 +95,14 @@ def test_tilted_draws_are_the_quantiles_of_the_product(centre, sd):
     np.testing.assert_allclose(np.interp(scores, z, cdf / cdf[-1]), levels, rtol=1e-5)
     np.testing.assert_allclose(at_draws, np.interp(centre + sd * scores, nodes, log_factor))
     np.testing.assert_allclose(log_mass, np.log(cdf[-1]), atol=1e-6)
+
+
+@pytest.mark.parametrize("heavy", [0, 1, 4])
+def test_a_refits_density_is_that_of_its_map(heavy):
+    random = np.random.default_rng(1)
+    axes = np.linalg.qr(random.normal(size=(6, 2)))[0]
+    refit, scores = Refit(random.normal(size=6), axes, np.array([0.7, 1.4]), heavy), np.arange(6.0)
+    moved, log_ratio = refit.apply(scores[:, None])
+    ahead, behind = (refit.apply(scores[:, None] + step * np.eye(6))[0] for step in (1e-5, -1e-5))
+    own = stats.norm.logpdf(scores).sum() - np.linalg.slogdet((ahead - behind) / 2e-5)[1]
+    assert log_ratio[0] == pytest.approx(stats.norm.logpdf(moved).sum() - own, abs=1e-7)

@@ -68,6 +68,8 @@ class CycleProposal(WeightedProposal):
 
     refit_pilot = 16_384
     """The size of the pilots from which it is refitted, if the first does not settle it."""
+    heavy_scores = 0
+    """As `Refit.heavy`."""
 
     def __init__(
         self,
@@ -117,7 +119,7 @@ class CycleProposal(WeightedProposal):
         scores, log_weight, values = trial(self.refit_pilot)
         best = share_effective(log_weight), self.refit, log_weight, values
         for _ in range(_MOST_REFITS if best[0] else 0):
-            self.refit = Refit.of(scores, log_weight)
+            self.refit = Refit.of(scores, log_weight, self.heavy_scores)
             scores, log_weight, values = trial(self.refit_pilot)
             share, before = share_effective(log_weight), best[0]
             if share > before:

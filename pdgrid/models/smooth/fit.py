@@ -22,6 +22,7 @@ _POINTS, _MOST_PASSES, _SETTLED = 128, 40, 0.03
 _ESCAPE = 4.0
 """A few defaults hardly stop the best grades from falling far, as a Gaussian message would. So a
 grade's curvature is weakened until it and the better grades expect more defaults than this."""
+_SHORT_STRETCH = 0.75
 _WHOLE_RANGE = np.array([[-16.0, 7.0]])
 _SCORE_WEIGHTS = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
 
@@ -43,6 +44,7 @@ class CurveFit:
     offsets: Floats
     gaps: Floats
     stretch: Floats
+    own_gap: float
 
     def __init__(self, model: CycleModel, prior: CurvePrior) -> None:
         self.model, self.prior, self.splits = model, prior, Splits.of(prior)
@@ -93,10 +95,16 @@ class CurveFit:
         return np.asarray((there[1] - there[0]) / (here[1] - here[0]))
 
     def gap_of(self, probit: Floats, stretch: Floats) -> Floats:
-        """The gap at which a portfolio with this probit would be level with the reference."""
+        """The gap at which a portfolio with this probit would be level with the reference.
+
+        The messages weigh it at the usual stretch. A much shorter one makes it matter less, by its
+        square, so the gap is then drawn in towards the one that the shapes have anyway.
+        """
         if not isinstance(self.prior.level, Normal):
             return np.zeros_like(probit)
-        return np.asarray((logits_of(probit[None])[0][0] - self.prior.level.mean) / stretch)
+        gap = (logits_of(probit[None])[0][0] - self.prior.level.mean) / stretch
+        kept = np.minimum(stretch / (_SHORT_STRETCH * self.stretch), 1) ** 2
+        return np.asarray(self.own_gap + kept * (gap - self.own_gap))
 
     def table(self, survey: Survey) -> tuple[LevelTable, Survey]:
         """The level's quantiles at the survey's nodes, and the survey under this prior."""
@@ -199,9 +207,8 @@ class CurveFit:
         if isinstance(level, Normal):
             sd = self.messages.rows[0, 0] ** -0.5
             mean, stretch = self.messages.pulls[0] * sd**2, self.stretch[0]
-            self.level_prior = LevelPrior.of_logit(
-                Normal(level.mean + stretch * mean, stretch * sd)
-            )
+            normal, self.own_gap = Normal(level.mean + stretch * mean, stretch * sd), mean
+            self.level_prior = LevelPrior.of_logit(normal, level.mean + stretch * self.gaps.mean())
 
 
 @kernel

@@ -25,6 +25,8 @@ SCORES = np.linspace(-4.5, 4.5, 37)
 """A table holds the quantiles at these normal scores."""
 _KNOTS = np.array([-7, -4.5, -3, -1.9, -1.1, -0.35, 0.35, 1.1, 1.9, 3, 4.5, 7])
 POINTS, _FINER, _DEPTH, _TEMPER = 33, 6, 22.0, 0.97
+_STRAIGHT = 1.5
+"""The slope, in standard deviations, at which a lengthened tail goes on."""
 _LOWEST, _HIGHEST, _BLUR = -37.0, 8.0, 0.004
 
 
@@ -54,10 +56,13 @@ class LevelPrior(NamedTuple):
     logs: Floats
 
     @classmethod
-    def of_logit(cls, normal: Normal) -> "LevelPrior":
+    def of_logit(cls, normal: Normal, typical: float) -> "LevelPrior":
+        """Its tails are lengthened away from the typical logit, where the frame is least exact."""
         nodes = np.unique(probits_of(np.clip(normal.mean + normal.sd * _KNOTS, -600, 30)))
         logits, log_slopes = logits_of(nodes[None])
-        return cls(nodes, normal.log_density(logits[0]) + log_slopes)
+        away = ((logits[0] - typical) / normal.sd) ** 2
+        raised = 0.5 * away - _STRAIGHT * (np.sqrt(_STRAIGHT**2 + away) - _STRAIGHT)
+        return cls(nodes, normal.log_density(logits[0]) + raised + log_slopes)
 
     @classmethod
     def of_pd(cls, prior: Prior) -> "LevelPrior":

@@ -27,7 +27,7 @@ _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
 _FIT_TO_REFIT = 0.35
 """From this effective share on, one pilot is enough to refit from."""
-_EVEN_SHARE = 0.1
+_EVEN_SHARE = 0.2
 """This share of the scenarios is spread evenly over a mixture's parts, whatever their weight."""
 
 
@@ -125,7 +125,7 @@ class SmoothProposal(CycleProposal):
     extra quantity. The last part must be the widest, since the others borrow its fit of the path.
     """
 
-    refit_pilot = 8192
+    refit_pilot, heavy_scores = 8192, 9
 
     def __init__(
         self,
@@ -156,7 +156,8 @@ class SmoothProposal(CycleProposal):
         if share_effective(log_weight) < _FIT_TO_REFIT:
             return False
         best = values[0] / np.average(values[0], weights=softmax(log_weight))
-        self.refit = Refit.of(scores, log_weight + np.log(1 - _FAVOURED + _FAVOURED * best))
+        favoured = log_weight + np.log(1 - _FAVOURED + _FAVOURED * best)
+        self.refit = Refit.of(scores, favoured, self.heavy_scores)
         return True
 
     def propose(self, drivers: Drivers) -> Drawn:

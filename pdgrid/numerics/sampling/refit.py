@@ -10,15 +10,19 @@ import numpy as np
 
 from pdgrid.numerics.compiled import Floats
 
+_FREEDOM = 30
+
 
 class Refit(NamedTuple):
     mean: Floats
     axes: Floats
     """Shape (dimensions, k): the orthonormal directions whose spread is not 1."""
     spreads: Floats
+    heavy: int
+    """So many leading scores get heavy tails together, about as Student's t gives them."""
 
     @classmethod
-    def of(cls, scores: Floats, log_weight: Floats) -> "Refit":
+    def of(cls, scores: Floats, log_weight: Floats, heavy: int = 0) -> "Refit":
         """Weights that are too uneven to fit are tempered, which goes a part of the way."""
         dimensions, size = scores.shape
         while share_effective(log_weight) < min(0.5, max(0.1, 8 * dimensions / size)):
@@ -32,13 +36,20 @@ class Refit(NamedTuple):
         # Pure noise spreads the eigenvalues over (1 +- sqrt(noise))^2 (Marchenko and Pastur).
         real = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.1 * np.sqrt(noise)
         shrunk = mean * max(1 - noise / (mean @ mean), 0)
-        return cls(shrunk, axes[:, real], 1.05 * np.sqrt(np.maximum(variances[real], 0.1)))
+        spreads = 1.05 * np.sqrt(np.maximum(variances[real], 0.1))
+        return cls(shrunk, axes[:, real], spreads, min(heavy, dimensions))
 
     def apply(self, scores: Floats) -> tuple[Floats, Floats]:
         """The moved scores, and the log of the standard normal density over their own."""
-        stretch = (self.axes * (self.spreads - 1)) @ (self.axes.T @ scores)
-        moved = scores + stretch + self.mean[:, None]
-        return moved, 0.5 * (scores**2 - moved**2).sum(axis=0) + np.log(self.spreads).sum()
+        moved, log_jacobian = scores.copy(), np.log(self.spreads).sum()
+        if self.heavy:
+            radius = (scores[: self.heavy] ** 2).sum(axis=0) / (4 * _FREEDOM)
+            scale = 1 + radius - self.heavy / (4 * _FREEDOM)
+            moved[: self.heavy] *= scale
+            log_jacobian += (self.heavy - 1) * np.log(scale) + np.log(scale + 2 * radius)
+        moved += (self.axes * (self.spreads - 1)) @ (self.axes.T @ moved)
+        moved += self.mean[:, None]
+        return moved, 0.5 * np.einsum("dn,dn->n", scores - moved, scores + moved) + log_jacobian
 
 
 def share_effective(log_weight: Floats) -> float:
