@@ -206,6 +206,16 @@ def test_a_reference_of_the_wrong_shape_warns_too():
     np.testing.assert_allclose(result.pd_final, cell(counts, "smooth").pd_final, rtol=0.05)
 
 
+@pytest.mark.parametrize("grades", [3, 21])
+def test_an_undoubted_reference_stands_where_the_counts_say_nothing(grades):
+    obligors = np.zeros((2, grades))
+    obligors[0, 0] = obligors[1, -1] = obligors[1, 1] = 1
+    keys = {"reference": scale(grades, 0.0001, 0.05), "reference_doubt": 0}
+    result = cell((obligors, 0 * obligors), "smooth", **keys)
+    assert result.ess > 0.3 * result.scenarios
+    np.testing.assert_allclose(result.pd_final, result.pd_reference, rtol=0.1)
+
+
 def test_a_reference_may_have_equal_pds():
     floored = {grade: max(pd, 0.003) for grade, pd in scale(7).items()}
     result = cell(simulated(7, 7, obligors=50), "smooth", reference=floored)

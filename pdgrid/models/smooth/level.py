@@ -25,8 +25,9 @@ SCORES = np.linspace(-4.5, 4.5, 37)
 """A table holds the quantiles at these normal scores."""
 _KNOTS = np.array([-7, -4.5, -3, -1.9, -1.1, -0.35, 0.35, 1.1, 1.9, 3, 4.5, 7])
 POINTS, _FINER, _DEPTH, _TEMPER = 33, 6, 22.0, 0.97
-_STRAIGHT = 1.5
-"""The slope, in standard deviations, at which a lengthened tail goes on."""
+_STRAIGHT, _MOST_RAISED = 1.5, 0.2
+"""A lengthened tail turns towards this slope, but keeps most of its curvature. Without that, the
+prior would have no finite mass once the typical logit lay far from its mean."""
 _LOWEST, _HIGHEST, _BLUR = -37.0, 8.0, 0.004
 
 
@@ -62,6 +63,7 @@ class LevelPrior(NamedTuple):
         logits, log_slopes = logits_of(nodes[None])
         away = ((logits[0] - typical) / normal.sd) ** 2
         raised = 0.5 * away - _STRAIGHT * (np.sqrt(_STRAIGHT**2 + away) - _STRAIGHT)
+        raised = np.minimum(raised, _MOST_RAISED * away)
         return cls(nodes, normal.log_density(logits[0]) + raised + log_slopes)
 
     @classmethod

@@ -22,7 +22,8 @@ _PROBE, _BODY, _TAIL, _MOST_BEND = 1.7, 1.5, 3.3, 0.6
 @inner_kernel
 def look_up(table: Floats, score: float) -> tuple[float, float, float, float]:
     """The three columns between their rows, and the first one's exact slope there."""
-    position = (min(max(score, -REACH), REACH - 1e-9) + REACH) * PER_SCORE
+    inside = score if score > -REACH else -REACH  # a NaN must not become a row's number
+    position = (min(inside, REACH - 1e-9) + REACH) * PER_SCORE
     row = np.uintp(np.int32(position))
     t, after = position - float(row), row + np.uintp(1)
     rise = table[after, 0] - table[row, 0]
