@@ -159,6 +159,12 @@ def with_a_cliff():
     return np.tile([1, 42, 71, 58, 41, 73, 10], (7, 1)), defaults
 
 
+def in_bursts():
+    defaults = np.zeros((20, 1))
+    defaults[[3, 8, 10, 11, 19], 0] = 159, 1, 8, 39, 28
+    return np.full((20, 1), 262_000), defaults
+
+
 PANELS = {
     "ordinary": lambda: simulated(21, 20),
     "few defaults": lambda: simulated(21, 20, obligors=40, best_pd=1e-4, worst_pd=0.01),
@@ -170,6 +176,7 @@ PANELS = {
     "a million obligors": lambda: simulated(21, 20, obligors=10**6),
     "one long downturn": lambda: under_a_cycle(np.linspace(1.5, -2, 20), 0.12, 50_000),
     "a violent cycle": lambda: under_a_cycle(1.4 * np.sin(np.arange(20)), 0.35, 200),
+    "defaults in bursts": in_bursts,
     "a cliff": with_a_cliff,
     "a flat scale": lambda: simulated(7, 10, obligors=10**4, best_pd=0.02, worst_pd=0.02),
 }

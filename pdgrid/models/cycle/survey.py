@@ -11,7 +11,7 @@ from pdgrid.models.cycle.typical import Typical
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
-_THETAS, _WIDEST_GAP, _FAVOURED = 6, 0.4, 0.3
+_THETAS, _WIDEST_GAP, _FAVOURED, _MOST_CONVEXITY = 6, 0.4, 0.3, 1.5
 _LEVELS = ndtr(np.linspace(-3, 3, 13))
 
 
@@ -98,7 +98,9 @@ class Surveyor:
         typical = self.typical
         shares = sites.precision / sites.precision.sum(axis=1, keepdims=True)
         deviations = sites.mean - (shares * sites.mean).sum(axis=1, keepdims=True)
-        convexity = 0.5 * typical.growth * sites.spread**2 * (rho / (1 - rho))[:, None]
+        sd = sites.spread * np.sqrt(rho / (1 - rho))[:, None]
+        # A wide year is one without defaults, whose upper tail is cut off and not lognormal.
+        convexity = sd * np.minimum(0.5 * typical.growth * sd, _MOST_CONVEXITY)
         excess = typical.pin((deviations + convexity).T)
         pinned, evidence = deviations - excess[:, None], sites.log_evidence
         if self.model.frame_moves:  # the frames' totals will take the place of the tilt
