@@ -46,9 +46,8 @@ class CurveFit:
     stretch: Floats
     own_gap: float
 
-    def __init__(self, model: CycleModel, prior: CurvePrior) -> None:
+    def __init__(self, model: CycleModel, prior: CurvePrior, rho: float, theta: float) -> None:
         self.model, self.prior, self.splits = model, prior, Splits.of(prior)
-        rho, theta = model.usual_correlations()
         lags = np.abs(model.counts.years[:, None] - model.counts.years)
         variance = rho / (1 - rho) * (model.year_shares @ theta**lags @ model.year_shares)
         moves = model.frame_moves

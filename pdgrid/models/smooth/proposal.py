@@ -25,6 +25,8 @@ from pdgrid.numerics.sampling.sums import Pooled
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
+_STRAINED = 3.0
+"""A slope of the level's log prior, per unit of its probit."""
 _FIT_TO_REFIT = 0.35
 """From this effective share on, one pilot is enough to refit from."""
 _EVEN_SHARE = 0.2
@@ -41,6 +43,8 @@ class CurveSampler:
     def __init__(self, fit: CurveFit, typical: Typical, survey: Survey) -> None:
         self.fit, self.model, self.typical = fit, fit.model, typical
         self.levels, survey = fit.table(survey)
+        self.usual = survey.mean(survey.rhos[:, None]), survey.mean(survey.thetas)
+        """The correlations' posterior means, roughly."""
         if not self.model.frame_moves:
             survey = favour_high_pds(survey, typical.levels[0])
         self.correlations = CorrelationTable.of(survey)
@@ -120,9 +124,21 @@ class CurveSampler:
         )
 
 
+def _fitted(
+    model: CycleModel, priors: Sequence[CurvePrior], rho: float, theta: float
+) -> list[CurveSampler]:
+    """The last prior must be the widest, since the others borrow its fit of the path."""
+    fits = [CurveFit(model, prior, rho, theta) for prior in priors]
+    typical = fit_typical(model, fits[-1].settle, np.zeros(model.years), rho, theta)
+    for fit in fits[:-1]:
+        fit.settle(typical.offsets)
+    survey = Surveyor(model, typical).survey()
+    return [CurveSampler(fit, typical, survey) for fit in fits]
+
+
 class SmoothProposal(CycleProposal):
     """A mixture's part is drawn like any other unknown, and the first part's indicator is the one
-    extra quantity. The last part must be the widest, since the others borrow its fit of the path.
+    extra quantity.
     """
 
     refit_pilot, heavy_scores = 8192, 9
@@ -137,13 +153,13 @@ class SmoothProposal(CycleProposal):
     ) -> None:
         self.model, self.mixed = model, len(priors) > 1
         self.dimensions = model.grades + model.years + 2 + self.mixed
-        fits = [CurveFit(model, prior) for prior in priors]
-        start = np.zeros(model.years)
-        typical = fit_typical(model, fits[-1].settle, start, *model.usual_correlations())
-        for fit in fits[:-1]:
-            fit.settle(typical.offsets)
-        survey = Surveyor(model, typical).survey()
-        self.samplers = [CurveSampler(fit, typical, survey) for fit in fits]
+        rho, theta = model.usual_correlations()
+        self.samplers = _fitted(model, priors, rho, theta)
+        leader = max(self.samplers, key=lambda sampler: sampler.log_evidence)
+        # Counts far from a prior on the long run are explained by a strong cycle.
+        strained = model.frame_moves and abs(leader.typical.tilt.sum()) > _STRAINED
+        if strained and leader.usual[0] > 2 * rho:
+            self.samplers = _fitted(model, priors, *leader.usual)
         weights = softmax([max(sampler.log_evidence, -1e300) for sampler in self.samplers])
         self.part_shares = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / len(weights)
         super().__init__(model, settled, scenarios, pilot, [(0, 1)] * model.grades, extras=1)
