@@ -38,10 +38,12 @@ class WeightedProposal(ABC):
     @abstractmethod
     def estimate(self, pooled: Pooled) -> Estimate: ...
 
+    def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
+        """One chunk's uniforms, a slab at a time."""
+        return (sobol_slabs if self.quasi_random else random_slabs)(stream, self.dimensions, size)
+
     def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
-        """One chunk, a slab at a time."""
-        slabs = sobol_slabs if self.quasi_random else random_slabs
-        return map(self.transform, slabs(stream, self.dimensions, size))
+        return map(self.transform, self.points(stream, size))
 
     def draw(self, stream: SeedSequence, size: int) -> Sums:
         bins = self.edges.shape[1] - 1

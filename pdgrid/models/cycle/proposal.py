@@ -1,7 +1,8 @@
 """Weighting scenarios of levels, paths and correlations, and turning their sums into results."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.sampling.refit import Refit, share_effective
-from pdgrid.numerics.sampling.sobol import sobol_slabs
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
 from pdgrid.numerics.tails import normal_scores
 
@@ -30,6 +30,7 @@ WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
+_MOST_SLABS, _MOST_ROWS = 4, 2000
 _PILOT, _MOST_REFITS, _EVEN_ENOUGH = 4096, 6, 0.6
 
 
@@ -95,6 +96,12 @@ class CycleProposal(WeightedProposal):
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
 
+    def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
+        """Several slabs at once, to spare short NumPy calls; fewer where the panel is large."""
+        slabs, rows = super().points(stream, size), self.model.grades * self.model.years
+        while batch := list(islice(slabs, min(max(_MOST_ROWS // rows, 1), _MOST_SLABS))):
+            yield np.hstack(batch)
+
     def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
         """Whether this first pilot is the only one needed."""
         heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
@@ -105,7 +112,7 @@ class CycleProposal(WeightedProposal):
 
         def trial(size: int) -> tuple[Floats, Floats, Floats]:
             parts = []
-            for uniforms in sobol_slabs(pilot.spawn(1)[0], self.dimensions, size):
+            for uniforms in self.points(pilot.spawn(1)[0], size):
                 scores = normal_scores(uniforms)
                 scores = scores if self.refit is None else self.refit.apply(scores)[0]
                 log_weight, values = self._weighted(uniforms)
