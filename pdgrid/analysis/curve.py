@@ -111,12 +111,13 @@ class Curve:
             return "mean"
         return "median" if self.statistic and self.settings["method"] in SKEWED else ""
 
+    def median_beside(self, name: str) -> dict[str, Array]:
+        """The medians under that name, if the estimate is a skewed mean; otherwise nothing."""
+        return {name: self.quantile(0.5)[0]} if self.other_statistic == "median" else {}
+
     def finals(self, title: str) -> dict[str, Array]:
         """Columns for a comparison: the final PDs, and the median if they rest on a skewed mean."""
-        beside = self.other_statistic == "median"
-        return {title: self["pd_final"]} | (
-            {f"{title}, median": self.quantile(0.5)[0]} if beside else {}
-        )
+        return {title: self["pd_final"]} | self.median_beside(f"{title}, median")
 
     def steps(self) -> dict[str, Array]:
         """The PDs after each step to `pd_final`; a step that is not taken changes nothing.

@@ -29,7 +29,7 @@ _COLUMNS = [
     *(f"{name}_{side}" for name in _OF_EACH_SIDE for side in _SIDES),
     *(f"{name}_{side}" for name in ("pd_estimate", "pd_estimate_se", "year") for side in _SIDES),
     *(f"from_{step}" for step in STEPS),
-    "restated",
+    *("restated", "pd_median_old", "pd_median_new"),
 ]
 Key = tuple[str, str, int, float | None]
 
@@ -62,7 +62,8 @@ def diff(
         `from_margin` and `from_floor` add up to `pd_final_change`. `verdict` is same, noise, moved,
         added, removed or not compared. `cause` says which of the cell's data, settings, seed and
         library versions differ, and `restated` whether the counts of a year that both cells use
-        differ. `attrs["changes"]` lists the changes to the job.
+        differ. `pd_median_old` and `pd_median_new` are given where the estimate is the mean of
+        `joint` or `smooth`. `attrs["changes"]` lists the changes to the job.
 
     Examples
     --------
@@ -192,7 +193,7 @@ def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
 
 def _by_grade(curve: Curve) -> dict[str, dict[str, Any]]:
     columns = {name: curve[name] for name in ("pd", "pd_final", "obligors", "defaults")}
-    columns["pd_estimate"] = curve.estimate
+    columns |= {"pd_estimate": curve.estimate} | curve.median_beside("pd_median")
     columns |= {f"{step}_se": curve.error_of(step) for step in ("pd", "pd_estimate", "pd_final")}
     columns |= zip(STEPS, np.diff([*curve.steps().values()], axis=0, prepend=0), strict=True)
     cell = {"year": curve.year, "status": curve.status, "reason": curve.reason}

@@ -47,10 +47,9 @@ def print_data_warnings(results: Results, beside_tables: bool) -> None:
 
 
 def print_joint_bias(results: Results) -> None:
-    """For tables of final PDs that have no room for a median beside a mean of `joint`."""
     settings = (group.attrs["settings"] for group in results.groups.values())
     if any(keys["method"] == "joint" and keys.get("estimate") != "median" for keys in settings):
-        print_notes([f"{wording.JOINT_BIAS} `pdgrid show` gives both."])
+        print_notes([wording.JOINT_BIAS])
 
 
 def print_curves(results: Results, unit: Unit, quantiles: Sequence[float] = ()) -> None:

@@ -31,15 +31,18 @@ def capital_table(records: pd.DataFrame, unit: Unit) -> Table:
     columns: dict[str, Iterable[str]] = {"grade": records["grade"].fillna("portfolio")}
     columns["share"] = weight_texts(records["share"])
     columns["final PD"] = unit.column(records["pd_final"])
+    medians = records.reindex(columns=["pd_median", "risk_weight_median"])
+    columns["median PD"] = unit.column(medians["pd_median"])
     columns["estimate"] = weight_texts(records["from_estimate"])
     split = "from_margin_a" in records and records["from_margin_a"].notna().any()
     margins = {f"margin_{c.lower()}": c for c in "ABC"} if split else {"margin": "margin"}
     for step, title in ({"scaling": "scaling"} | margins | {"floor": "floor"}).items():
         if records[f"from_{step}"].abs().max() > 0:
             columns[title] = weight_texts(records[f"from_{step}"], signed=True)
-    columns["risk weight"] = weight_texts(records["risk_weight"])
-    if len(columns) == 5:
+    if [*columns][-1] == "estimate":
         del columns["estimate"]
+    columns["risk weight"] = weight_texts(records["risk_weight"])
+    columns["at median"] = weight_texts(medians["risk_weight_median"])
     columns["90% interval"] = weight_intervals(records)
     columns["at average"] = weight_texts(records["risk_weight_average"])
     return Table.of(columns)
@@ -70,6 +73,8 @@ def capital_notes(records: pd.DataFrame, terms: Terms) -> list[str]:
         "The interval is the posterior's, before scaling and margin. It and the weight at the "
         "long-run average include the regime's floor."
     )
+    if not math.isnan(last.get("pd_median", math.nan)):
+        notes.append("The median PD is before any adjustment; its weight includes that floor too.")
     if terms.exposure_class not in RETAIL and not pd_floor(terms):
         notes.append(
             f"Below a PD of {100 * LEAST_MATURITY_PD:g}% the maturity adjustment keeps its value "

@@ -73,6 +73,8 @@ def difference_table(records: pd.DataFrame, unit: Unit) -> Table:
             state_of(*state) if math.isnan(value) else unit.fixed(value, decimals)
             for value, *state in rows.itertuples(index=False)
         ]
+    for side in ("old", "new"):
+        columns[f"{side} median"] = unit.column(records[f"pd_median_{side}"])
     change = records["pd_final_change"]
     columns["change"] = [unit.fixed(value, decimals, True) for value in change]
     columns["relative"] = [PERCENT.fixed(r, 1, True) for r in change / records["pd_final_old"]]

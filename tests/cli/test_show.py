@@ -76,10 +76,27 @@ def test_side_by_side_as_records(cli, store, tree, tmp_path, name):
 
 
 @pytest.mark.parametrize("calibration", ["joint", "curve"])
-def test_tables_without_the_median_state_the_bias_of_joint(cli, store, calibration):
-    for command in (["capital", store, "--no-interval"], ["diff", store, store]):
+def test_final_pds_of_joint_come_with_its_median_and_bias(cli, store, calibration):
+    commands = {
+        "at median": ["capital", store, "--no-interval"],
+        "new median": ["diff", store, store, "--all"],
+        "": ["backtest", store],
+    }
+    for column, command in commands.items():
         out = cli(*command, "--calibration", calibration).out
         assert ("means of joint are too high" in out) == (calibration == "joint")
+        assert column in out if calibration == "joint" else "median" not in out
+
+
+def test_records_of_joint_have_its_median(tree):
+    medians = pdgrid.tidy(tree, "joint", "banks")["pd_q50"]
+    changes = pdgrid.diff(tree, tree, "joint", "banks")
+    np.testing.assert_array_equal(changes[["pd_median_old", "pd_median_new"]].T, [medians] * 2)
+    weights = pdgrid.capital(tree, "joint", "banks", interval=False)
+    grades, whole = weights[:-1], weights.iloc[-1]
+    np.testing.assert_array_equal(grades["pd_median"], medians)
+    np.testing.assert_allclose(grades["risk_weight_median"], pdgrid.risk_weight(medians))
+    assert whole["pd_median"] == pytest.approx(grades["share"] @ medians)
 
 
 def test_the_median_stands_beside_the_mean_of_joint(cli, store, tree):

@@ -203,6 +203,14 @@ def test_the_bias_of_joint_is_stated_beside_its_median(tree, tmp_path):
     assert '>PD (mean)</th><th scope="col">median<' in front
 
 
+def test_comparisons_have_the_median_of_joint(tree, tmp_path):
+    text = written(tree, tmp_path, ["filed", "joint"], "banks", previous=tree)
+    assert "</svg>joint, median</span>" in text
+    assert "</svg>filed, median</span>" not in text
+    for column in ("at the medians", "at median", "new median"):
+        assert f">{column}</th>" in text
+
+
 def test_a_report_as_of_a_year_knows_nothing_later(tmp_path):
     counts = COUNTS[:9].assign(defaults=[0, 1, 4, 1, 2, 30, 0, 3, 5], ead=1)
     text = written(pdgrid.calibrate(counts, "qmm", grades=GRADES), tmp_path, year=2020)

@@ -71,7 +71,8 @@ def capital(
         `risk_weight` is at `pd_final`, and `from_estimate`, `from_scaling`, `from_margin` and
         `from_floor` add up to it. `risk_weight_estimate` is at the estimate, and
         `risk_weight_average` at the long-run average default rate. `risk_weight_q05`, `_q50` and
-        `_q95` are posterior quantiles, before scaling and margin.
+        `_q95` are posterior quantiles, before scaling and margin. Where the estimate is the mean of
+        `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it.
 
     Examples
     --------
@@ -131,6 +132,8 @@ class Weigher:
             "risk_weight_estimate": weigh(curve.estimate, terms),
             "risk_weight_average": weigh(average, terms),
         }
+        for name, medians in curve.median_beside("pd_median").items():
+            graded[name], weighed["risk_weight_median"] = medians, weigh(medians, terms)
         columns: dict[str, Any] = keys_of(curve) | {
             "grade": np.array([*curve.grades, None], object),
             "level": np.array(["grade"] * len(shares) + ["portfolio"], object),

@@ -84,6 +84,7 @@ class Answer:
     def whole(self) -> dict[str, float]:
         """The portfolio's final PD and risk weight, and the previous ones on today's terms."""
         found = {name: self.capital[name].iloc[-1] for name in ("pd_final", "risk_weight")}
+        found["pd_median"] = self.capital.iloc[-1].get("pd_median", math.nan)
         found |= {"pd_before": math.nan, "weight_before": math.nan}
         if self.before and (weigher := self.sources.earlier_weigher):
             pds = self.before["pd_final"]
@@ -166,6 +167,7 @@ def summary_table(answers: Sequence[Answer], unit: Unit) -> Table:
         "best grade": unit.column([curve["pd_final"][0] for curve in curves]),
         "worst grade": unit.column([curve["pd_final"][-1] for curve in curves]),
         "final PD": unit.column(whole("pd_final")),
+        "at the medians": unit.column(whole("pd_median")),
         "previous PD": unit.column(whole("pd_before")),
         "risk weight": weight_texts(whole("risk_weight")),
         "its 90% interval": [weight_intervals(answer.capital)[-1] for answer in answers],

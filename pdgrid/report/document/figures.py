@@ -44,13 +44,15 @@ def comparison_figure(curves: Sequence[Curve], order: Sequence[str], unit: Unit)
         return Markup()
     chart, x = Chart(240), np.arange(len(grades))
     chart.label_axis(grades)
-    chart.pd_axis(data.log_range([curve["pd_final"] for curve in usable]), unit)
+    chart.pd_axis(data.log_range([pds for c in usable for pds in c.finals("").values()]), unit)
     for index, curve in enumerate(usable):
         pooled, pds = curve.pools_grades, curve["pd_final"]
         pds = pds.repeat(len(x)) if pooled else along(grades, curve.grades, pds)
         dashes = ("", "5 4", "1 4")[index // len(PALETTE) % 3]
-        name = curve.label + " (pooled)" * pooled
-        chart.line(x, pds, PALETTE[index % len(PALETTE)], name, dashes, dots=not pooled)
+        name, colour = curve.label + " (pooled)" * pooled, PALETTE[index % len(PALETTE)]
+        chart.line(x, pds, colour, name, dashes, dots=not pooled)
+        for title, medians in curve.median_beside(f"{name}, median").items():
+            chart.line(x, along(grades, curve.grades, medians), colour, title, "1 4")
     return chart.markup()
 
 

@@ -68,9 +68,9 @@ def methods_chart(curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> 
         else:
             line = axes.axhline(curve["pd_final"][0], **style)
         entries.append((line, curve.label + " (pooled)" * curve.pools_grades))
-        if curve.other_statistic == "median":
-            medians = along(grades, curve.grades, curve.quantile(0.5)[0])
-            entries.append((_line(axes, medians, **style | {"ls": ":"}), f"{curve.label}, median"))
+        for title, medians in curve.median_beside(f"{curve.label}, median").items():
+            line = _line(axes, along(grades, curve.grades, medians), **style | {"ls": ":"})
+            entries.append((line, title))
     shown = [pds for curve in usable for pds in curve.finals("").values()]
     shown += [graded[0].observed] * alike
     canvas.log_pd_axis(axes, unit, shown)
