@@ -1,7 +1,7 @@
 """Final PDs against the defaults of a year."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain, groupby
 from typing import Any, NamedTuple
 
@@ -113,6 +113,7 @@ def run_backtest(
     data: Data | None,
     asset_correlation: float | None,
     reading: Mapping[str, Any],
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The records, and what the user should know about the data."""
     check_correlation("asset", asset_correlation)
@@ -123,7 +124,11 @@ def run_backtest(
         check_years(years, {trial.year for trial in trials}, "test")
         trials = [trial for trial in trials if trial.year in years]
     notes += doubts(trials, outcomes, results.record["grade_order"])
-    frame = trial_records(trials, asset_correlation)
+    rows: list[dict[str, Any]] = []
+    for done, trial in enumerate(trials, 1):
+        rows += _records(trial, asset_correlation)
+        progress(done, len(trials))
+    frame = drop_unused_confidence(pd.DataFrame(rows, columns=COLUMNS))
     if grades is not None:
         frame = frame[frame["grade"].isin(grades)].reset_index(drop=True)
     if frame.empty:
@@ -148,11 +153,6 @@ def doubts(
     for name in dict.fromkeys(t.curve.portfolio for t in trials if t.curve.pools_grades):
         if set(outcomes[name].grades) < set(orders[name]):
             yield f"{name}: a PD that pools all grades is tested against only some of them"
-
-
-def trial_records(trials: Sequence[Trial], asset_correlation: float | None) -> pd.DataFrame:
-    rows = [row for trial in trials for row in _records(trial, asset_correlation)]
-    return drop_unused_confidence(pd.DataFrame(rows, columns=COLUMNS))
 
 
 def trials_by_portfolio(

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from pdgrid.analysis.results import Results
+from pdgrid.cli.progress import busy
 from pdgrid.cli.terminal import emit, say
 from pdgrid.errors import InputError
 from pdgrid.report.formats import RECORD_SUFFIXES, csv_text, json_text, write_frame
@@ -34,6 +35,6 @@ class Destination:
         if self.path is None:
             emit(csv_text(frame).removesuffix("\n") if self.format == "csv" else json_text(frame))
             return
-        with replacing(self.path) as draft:
+        with busy(), replacing(self.path) as draft:
             write_frame(draft, frame, self.results)
         say(f"Wrote {self.path}")

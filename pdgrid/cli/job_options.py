@@ -51,6 +51,7 @@ TlsKey = Annotated[str | None, typer.Option(metavar="FILE", help="Its private ke
 def read_request(context: typer.Context) -> "JobRequest":
     """Read the job, and say how its data were understood."""
     from pdgrid.api import plan_job
+    from pdgrid.cli.progress import busy
     from pdgrid.engine.cluster.connection import Connection, Tls
     from pdgrid.engine.lifecycle.runner import JobRequest
 
@@ -62,7 +63,8 @@ def read_request(context: typer.Context) -> "JobRequest":
         pairs(given["slurm_set"], "--slurm-set"),
         Tls(given["tls_ca_file"], given["tls_cert"], given["tls_key"]),
     )
-    plan, store = plan_job(given["job"], given["store"], given["update"], warn)
+    with busy():
+        plan, store = plan_job(given["job"], given["store"], given["update"], warn)
     for line in plan.book.reading["summary"]:
         say(line)
     for line in plan.book.reading["warnings"]:

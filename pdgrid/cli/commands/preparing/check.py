@@ -47,6 +47,7 @@ def check(
     For a job, it also finds what `run` would refuse. Options replace the job's own.
     """
     from pdgrid.analysis.checking import checked_book
+    from pdgrid.cli.progress import busy
 
     def change(keys: dict[str, Any]) -> dict[str, Any]:
         keys = job_keys(setting, over=keys)
@@ -61,7 +62,8 @@ def check(
 
     if counts and as_json:
         raise InputError("choose one of --counts and --json")
-    book = checked_book(source, change)
+    with busy():
+        book = checked_book(source, change)
     if as_json:
         import json
 

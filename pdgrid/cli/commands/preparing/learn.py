@@ -29,21 +29,22 @@ def learn(
     tls_key: job_options.TlsKey = None,
 ) -> None:
     """Learn a reference for `smooth` from an outside panel or a whole book."""
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.progress import busy, progress_bar
     from pdgrid.engine.cluster.connection import Connection, Tls
     from pdgrid.learning import Lesson
 
     if output is not None:
         _check_output(output, overwrite)
     connection = Connection(scheduler, workers, tls=Tls(tls_ca_file, tls_cert, tls_key))
-    lesson = Lesson.read(data, (first_year, last_year), job_keys(setting))
+    with busy():
+        lesson = Lesson.read(data, (first_year, last_year), job_keys(setting))
     for line in lesson.book.reading["summary"]:
         say(line)
     for line in lesson.book.reading["warnings"]:
         job_options.warn(line)
     with (
         job_options.in_the_foreground("nothing was written"),
-        progress_bar("Portfolios weighed") as bar,
+        progress_bar("Portfolios weighed", at_once=True) as bar,
     ):
         bar(0, 0)
         learned = lesson.learn(connection, bar, job_options.warn)

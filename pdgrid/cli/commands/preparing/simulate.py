@@ -23,6 +23,7 @@ def simulate(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files.")] = False,
 ) -> None:
     """Write a synthetic book from the one-factor model, and its true PDs beside it."""
+    from pdgrid.cli.progress import progress_bar
     from pdgrid.job.simulation import COUNT_COLUMNS, TRUTH_COLUMNS, Simulation
 
     counts = file or output
@@ -37,11 +38,18 @@ def simulate(
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists; name another file, or give --overwrite")
     counts.parent.mkdir(parents=True, exist_ok=True)
-    with counts.open("w", newline="") as counts_file, truth.open("w", newline="") as truth_file:
+    done = 0
+    with (
+        counts.open("w", newline="") as counts_file,
+        truth.open("w", newline="") as truth_file,
+        progress_bar("Portfolios") as progress,
+    ):
         for number, batch in enumerate(simulation.batches()):
             batch[COUNT_COLUMNS].to_csv(counts_file, index=False, header=number == 0)
             batch[TRUTH_COLUMNS].to_csv(
                 truth_file, index=False, header=number == 0, float_format="%.10g"
             )
+            done += len(batch) // (years * grades)
+            progress(done, portfolios)
     emit(f"Wrote {portfolios * years * grades:,} simulated rows to {counts}.")
     emit(f"The true long-run and point-in-time PDs are in {truth}.")

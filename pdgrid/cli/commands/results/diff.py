@@ -38,7 +38,7 @@ def diff(
 
     before, after = results_of(old), results_of(new)
     destination = Destination(format, output, before, after)
-    with progress_bar(after=2) as progress:
+    with progress_bar() as progress:
         before, after = before.watched(progress), after.watched(progress)
         frame = difference.diff(before, after, calibration, portfolio, year, grade, latest=latest)
     if destination.wants_tables:

@@ -30,7 +30,7 @@ def export(
     from pdgrid.cli.progress import progress_bar
     from pdgrid.report import exporting
 
-    with warnings_said(), progress_bar(after=2) as progress:
+    with warnings_said(), progress_bar() as progress:
         results = results_of(store).select(calibration, portfolio, year, grade).watched(progress)
         if draws is None:
             exporting.export(results, output, quantiles=quantile or (), side_by_side=side_by_side)

@@ -44,7 +44,7 @@ def forecast(
     results = results_of(store).select(calibration, portfolio)
     destination = Destination(format, output, results, macro, scenarios)
     economy = read_macro(macro, scenarios, variable, job_keys(setting))
-    with progress_bar(after=2) as progress:
+    with progress_bar() as progress:
         found = run_forecast(results.watched(progress), economy, level)
     if destination.wants_tables:
         parts = record_tables.by_curve(found.coefficients), record_tables.by_curve(found.pds)

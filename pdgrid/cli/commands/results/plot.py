@@ -20,8 +20,9 @@ def plot(
     unit: arguments.Unit = "percent",
 ) -> None:
     """Plot one portfolio, to a PNG, SVG or PDF file."""
+    from pdgrid.cli.progress import busy
     from pdgrid.report.plots import plotting
 
-    with warnings_said():
+    with warnings_said(), busy():
         plotting.plot(store, calibration, portfolio, year, grade, kind=kind, unit=unit, file=output)
     say(f"Wrote {output}")

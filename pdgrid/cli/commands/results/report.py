@@ -36,7 +36,7 @@ def report(
     from pdgrid.cli.progress import progress_bar
     from pdgrid.report.document.pages import write_report
 
-    with warnings_said(), progress_bar("Portfolios", after=2) as progress:
+    with warnings_said(), progress_bar("Portfolios") as progress:
         path = write_report(
             store, output, calibration, portfolio, year,
             previous=previous, data=data, reading=job_keys(setting), unit=unit, progress=progress,

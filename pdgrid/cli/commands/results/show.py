@@ -40,7 +40,7 @@ def show(
     results = results_of(store).select(calibration, portfolio, year, grade)
     destination = Destination(format, output, results)
     if not destination.wants_tables:
-        with progress_bar(after=2) as progress:
+        with progress_bar() as progress:
             if summary:
                 frame = tidy.with_data_warnings(results.statuses(), results)
             elif side_by_side:

@@ -21,7 +21,7 @@ def verify(
     from pdgrid.report.digits import counted
 
     size = None if every else sample
-    with progress_bars(after=2) as bar:
+    with progress_bars() as bar:
         found = verification.verify(
             store, calibration, portfolio, year, sample=size, seed=seed,
             checking=bar("Checked"), progress=bar("Recomputed"),

@@ -25,7 +25,7 @@ def run(
     from pdgrid.store.reader import open_results
 
     request = job_options.read_request(context)
-    with job_options.in_the_foreground(RESUME_HINT), progress_bar() as progress:
+    with job_options.in_the_foreground(RESUME_HINT), progress_bar(at_once=True) as progress:
         tally = run_job(request, progress, job_options.warn)
     if tally.kept:
         say(f"Cells: {tally.computed:,} computed, {tally.kept:,} kept from the store")

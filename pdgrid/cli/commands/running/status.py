@@ -19,7 +19,7 @@ def status(
     from pdgrid.cli.progress import progress_bar
     from pdgrid.engine.lifecycle.monitoring import status as look
 
-    with progress_bar() as progress:
+    with progress_bar(at_once=True) as progress:
         found = look(store, wait, progress)
     emit(json.dumps(asdict(found)) if as_json else describe(store, found))
     raise typer.Exit(found.exit_status if wait else 0)

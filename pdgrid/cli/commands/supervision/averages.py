@@ -24,13 +24,15 @@ def averages(
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.printing import print_notes, print_table
+    from pdgrid.cli.progress import busy
     from pdgrid.report.digits import UNITS
     from pdgrid.report.record_tables import by_curve, complaints, title_of
     from pdgrid.report.validation.averages import averages_notes, averages_table
 
     origin = stored_results(source) or Path(source)
     destination, reading = Destination(format, output, origin), job_keys(setting)
-    frame, notes = run_averages(origin, calibration, portfolio, year, grade, reading)
+    with busy():
+        frame, notes = run_averages(origin, calibration, portfolio, year, grade, reading)
     for note in notes:
         say(f"warning: {note}")
     if not destination.wants_tables:

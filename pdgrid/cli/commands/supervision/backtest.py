@@ -35,14 +35,18 @@ def backtest(
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
-    from pdgrid.cli.printing import print_notes, print_table
+    from pdgrid.cli.printing import print_joint_bias, print_notes, print_table
+    from pdgrid.cli.progress import progress_bar
     from pdgrid.report.digits import UNITS
     from pdgrid.report.record_tables import by_curve, complaints
     from pdgrid.report.validation import backtest_tables
 
     results = results_of(store).select(calibration, portfolio)
     destination, reading = Destination(format, output, results, data), job_keys(setting)
-    frame, notes = run_backtest(results, year, grade, data, asset_correlation, reading)
+    with progress_bar("Tests") as progress:
+        frame, notes = run_backtest(
+            results, year, grade, data, asset_correlation, reading, progress
+        )
     for note in notes:
         say(f"warning: {note}")
     if not destination.wants_tables:
@@ -50,6 +54,7 @@ def backtest(
     emit("Summary")
     print_table(backtest_tables.backtest_summary(frame))
     print_notes([_HOW_TO_READ])
+    print_joint_bias(results)
     emit()
     for records in by_curve(frame, "year"):
         emit(backtest_tables.backtest_title(records))

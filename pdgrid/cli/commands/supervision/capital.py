@@ -47,7 +47,7 @@ def capital(
     keys = term_keys(given | {"regime": regime}, as_options=True)
     results = results_of(store).select(calibration, portfolio, year)
     destination = Destination(format, output, results)
-    with progress_bar(after=2) as progress:
+    with progress_bar() as progress:
         weigher = Weigher(results.watched(progress), keys, interval)
         frame = weigher.records(grade)
     if not destination.wants_tables:

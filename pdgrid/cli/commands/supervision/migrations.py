@@ -33,6 +33,7 @@ def migrations(
     from pdgrid.analysis.validation.migrations import run_migrations
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
+    from pdgrid.cli.progress import busy
     from pdgrid.cli.validation import print_parts
     from pdgrid.report.formats import RECORD_SUFFIXES
     from pdgrid.report.output import checked_output, replacing
@@ -41,7 +42,8 @@ def migrations(
     path = output and checked_output(output, (*_PICTURES, *RECORD_SUFFIXES), data)
     picture = path if path and path.suffix.lower() in _PICTURES else None
     destination = Destination(format, None if picture else output, data)
-    frame, notes = run_migrations(data, portfolio, year, grade, job_keys(setting))
+    with busy():
+        frame, notes = run_migrations(data, portfolio, year, grade, job_keys(setting))
     for note in notes:
         say(f"warning: {note}")
     if picture:

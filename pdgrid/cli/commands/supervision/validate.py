@@ -60,7 +60,7 @@ def validate(
     from pdgrid.cli.assignments import job_keys
     from pdgrid.cli.destination import Destination
     from pdgrid.cli.printing import print_notes
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.progress import busy, progress_bar
     from pdgrid.cli.validation import print_parts
     from pdgrid.report.digits import UNITS
     from pdgrid.report.formats import RECORD_SUFFIXES
@@ -78,7 +78,7 @@ def validate(
     if document and (grade or format != "table"):
         raise InputError(f"{output} holds whole portfolios; leave out --grade and --format")
     destination = Destination(format, None if document else output, origin, data)
-    with progress_bar("Portfolios", after=2) as progress:
+    with progress_bar("Portfolios") as progress:
         validation = run_validation(
             origin, calibration, portfolio, grade, data, job_keys(setting), options, progress
         )
@@ -88,7 +88,7 @@ def validate(
         return destination.send(validation.records)
     if document:
         name = Path(source).name + (f", against {data.name}" if data else "")
-        with replacing(document) as draft:
+        with busy(), replacing(document) as draft:
             if document.suffix.lower() == ".html":
                 section.write_page(draft, validation, name, shown)
             else:
