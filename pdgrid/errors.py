@@ -29,3 +29,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if nearest := get_close_matches(name.casefold(), folded, n=1):
         return f"did you mean {folded[nearest[0]]!r}?"
     return "choose from " + ", ".join(map(repr, names[:12])) + (", ..." if names[12:] else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

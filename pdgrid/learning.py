@@ -18,7 +18,6 @@ from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.preflight import Cluster
 from pdgrid.engine.cluster.questions import cluster_errors
 from pdgrid.engine.compute.cells import Cell, history_of
-from pdgrid.engine.compute.plan import merge_scales
 from pdgrid.engine.compute.recompute import recompute
 from pdgrid.engine.compute.steps import blas
 from pdgrid.errors import CellFailure, InputError, suggest
@@ -31,6 +30,7 @@ from pdgrid.models.smooth.reference import marks_of
 from pdgrid.store.record import versions
 from pdgrid.store.variables import FAILED
 from pdgrid.tables import Book, ReadOptions, read_counts
+from pdgrid.tables.scale import common_axis
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -119,7 +119,7 @@ class Lesson:
         if not any(counts.defaults.any() for _, counts in panels):
             cause = "defaults" if panels else "obligors"
             raise InputError(f"{where}: there are no {cause} in the chosen years to learn from")
-        grades = tuple(merge_scales(counts.grades for _, counts in panels))
+        grades = tuple(common_axis(counts.grades for _, counts in panels))
         _require_one_scale(where, panels, grades)
         return cls(name and Path(name).name, book, job.seed, panels, grades)
 

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import pdgrid
-from pdgrid.engine.compute.plan import merge_scales
 from pdgrid.job import job_from_dict
 from pdgrid.store.reader import stored_book
+from pdgrid.tables.scale import common_axis
 
 BOOK = pd.DataFrame(
     [
@@ -54,8 +54,8 @@ def test_portfolios_keep_their_own_years_and_scales():
 
 
 def test_scales_merge_in_an_order_that_keeps_each():
-    assert merge_scales([["A", "C"], ["B", "C"], ["A", "B"]]) == ["A", "B", "C"]
-    assert merge_scales([["A", "B"], ["B", "A"]]) == ["A", "B"]
+    assert common_axis([["A", "C"], ["B", "C"], ["A", "B"]]) == ["A", "B", "C"]
+    assert common_axis([["A", "B"], ["B", "A"]]) == ["A", "B"]
 
 
 def test_the_store_opens_in_plain_xarray_and_is_enough_to_redo_it(tmp_path):

@@ -1,12 +1,13 @@
 """What the methods with a prior share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import ClassVar, Self
 
 from pydantic import model_validator
 
 from pdgrid.errors import CellFailure, suggest
+from pdgrid.models import words
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.expert import EXPERT_VARIABLES, CountCdf, binomial_cdf, check_expert
 from pdgrid.models.method import SampledMethod, Variables
@@ -41,6 +42,25 @@ class BayesianMethod(SampledMethod):
     def priors_of(self, grades: Sequence[str]) -> tuple[Prior, ...]:
         usual = self.prior.build()
         return tuple(self.priors[g].build() if g in self.priors else usual for g in grades)
+
+    def draws_grades_together(self) -> bool:
+        return True
+
+    def has_comparable_evidence(self) -> bool:
+        """A prior that was fitted to the counts, or has no finite mass, gives none."""
+        tables = self.prior_tables()
+        if any(isinstance(getattr(table, "upper", None), BoundAsUpper) for table in tables):
+            return False
+        correlations = (getattr(self, key, 0) for key in ("asset_correlation", "time_correlation"))
+        return "estimate" not in correlations and not any(t.build().improper for t in tables)
+
+    def explain(self, settings: words.Settings) -> Iterator[str]:
+        yield f"The prior is {words.prior(settings['prior'])}."
+        for grade, prior in settings["priors"].items():
+            yield f"For grade {grade}, the prior is {words.prior(prior)}."
+        if on := settings.get("prior_on"):
+            pds = "PDs of the window" if on == "window" else "long-run PDs"
+            yield f"The prior is on the {pds}."
 
     def check_grades(self, scales: dict[str, list[str]]) -> None:
         known = dict.fromkeys(grade for scale in scales.values() for grade in scale)

@@ -28,6 +28,8 @@ def _ratio(pds: Floats, shares: Floats) -> float:
 
 
 class _Curve(Method):
+    premises = ("The curve's shape is imposed. There is no posterior, and so no interval.",)
+
     engine: Literal["quadrature"] = "quadrature"
     central_tendency: CentralTendency = "observed"
 
@@ -105,6 +107,11 @@ class Cap(_Curve):
     at the middle of the grade, and k is such that the grades' PDs have exactly that ratio.
     """
 
+    description = (
+        "The PDs follow van der Burgt's exponential cumulative accuracy profile, at a given or "
+        "observed mean PD."
+    )
+
     accuracy_ratio: AccuracyRatio | None = None
 
     def variables(self) -> Variables:
@@ -153,6 +160,11 @@ class Qmm(_Curve):
 
     F is the share of the survivors in worse grades, plus half of the grade's own.
     """
+
+    description = (
+        "The PDs follow a logistic curve whose mean and accuracy ratio match given or observed "
+        "ones: Tasche's quasi moment matching."
+    )
 
     accuracy_ratio: AccuracyRatio = "observed"
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import ndtr, ndtri
 
+from pdgrid.models import words
 from pdgrid.models.bayesian import BayesianMethod, require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.method import Variables
@@ -16,6 +17,13 @@ from pdgrid.numerics.compiled import Floats
 
 
 class Independent(BayesianMethod):
+    description = (
+        "Each PD is the {} of its posterior, given the grade's own defaults alone (Kiefer)."
+    )
+    premises = (
+        "Grades do not inform each other, and their PDs need not be in order.",
+        words.INDEPENDENT,
+    )
     keeps_order: ClassVar[bool] = False
 
     engine: Literal["montecarlo", "quadrature"] = "quadrature"

@@ -52,3 +52,7 @@ Lower = Annotated[float, BeforeValidator(number("a PD in [0, 1)", lambda value: 
 Upper = Annotated[float, BeforeValidator(number("a PD in (0, 1]", lambda value: 0 < value <= 1))]
 Positive = Annotated[float, BeforeValidator(number("a positive number", lambda value: value > 0))]
 Window = Annotated[int | Literal["expanding", "all"], whole(1, 10_000, "expanding", "all")]
+
+
+ADJUSTMENT_KEYS = ("scale_to", "scale_by", "scale_mix", "scale_up_only", "margin", "floor")
+"""The keys of the steps from the estimate to the final PD. All others define the model."""

@@ -5,12 +5,14 @@ it **prepares** proposals from the cell's counts; each proposal **draws** chunks
 the streams that it is handed and **summarises** their merged sums. The engine does all between.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
 from pydantic import BeforeValidator, Field, StrictBool, model_serializer, model_validator
 
+from pdgrid.models import words
 from pdgrid.models.adjustments import scale_curve, scaling_mix, scaling_target
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import Fraction, Lower, Table, Window, fraction, whole
@@ -24,6 +26,7 @@ from pdgrid.models.margins import (
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.priors import Prior
 from pdgrid.numerics.sampling.sobol import NET_SIZE
 
 MAX_SCENARIOS = 2**36
@@ -45,8 +48,21 @@ Variables = dict[str, tuple[str, ...]]
 
 
 class Method(Table):
-    """A calibration: one method with its settings."""
+    """A calibration: one method with its settings.
 
+    It also declares what its PD means, so that no other layer needs to know a method by its name.
+    """
+
+    description: ClassVar[str] = "The method does not describe itself."
+    """What it estimates, for the report. `{}` stands for `mean` or `median`."""
+    premises: ClassVar[tuple[str, ...]] = ()
+    """What it assumes under any settings."""
+    long_run: ClassVar[bool] = False
+    """Whether its PD is the mean over good and bad years, and not that of the window's years."""
+    skewed: ClassVar[bool] = False
+    """Whether the mean of a small PD can be several times the median, so that both are shown."""
+    bias_of_means: ClassVar[str] = ""
+    """A warning to print wherever its means are the estimate."""
     has_posterior: ClassVar[bool] = False
     keeps_order: ClassVar[bool] = True
     """Whether `pd_final` is made to rise from grade to grade."""
@@ -110,6 +126,39 @@ class Method(Table):
     def has_cycle(self) -> bool:
         """Whether defaults depend on a common factor."""
         return getattr(self, "asset_correlation", 0) not in (0, (0, 0))
+
+    def pools_grades(self) -> bool:
+        """Whether one PD stands for all grades."""
+        return False
+
+    def draws_grades_together(self) -> bool:
+        """Whether its draws show how the grades move together, as a portfolio's interval needs."""
+        return False
+
+    def has_comparable_evidence(self) -> bool:
+        return True
+
+    def years_seen(self) -> frozenset[int]:
+        """The years whose defaults have shaped its settings, through a reference or an index."""
+        return frozenset()
+
+    def has_learned_from(self, history: Counts, years: list[int]) -> bool:
+        """Whether the settings were learned from this very portfolio, in any of these years."""
+        return False
+
+    def priors_of(self, grades: Sequence[str]) -> tuple[Prior, ...]:
+        """Each grade's own prior, before any order is imposed. Empty if grades have none."""
+        return ()
+
+    def assumptions(self) -> list[str]:
+        """Its premises and then its settings, in plain words."""
+        settings = self.model_dump(mode="json")
+        own = self.explain(settings)
+        return [*self.premises, words.window(self.window), *own, *words.correlations(settings)]
+
+    def explain(self, settings: words.Settings) -> Iterator[str]:
+        """Sentences about the keys that are the method's own."""
+        return iter(())
 
     def has_portfolio_posterior(self) -> bool:
         return self.engine == "montecarlo" and "portfolio_pd_quantile" in self.variables()

@@ -18,6 +18,7 @@ from pydantic import model_validator
 from scipy.special import betaincinv
 
 from pdgrid.errors import CellFailure
+from pdgrid.models import words
 from pdgrid.models.bayesian import BayesianMethod, require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import whole
@@ -42,6 +43,16 @@ _UNIFORM = Prior((Piece(1, 1),))
 
 
 class Pairwise(BayesianMethod):
+    description = (
+        "Each grade starts from its own Beta posterior. Neighbouring pairs are restricted to be "
+        "in order and refitted, in sweeps, until all means are in order (Joseph)."
+    )
+    premises = (
+        "Every sweep applies the order again, so the result is not an exact posterior; the "
+        "intervals are those of the fitted Betas.",
+        words.ORDERED,
+        words.INDEPENDENT,
+    )
     chunk_size: ClassVar[int] = MAX_SCENARIOS  # a run's sweeps depend on all its draws
     ordered_prior: ClassVar[bool] = True
 
@@ -54,6 +65,9 @@ class Pairwise(BayesianMethod):
             if len(prior.pieces) > 1 or prior.support != (0, 1):
                 raise ValueError("pairwise refits plain Betas, so each prior must be one on (0, 1)")
         return self
+
+    def draws_grades_together(self) -> bool:
+        return False
 
     def variables(self) -> Variables:
         return super().variables() | dict.fromkeys(_VARIABLES, ())

@@ -1,5 +1,8 @@
 """The methods by name. A new method is one module and one line here."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from pdgrid.models.curves import Cap, Qmm
 from pdgrid.models.independent import Independent
 from pdgrid.models.joint import Joint
@@ -21,3 +24,10 @@ METHODS: dict[str, type[Method]] = {
     "cap": Cap,
     "qmm": Qmm,
 }
+
+
+def stored_method(settings: Mapping[str, Any]) -> Method:
+    """From a store's settings. Of a method that this process lacks, only the common keys remain."""
+    if settings["method"] in METHODS:
+        return METHODS[settings["method"]].model_validate(dict(settings))
+    return Method.model_construct(**{k: v for k, v in settings.items() if k in Method.model_fields})

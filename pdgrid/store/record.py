@@ -12,6 +12,7 @@ from typing import Any
 from pdgrid import __version__
 from pdgrid.store.variables import FORMAT_VERSION
 from pdgrid.tables.book import Book
+from pdgrid.tables.scale import Scale
 
 INPUT_COLUMNS = ("portfolio", "year", "grade", "obligors", "defaults")
 """Stored at the root as `input_portfolio` and so on, along the dimension `input_row`."""
@@ -62,31 +63,46 @@ def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
     return (*INPUT_COLUMNS, EXPOSURE) if record.get("has_exposure") else INPUT_COLUMNS
 
 
+def scales_of(record: Mapping[str, Any]) -> dict[str, Scale]:
+    orders = record["grade_order"].items()
+    return {name: Scale.recorded(name, order, record["reading"]) for name, order in orders}
+
+
 def root_record(
     job: Mapping[str, Any], book: Book, reference_files: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
     """The root's attributes, from a resolved job.
 
-    `job_hash` covers exactly what decides the numbers. The record holds no time and no location,
-    so two runs of one job give identical stores and no address can leak a credential.
+    The record holds no time and no location, so two runs of one job give identical stores and no
+    address can leak a credential.
     """
-    from pdgrid.models.table import METHODS  # it loads numba, which reading a store does without
-
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
-    further = [job["capital"]] if job.get("capital") else []
-    if any(METHODS[keys["method"]].whole_scale for keys in job["calibration"].values()):
-        further += [[p.name, p.scale] for p in book.portfolios if len(p.scale) > len(p.grades)]
-    decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
     return {
         "format": "pdgrid",
         "format_version": FORMAT_VERSION,
         "job": {**job, "data": data, "store": None},
-        "job_hash": hashlib.sha256(decisive.encode()).hexdigest(),
+        "job_hash": job_hash(job, book, input_hash),
         "input_hash": input_hash,
+        "data_hashes": book.digests(),
         "has_exposure": int(book.portfolios[0].ead is not None),
         "grade_order": book.grade_order,
         "reference_files": dict(reference_files or {}),
         "reading": book.reading,
         "versions": versions(),
     }
+
+
+def job_hash(job: Mapping[str, Any], book: Book, input_hash: str) -> str:
+    """The name of a job in locks and filed reports. It stays the same from release to release.
+
+    To learn whether two jobs differ, ask `store.identity`.
+    """
+    from pdgrid.models.table import stored_method  # it loads numba, which `status` does without
+
+    further = [job["capital"]] if job.get("capital") else []
+    if any(stored_method(keys).whole_scale for keys in job["calibration"].values()):
+        declared = (p for p in book.portfolios if p.scale.declared)
+        further += [[p.name, p.scale.grades] for p in declared if len(p.scale) > len(p.grades)]
+    decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
+    return hashlib.sha256(decisive.encode()).hexdigest()

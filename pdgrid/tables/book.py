@@ -2,12 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from pdgrid.tables.scale import Scale
 
 UNNAMED = "all"
 """The portfolio, or the grade, of a table without that column."""
@@ -31,10 +34,34 @@ class Portfolio:
     obligors: NDArray[np.int64]
     defaults: NDArray[np.int64]
     present: NDArray[np.bool_]
-    ead: NDArray[np.float64] | None = None
+    ead: NDArray[np.float64] | None
     """The total exposure at the start of the year, if the table has that column."""
-    scale: tuple[str, ...] = ()
-    """All that the job's `grades` lists, also grades with no rows. Empty if it lists none."""
+    scale: Scale
+    """It also has the grades without a row: declared ones, and those that obligors only move to."""
+
+    def until(self, year: int) -> "Portfolio":
+        """The portfolio as it was known then: without later years, or grades that came later."""
+        if year >= self.years[-1]:
+            return self
+        rows = self.years <= year
+        earlier = self._with_tables(lambda table: table[rows], years=self.years[rows])
+        return earlier.on(np.array(self.grades, object)[earlier.present.any(axis=0)])
+
+    def on(self, grades: Sequence[str] | NDArray[Any]) -> "Portfolio":
+        """With a column for each of these grades and no other. A new column is empty."""
+        if (grades := tuple(grades)) == self.grades:
+            return self
+        columns = [self.grades.index(grade) if grade in self.grades else -1 for grade in grades]
+        return self._with_tables(lambda t: np.pad(t, ((0, 0), (0, 1)))[:, columns], grades=grades)
+
+    def with_declared_grades(self) -> "Portfolio":
+        return self.on(self.scale.grades) if self.scale.declared else self
+
+    def _with_tables(self, change: Callable[[Any], Any], **labels: Any) -> "Portfolio":
+        names = "obligors", "defaults", "present", "ead"
+        tables = {name: getattr(self, name) for name in names}
+        changed = {name: change(table) for name, table in tables.items() if table is not None}
+        return replace(self, **changed, **labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +91,6 @@ class Book:
 
         `reading["declared_grades"]` gives the scales: one list for all, or lists by portfolio.
         """
-        declared = (reading or {}).get("declared_grades", {})
         year, obligors, defaults = (
             frame[column].to_numpy(np.int64) for column in ("year", "obligors", "defaults")
         )
@@ -84,7 +110,7 @@ class Book:
             if exposure is not None:
                 ead = np.zeros(counts.shape[1:])
                 ead[where] = exposure[rows]
-            scale = tuple(declared.get(name, ()) if isinstance(declared, dict) else declared)
+            scale = Scale.recorded(str(name), grade_order[str(name)], reading or {})
             portfolios.append(
                 Portfolio(str(name), years, grades, counts[0], counts[1], counts[2] > 0, ead, scale)
             )
@@ -124,3 +150,20 @@ class Book:
             if p.ead is not None:
                 digest.update(p.ead.astype("<f8").tobytes())
         return digest.hexdigest()
+
+    def digests(self) -> dict[str, str]:
+        """Short hashes of the counts, the moves and the exposures, none of which covers a rank."""
+        counts, moves, exposures = (hashlib.sha256() for _ in range(3))
+        for p in self.portfolios:
+            by_name = np.argsort(p.grades)
+            counts.update(json.dumps([p.name, sorted(p.grades), p.years.tolist()]).encode())
+            counts.update(
+                np.array([p.obligors, p.defaults, p.present], "<i8")[..., by_name].tobytes()
+            )
+            if p.ead is not None:
+                exposures.update(p.ead[:, by_name].astype("<f8").tobytes())
+        if self.transitions is not None:
+            rows = pd.util.hash_pandas_object(self.transitions, index=False).to_numpy("<u8")
+            moves.update(np.sort(rows).tobytes())
+        found = {"counts": counts, "moves": moves, "exposures": exposures}
+        return {name: digest.hexdigest()[:16] for name, digest in found.items()}

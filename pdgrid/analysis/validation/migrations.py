@@ -80,11 +80,7 @@ def run_migrations(
             or f"{outcomes.name_of(data)} does not say where obligors moved; give rating histories "
             "(obligor, date and rating) or a transition matrix"
         )
-    wider = book.reading.get("transition_grades", {})
-    scales = {
-        p.name: list(dict.fromkeys([*p.scale, *wider.get(p.name, p.grades)]))
-        for p in outcomes.chosen_portfolios(book, None, portfolio)
-    }
+    scales = {p.name: p.scale.grades for p in outcomes.chosen_portfolios(book, None, portfolio)}
     moves = moves[moves["portfolio"].isin(scales)]
     if years := listed_years(year):
         check_years(years, moves["year"].unique().tolist(), "matrix")

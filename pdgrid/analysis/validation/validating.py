@@ -208,7 +208,7 @@ def _of_file(
     subjects, notes = [], list(book.reading["warnings"])
     for counts in outcomes.chosen_portfolios(book, calibration, portfolio):
         pds = of_file(counts, scores.get(counts.name, book.scores[:0]))
-        subjects.append(Subject([pds], counts, counts, counts.scale))
+        subjects.append(Subject([pds], counts, counts, counts.with_declared_grades().grades))
         expected, observed = pds.pools.obligors @ pds.pools.pd, counts.defaults.sum()
         if expected > 20 * (observed + 1) and "pd_unit" not in reading:
             notes.append(

@@ -55,27 +55,26 @@ def cell_years(method: Method, portfolio: Portfolio) -> list[int]:
 
 
 def history_of(portfolio: Portfolio) -> Counts:
-    """All years' counts, for every grade of the portfolio's scale."""
-    scale = portfolio.scale or portfolio.grades
-    obligors, defaults = np.zeros((2, len(portfolio.years), len(scale)))
-    columns = [scale.index(grade) for grade in portfolio.grades]
-    obligors[:, columns], defaults[:, columns] = portfolio.obligors, portfolio.defaults
-    return Counts(portfolio.years, scale, obligors, defaults)
+    """All years' counts, with the declared grades that have none."""
+    whole = portfolio.with_declared_grades()
+    obligors, defaults = (np.ascontiguousarray(n, float) for n in (whole.obligors, whole.defaults))
+    return Counts(whole.years, whole.grades, obligors, defaults)
 
 
 def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
     """The counts in the window that ends at `year`.
 
-    Most methods get only the grades that have a row in it.
+    Most methods get only the grades that have a row in it, and none gets a grade that came later.
     """
     rows = portfolio.years <= year
     if isinstance(method.window, int):
         rows &= portfolio.years > year - method.window
     years = portfolio.years[rows]
     if method.whole_scale:
-        whole = history_of(portfolio)
-        notes = method.notes_on(whole, years.tolist())
-        return Counts(years, whole.grades, whole.obligors[rows], whole.defaults[rows], notes)
+        notes = method.notes_on(history_of(portfolio), years.tolist())
+        known = history_of(portfolio.until(year))
+        rows = rows[: len(known.years)]
+        return Counts(years, known.grades, known.obligors[rows], known.defaults[rows], notes)
     kept = portfolio.present[rows].any(axis=0)
     grades = tuple(portfolio.grades[index] for index in np.flatnonzero(kept))
     obligors, defaults = (

@@ -1,6 +1,6 @@
 """A job laid out as blocks of cells. The plan depends on the job alone, never on the cluster."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.store.layout import Layout
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import Book, Portfolio
+from pdgrid.tables.scale import common_axis
 
 # A block is large enough that writing it costs little, and small enough to lose in a crash.
 _BLOCK_SECONDS, _BLOCK_PORTFOLIOS, _BLOCK_BYTES = 1.5, 256, 32 * 2**20
@@ -75,7 +76,7 @@ class Plan:
         coords = {
             "portfolio": list(scales),
             "year": sorted({year for own in years.values() for year in own}),
-            "grade": merge_scales(grades.values()),
+            "grade": common_axis(grades.values()),
             "factor_year": np.unique(np.concatenate([p.years for p in years])),
             "run": np.arange(getattr(method, "runs", 1)),
             "probability": PROBABILITIES,
@@ -118,15 +119,3 @@ class Plan:
                     name, start, layout.part(start), job.calibration[name], job.seed,
                     portfolios[rows], sum(self._costs[name][rows]),
                 )  # fmt: skip
-
-
-def merge_scales(scales: Iterable[Sequence[str]]) -> list[str]:
-    """All grades on one axis, in an order that keeps every scale's own where one exists."""
-    distinct = [list(scale) for scale in dict.fromkeys(map(tuple, scales))]
-    merged: list[str] = []
-    while distinct:
-        blocked = {grade for scale in distinct for grade in scale[1:]}
-        grade = next((s[0] for s in distinct if s[0] not in blocked), distinct[0][0])
-        merged.append(grade)
-        distinct = [rest for s in distinct if (rest := [g for g in s if g != grade])]
-    return merged

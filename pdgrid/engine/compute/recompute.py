@@ -10,12 +10,19 @@ from pdgrid.job import job_from_dict
 from pdgrid.models.method import Method
 from pdgrid.store.layout import CellResult
 from pdgrid.tables.book import Book
+from pdgrid.tables.scale import Scale
 
 
 class StoredJob:
     def __init__(self, record: Mapping[str, Any], book: Book) -> None:
         self.job = job_from_dict(record["job"], "the store's job")
         self.portfolios = {portfolio.name: portfolio for portfolio in book.portfolios}
+        if (
+            "data_hashes" not in record
+        ):  # up to 0.2.0, a grade that came later counted from the start
+            for name, p in self.portfolios.items():
+                if not p.scale.declared:
+                    self.portfolios[name] = replace(p, scale=Scale(p.grades, declared=True))
 
     def years(self, calibration: str, portfolio: str) -> list[int]:
         return cell_years(self.job.calibration[calibration], self.portfolios[portfolio])

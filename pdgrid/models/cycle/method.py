@@ -22,6 +22,8 @@ from pdgrid.models.portfolio_pd import PORTFOLIO_VARIABLES
 
 
 class CycleMethod(BayesianMethod):
+    long_run = True
+    skewed = True
     ordered_prior: ClassVar[bool] = True
 
     window: Window = "all"

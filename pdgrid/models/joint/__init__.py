@@ -10,6 +10,7 @@ from typing import Self
 from numpy.random import SeedSequence
 from pydantic import model_validator
 
+from pdgrid.models import words
 from pdgrid.models.bayesian import require_proper
 from pdgrid.models.cell import Counts
 from pdgrid.models.cycle.correlation_prior import Uncertain
@@ -20,6 +21,18 @@ from pdgrid.models.proposal import Proposal
 
 
 class Joint(CycleMethod):
+    description = (
+        "Each long-run PD is the {} of its posterior, given all grades and years, when the PDs "
+        "are in order and defaults move together with the economy. This model is pdgrid's own, "
+        "and not from a published paper."
+    )
+    premises = (words.ORDERED, words.FACTOR, words.SHARED_FACTOR)
+    bias_of_means = (  # from docs/methods/scoreboard.md
+        "The means of joint are too high where defaults are few. On agency panels cut down to a "
+        "small bank they gave about 1.4 to 1.9 times the true capital. Its medians are nearer the "
+        "truth."
+    )
+
     asset_correlation: Uncertain = (0.0, 0.5)
     time_correlation: Uncertain = (0.0, 0.9)
 

@@ -1,5 +1,6 @@
 """`long_run`: the posterior of a long-run PD under a correlated factor (Tasche, 2013)."""
 
+from collections.abc import Iterator
 from typing import ClassVar, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.random import SeedSequence
 from pydantic import StrictBool, model_validator
 
 from pdgrid.errors import CellFailure
+from pdgrid.models import words
 from pdgrid.models.bayesian import BayesianMethod, require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import (
@@ -34,6 +36,12 @@ POOLED = "all"
 
 
 class LongRun(BayesianMethod):
+    description = (
+        "The long-run PD is the {} of its posterior when defaults move together with the economy "
+        "(Tasche)."
+    )
+    premises = (words.FACTOR,)
+    long_run = True
     takes_bound: ClassVar[bool] = True
 
     window: Window = "all"
@@ -58,6 +66,17 @@ class LongRun(BayesianMethod):
         """Whether a correlation has a prior. The model is then `joint`'s, with one grade."""
         keys = self.asset_correlation, self.time_correlation
         return not all(isinstance(key, float | str) for key in keys)
+
+    def pools_grades(self) -> bool:
+        return not self.by_grade
+
+    def draws_grades_together(self) -> bool:
+        """Each grade is given a factor of its own, although they share their years."""
+        return not (self.by_grade and self.has_cycle())
+
+    def explain(self, settings: words.Settings) -> Iterator[str]:
+        yield "Each grade is estimated apart." if self.by_grade else "All grades are pooled."
+        yield from super().explain(settings)
 
     def regroup(self, counts: Counts) -> Counts:
         return counts if self.by_grade else counts.pooled(POOLED)

@@ -11,6 +11,7 @@ from typing import ClassVar, Self
 from numpy.random import SeedSequence
 from pydantic import model_validator
 
+from pdgrid.models import words
 from pdgrid.models.bayesian import BayesianMethod, require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import Upper
@@ -23,6 +24,12 @@ from pdgrid.numerics.priors import Prior
 
 
 class Ordered(BayesianMethod):
+    description = (
+        "Each PD is the {} of its posterior, given the defaults of all grades and that PDs rise "
+        "from the best grade to the worst. A grade without defaults is informed by its "
+        "neighbours."
+    )
+    premises = (words.ORDERED, words.INDEPENDENT, words.SMOOTHING)
     ordered_prior: ClassVar[bool] = True
 
     max_angle: Upper | None = None

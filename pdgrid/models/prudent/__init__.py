@@ -4,12 +4,14 @@ A grade's PD can be no higher than that of the worse grades, so its upper confid
 that of the pool of itself and all of them.
 """
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.random import SeedSequence
 from pydantic import BeforeValidator
 
+from pdgrid.models import words
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import Correlation, Correlations, settle_correlations
 from pdgrid.models.keys import Window, number
@@ -19,6 +21,12 @@ from pdgrid.models.prudent.bounds import upper_bound
 from pdgrid.models.prudent.proposal import BoundProposal
 
 _level = number("a level from 0.000001 to 0.999999", lambda value: 1e-6 <= value <= 0.999999)
+
+_COUNTS = {
+    "binomial": "Each year has its own obligors, and the bound rests on the total of the defaults.",
+    "poisson": "The total of the years' defaults is taken as Poisson, given the factor.",
+    "cohort": "The first year's obligors are followed through the window.",
+}
 
 
 def _levels(value: Any) -> Any:
@@ -31,12 +39,25 @@ def _levels(value: Any) -> Any:
 
 
 class Prudent(SampledMethod):
+    description = (
+        "Each PD is an upper confidence bound for the grade pooled with all worse ones: the most "
+        "prudent estimate of Pluto and Tasche."
+    )
+    premises = (
+        "No grade has a higher PD than a worse one.",
+        "A bound is conservative by design. It is no best estimate, and has no interval.",
+    )
+
     window: Window = "all"
     engine: Literal["montecarlo", "quadrature"] = "quadrature"
     confidence: Annotated[float | tuple[float, ...], BeforeValidator(_levels)] = 0.75
     counts: Literal["binomial", "poisson", "cohort"] = "binomial"
     asset_correlation: Correlation = 0.0
     time_correlation: Correlation = 0.0
+
+    def explain(self, settings: words.Settings) -> Iterator[str]:
+        if self.window != 1:
+            yield _COUNTS[self.counts]
 
     def may_invert(self) -> bool:
         return True

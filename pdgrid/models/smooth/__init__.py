@@ -6,13 +6,14 @@ The model is this project's own; docs/methods/smooth.md states it in full. Its f
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
 from pydantic import BeforeValidator, model_validator
 
+from pdgrid.models import words
 from pdgrid.models.bayesian import require_proper
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.cycle.correlation_prior import BetaCorrelation, Uncertain
@@ -24,10 +25,12 @@ from pdgrid.models.method import Variables
 from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.models.prior_keys import NamedPrior, PriorKey
 from pdgrid.models.proposal import Proposal
+from pdgrid.models.smooth.explanation import curve_prior
 from pdgrid.models.smooth.prior import CurvePrior, Normal
 from pdgrid.models.smooth.proposal import SmoothProposal
 from pdgrid.models.smooth.reference import ReferenceKey
 from pdgrid.numerics.axes import level_index
+from pdgrid.numerics.priors import Prior
 
 LIMITS = {
     "span": (0.05, 25.0),
@@ -53,6 +56,12 @@ def _within(key: str) -> BeforeValidator:
 
 
 class Smooth(CycleMethod):
+    description = (
+        "Each long-run PD is the {} of its posterior, given all grades and years, when the PDs "
+        "lie on a smooth rising curve and defaults move together with the economy. This model is "
+        "pdgrid's own, and not from a published paper."
+    )
+    premises = (words.ORDERED, words.FACTOR, words.SHARED_FACTOR, words.SMOOTHING)
     whole_scale: ClassVar[bool] = True
 
     estimate: Literal["mean", "median"] = "median"
@@ -113,9 +122,26 @@ class Smooth(CycleMethod):
         years, grades = counts.obligors.shape
         return 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 1e-7 * grades)
 
+    def explain(self, settings: words.Settings) -> Iterator[str]:
+        return curve_prior(settings)
+
+    def priors_of(self, grades: Sequence[str]) -> tuple[Prior, ...]:
+        """The prior is on the portfolio."""
+        return ()
+
+    def years_seen(self) -> frozenset[int]:
+        if self.reference is None or self.reference.source is None:
+            return frozenset()
+        first, last = self.reference.source.years
+        return frozenset(range(first, last + 1))
+
+    def has_learned_from(self, history: Counts, years: list[int]) -> bool:
+        source = self.reference and self.reference.source
+        return bool(source and source.knows(history, years))
+
     def notes_on(self, history: Counts, years: list[int]) -> tuple[str, ...]:
         source = self.reference and self.reference.source
-        if not source or not source.knows(history, years):
+        if not source or not self.has_learned_from(history, years):
             return ()
         share = f", as one of {source.portfolios:,} portfolios" if source.portfolios > 1 else ""
         return (

@@ -69,8 +69,7 @@ def grade_priors(curve: Curve) -> Sequence[Prior | None]:
     if curve.settings["method"] == "smooth":  # its prior is on the portfolio
         return [None] * len(curve.grades)
     job = job_from_dict({"calibration": {"plotted": dict(curve.settings)}}, "the store's job")
-    priors_of = getattr(job.calibration["plotted"], "priors_of", None)
-    return priors_of(curve.grades) if priors_of else [None] * len(curve.grades)
+    return job.calibration["plotted"].priors_of(curve.grades) or [None] * len(curve.grades)
 
 
 def prior_density(prior: Prior, pds: Array, upper: float) -> Array:

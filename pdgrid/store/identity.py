@@ -1,0 +1,99 @@
+"""What results depend on, in named parts. Admission, reuse and `diff` all ask here.
+
+A job's identity divides its whole record, so nothing in a store can change unnoticed. A cell's
+identity is the share of it that decides the cell's numbers. A reference or an index is among the
+model keys, with all its values and the years that it has seen.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from pdgrid.models.cell import Counts
+from pdgrid.models.keys import ADJUSTMENT_KEYS
+from pdgrid.store.record import NUMERICAL, scales_of
+
+Identity = dict[str, Any]
+"""The value of each part. It is None where a store of an earlier release does not record it."""
+Record = Mapping[str, Any]
+
+PARTS = {
+    "reading": "the data file or its reading",
+    "counts": "the counts",
+    "moves": "the moves between grades",
+    "exposures": "the exposures",
+    "scale": "the rating scale",
+    "model": "the model keys",
+    "adjustments": "the adjustments",
+    "seed": "the seed",
+    "capital": "the capital terms",
+    "code": "the versions",
+}
+_HASHED = ("counts", "moves", "exposures")
+
+
+def job_identity(record: Record) -> Identity:
+    job, hashes = dict(record["job"]), record.get("data_hashes", {})
+    keys = {name: _split(settings) for name, settings in job.pop("calibration").items()}
+    parts = {name: hashes.get(name) for name in _HASHED} | {
+        "scale": scales_of(record) if "declared_grades" in record["reading"] else None,
+        "model": {name: model for name, (model, _) in keys.items()},
+        "adjustments": {name: adjustments for name, (_, adjustments) in keys.items()},
+        "seed": job.pop("seed"),
+        "capital": job.pop("capital", None) or {},
+        "code": record["versions"],
+    }
+    return {"reading": [job, record["reading"], record.get("reference_files", {})]} | parts
+
+
+def cell_identity(record: Record, calibration: str, counts: Counts) -> Identity:
+    """Two cells of one portfolio and year with equal identities hold the same bytes.
+
+    `counts` are those of the cell's window, as its method is given them.
+    """
+    model, adjustments = _split(record["job"]["calibration"][calibration])
+    tables = counts.years, counts.obligors, counts.defaults
+    return {
+        "counts": [*(table.tolist() for table in tables), counts.notes],
+        "scale": counts.grades,
+        "model": model,
+        "adjustments": adjustments,
+        "seed": (record["job"]["seed"], calibration),  # the name is part of the random stream
+        "code": {name: record["versions"].get(name) for name in NUMERICAL},
+    }
+
+
+def differing(old: Identity, new: Identity) -> list[str]:
+    """The names of the parts that are known on both sides, and differ."""
+    known = (name for name in new if old[name] is not None and new[name] is not None)
+    return [name for name in known if old[name] != new[name]]
+
+
+def changed_parts(stored: Record, record: Record) -> list[str]:
+    """The names of the parts in which two jobs differ."""
+    found = differing(job_identity(stored), job_identity(record))
+    one_hash = "data_hashes" not in stored or "data_hashes" not in record
+    if one_hash and stored["input_hash"] != record["input_hash"]:
+        found.append("counts")  # earlier releases hashed the exposures with them
+    return [name for name in PARTS if name in found]
+
+
+def changes(stored: Record, record: Record) -> list[str]:
+    """The same in words."""
+    return [PARTS[name] for name in changed_parts(stored, record)]
+
+
+def same_job(stored: Record, record: Record) -> bool:
+    """Whether the store is of this job, though perhaps from another file or version."""
+    return set(changed_parts(stored, record)) <= {"reading", "code"}
+
+
+def same_work(stored: Record | None, record: Record) -> bool:
+    """Whether the store, once finished, is byte for byte what this job would write."""
+    return stored is not None and json.dumps(stored) == json.dumps(record)
+
+
+def _split(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A calibration's model keys, and its adjustments."""
+    model = {key: value for key, value in settings.items() if key not in ADJUSTMENT_KEYS}
+    return model, {key: value for key, value in settings.items() if key in ADJUSTMENT_KEYS}
