@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
 
 from pdgrid.errors import suggest
+from pdgrid.tables.grades.scales import without_notch
 from pdgrid.tables.values.texts import grade_label, label
 
 ROLES = (
@@ -149,26 +150,47 @@ class ReadOptions(BaseModel):
         listed = _grade_labels(tuple(self.default_values))
         return bool(listed) and grade_label(text).casefold() in map(str.casefold, listed)
 
+    def merged(self, names: Iterable[str]) -> dict[str, str]:
+        """The coarser grade that `merge_grades` puts each label in, or else the label itself."""
+        if self.merge_grades == "notches":
+            return {name: without_notch(name) for name in names}
+        members = (self.merge_grades or {}).items()
+        coarse = {grade_label(name): grade_label(to) for to, fine in members for name in fine}
+        return {name: coarse.get(name, name) for name in names}
+
+    def _merged_scale(self, grades: list[str]) -> tuple[str, ...]:
+        """A list in `grades` may name the merged grades, or the finer ones that they hold."""
+        names = _grade_labels(tuple(grades))
+        if self.merge_grades is None:
+            return names
+        coarse = self.merged(names)
+        targets = self.merge_grades if isinstance(self.merge_grades, dict) else ()
+        if {name for name in names if coarse[name] != name} <= set(map(grade_label, targets)):
+            return names
+        return tuple(dict.fromkeys(coarse.values()))
+
+    def _list_for(self, portfolio: str) -> list[str] | None:
+        if not isinstance(self.grades, dict):
+            return self.grades
+        spelled = (names for name, names in self.grades.items() if label(name) == portfolio)
+        return self.grades.get(portfolio) or next(spelled, None)
+
     def listed_grades(self, portfolio: str) -> tuple[str, ...] | None:
-        """What `grades` lists for a portfolio, spelled as the reader spells labels."""
-        grades = self.grades
-        if isinstance(grades, dict):
-            grades = grades.get(portfolio) or next(
-                (names for name, names in grades.items() if label(name) == portfolio), None
-            )
-        return None if grades is None else _grade_labels(tuple(grades))
+        """A portfolio's scale in `grades`, merged, and spelled as the reader spells labels."""
+        grades = self._list_for(portfolio)
+        return None if grades is None else self._merged_scale(grades)
 
     def declared_grades(self) -> list[str] | dict[str, list[str]]:
-        """`grades` in the reader's spelling, as `Book.reading` keeps it."""
+        """The same for all portfolios, as `Book.reading` keeps it."""
         if isinstance(self.grades, list):
-            return list(_grade_labels(tuple(self.grades)))
-        return {label(p): list(_grade_labels(tuple(g))) for p, g in (self.grades or {}).items()}
+            return list(self._merged_scale(self.grades))
+        return {label(p): list(self._merged_scale(g)) for p, g in (self.grades or {}).items()}
 
     def named_grades(self, portfolio: str | None = None) -> set[str]:
         """The labels that the job takes for grades, in one portfolio or in any."""
         lists = list(self.merge_grades.values()) if isinstance(self.merge_grades, dict) else []
         if portfolio is not None:
-            lists.append(list(self.listed_grades(portfolio) or ()))
+            lists.append(self._list_for(portfolio) or [])
         elif self.grades:
             lists += self.grades.values() if isinstance(self.grades, dict) else [self.grades]
         return {name for names in lists for name in _grade_labels(tuple(names))}

@@ -268,3 +268,23 @@ def test_the_reading_is_small_json_without_a_path(read, tmp_path):
 def test_wrong_options(options):
     with pytest.raises(ValidationError, match=next(iter(options))):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize(
+    "merge", ["notches", {"A": ["A+", "A", "A-"], "BBB": ["BBB+", "BBB", "BBB-"]}]
+)
+@pytest.mark.parametrize("by_portfolio", [False, True])
+def test_a_scale_of_notches_is_merged_with_the_data(read, merge, by_portfolio):
+    notches = ["A+", "A", "A-", "BBB+", "BBB", "BBB-"]
+    content = "grade,obligors,defaults\n" + "\n".join(f"{name},10,0" for name in notches)
+    book = read(content, grades={"all": notches} if by_portfolio else notches, merge_grades=merge)
+    assert tuple(book.portfolios[0].scale) == book.portfolios[0].grades == ("A", "BBB")
+    merged = {"all": ["A", "BBB"]} if by_portfolio else ["A", "BBB"]
+    assert book.reading["declared_grades"] == merged
+
+
+def test_merged_grades_may_reuse_the_names_of_finer_ones(read):
+    content = "grade,obligors,defaults\n1,10,0\n2,10,0\n3,10,1\n4,10,2"
+    for grades in ([1, 2], [1, 2, 3, 4]):
+        book = read(content, grades=grades, merge_grades={"1": [1, 2], "2": [3, 4]})
+        assert tuple(book.portfolios[0].scale) == ("1", "2")

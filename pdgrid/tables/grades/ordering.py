@@ -10,7 +10,7 @@ import pandas as pd
 
 from pdgrid.errors import suggest
 from pdgrid.tables.book import UNNAMED
-from pdgrid.tables.grades.scales import evident_order, is_agency_only, without_notch
+from pdgrid.tables.grades.scales import evident_order, is_agency_only
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.sources.columns import first_rows, group_numbers
@@ -33,14 +33,13 @@ def merge_grades(records: pd.DataFrame, options: ReadOptions, findings: Findings
     labels, merge = distinct(records["grade"]), options.merge_grades
     if merge is None:
         return records.assign(fine=records["grade"])
-    if merge == "notches":
-        coarse = {name: without_notch(name) for name in labels}
-    else:
-        coarse = {grade_label(n): grade_label(to) for to, names in merge.items() for n in names}
+    coarse = options.merged(labels)
+    if merge != "notches":
+        members = {grade_label(name) for names in merge.values() for name in names}
         findings.refuse(
             [
                 f"merge_grades: {name!r} is also a grade in the data"
-                for name in sorted(set(coarse.values()).intersection(labels).difference(coarse))
+                for name in sorted(set(map(grade_label, merge)).intersection(labels) - members)
             ],
             "list it among its own members to add it in, or in exclude_grades if it is a subtotal",
         )
