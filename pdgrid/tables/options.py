@@ -31,6 +31,11 @@ ROLES = (
     "ead",
 )
 """What a column can hold: the keys of `columns`."""
+_MEANING = (
+    *("grades", "merge_grades", "exclude_grades", "default_values", "cohort_month"),
+    *("snapshot_month", "fill_down", "blank_counts", "duplicates", "totals"),
+    *("rate_unit", "pd_unit"),
+)
 
 
 def _number_as_label(value: Any) -> Any:
@@ -144,6 +149,10 @@ class ReadOptions(BaseModel):
     pd_unit: Literal["fraction", "percent", "bp"] | None = Field(
         None, description="The unit of a `pd` column that is written without one."
     )
+
+    def for_other_layout(self) -> "ReadOptions":
+        """The keys that say what the data mean, without those that describe one file's layout."""
+        return ReadOptions(**{key: getattr(self, key) for key in _MEANING})
 
     def means_default(self, text: str) -> bool:
         """Whether `default_values` lists a text, in any letter case."""

@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from pdgrid.tables import ReadOptions
+
 CLEAN = [(2016, "AA-", 900, 0), (2016, "BB", 240, 12), (2017, "AA-", 950, 1), (2017, "BB", 250, 9)]
 FRAME = pd.DataFrame(CLEAN, columns=["year", "grade", "obligors", "defaults"])
 
@@ -178,3 +180,9 @@ def test_fill_down(rows, refusal):
 def test_a_misspelt_portfolio_is_not_a_new_one(refusal):
     message = refusal("portfolio,grade,obligors,defaults\nRetail,A,9,0\nretail,B,5,1")
     assert "'Retail' (row 2) and 'retail' (row 3)" in message
+
+
+def test_another_layout_keeps_what_the_data_mean():
+    meaning = {"grades": ["A", "B"], "default_values": ["X"], "cohort_month": 6}
+    layout = {"columns": {"grade": "Stufe"}, "sheet": "Data", "observed_until": "2020-12-31"}
+    assert ReadOptions(**meaning, **layout).for_other_layout() == ReadOptions(**meaning)
