@@ -10,7 +10,7 @@ _PUBLIC = {
     "Cancelled": "pdgrid.errors",
     "InputError": "pdgrid.errors",
     "averages": "pdgrid.analysis.filing.averages",
-    "backtest": "pdgrid.analysis.backtesting",
+    "backtest": "pdgrid.analysis.validation.backtesting",
     "calibrate": "pdgrid.api",
     "cancel": "pdgrid.engine.lifecycle.monitoring",
     "capital": "pdgrid.analysis.filing.capital",
@@ -37,7 +37,6 @@ _PUBLIC = {
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
-    from pdgrid.analysis.backtesting import backtest as backtest
     from pdgrid.analysis.difference import diff as diff
     from pdgrid.analysis.filing.averages import averages as averages
     from pdgrid.analysis.filing.capital import capital as capital
@@ -46,6 +45,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from pdgrid.analysis.posterior_draws import draws as draws
     from pdgrid.analysis.tidy import marginal as marginal
     from pdgrid.analysis.tidy import tidy as tidy
+    from pdgrid.analysis.validation.backtesting import backtest as backtest
     from pdgrid.analysis.validation.migrations import migrations as migrations
     from pdgrid.analysis.validation.validating import validate as validate
     from pdgrid.analysis.verification import verify as verify

@@ -165,18 +165,8 @@ def submit(
 
     Parameters
     ----------
-    job : str, Path or dict
-        A job file, a dict or a data file, as for `run`.
-    client : distributed.Client or str, optional
-        A Dask client or a scheduler's address. Without one, a long job starts its own cluster.
-    store : str or Path, optional
-        A folder or an `s3://` URL, in place of the job's store.
-    workers : int, optional
-        The embedded cluster's processes. With 0, no cluster is started.
-    overwrite : bool
-        Replace a store that holds another job.
-    update : bool
-        The same, but keep the cells that are unchanged.
+    job, client, store, workers, overwrite, update
+        As for `run`.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """The ways in which pdgrid says no."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 COLLAPSED = "weights collapsed"
@@ -12,6 +12,10 @@ PROGRAM_FAULTS = (BROKE_DOWN, IMPOSSIBLE_PD)
 
 class InputError(ValueError):
     """A job, file, store or argument cannot be used. The command line exits with status 2."""
+
+
+class DamagedStore(InputError):
+    """A store that is ours, but does not hold what was written to it."""
 
 
 class CellFailure(Exception):
@@ -33,3 +37,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def and_more(names: Sequence[str]) -> str:
+    """The first name, and how many others there are."""
+    return f"{names[0]} and {len(names) - 1:,} more" if len(names) > 1 else names[0]

@@ -1,21 +1,26 @@
 """One cell's results, as every table, plot and test reads them."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdgrid.errors import COLLAPSED
+from pdgrid.models.margins import Categories
+from pdgrid.models.method import Method
+from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.lookup import Marginal, any_quantile, quantile_error
-from pdgrid.store.variables import OK, WARNING
+from pdgrid.store.layout import CellResult
+from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import NO_YEAR
+from pdgrid.tables.scale import Scale
 
 Array = NDArray[Any]
 
-SKEWED = ("joint", "smooth")
-"""The methods whose mean of a small PD can be several times their median."""
+COLLAPSE = "collapsed"
 STEPS = ("estimate", "scaling", "margin", "floor")
 BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 """The numbers that mean something even where a cell's estimates do not."""
@@ -23,6 +28,18 @@ BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 
 def has_collapsed(reason: str) -> bool:
     return reason.startswith(COLLAPSED) or f"; {COLLAPSED}" in reason
+
+
+def state_of(status: str, reason: str) -> str:
+    """The status, with a collapse told apart from milder warnings."""
+    return COLLAPSE if status == WARNING and has_collapsed(reason) else status
+
+
+def label_of(calibration: str, confidence: float | None) -> str:
+    """The calibration's name, and the level of a bound."""
+    if confidence is None or np.isnan(confidence):
+        return calibration
+    return f"{calibration} at {100 * confidence:g}%"
 
 
 def cell_name(calibration: str, portfolio: str, year: int) -> str:
@@ -41,7 +58,7 @@ class Curve:
     portfolio: str
     year: int
     confidence: float | None
-    settings: Mapping[str, Any]
+    method: Method
     status: str
     reason: str
     grades: tuple[str, ...]
@@ -49,6 +66,28 @@ class Curve:
     """Arrays whose first axis is the grade."""
     overall: dict[str, Array] = field(default_factory=dict)
     factor_years: tuple[int, ...] = ()
+
+    @classmethod
+    def levels_of(
+        cls, calibration: str, method: Method, cell: CellResult, dims: Mapping[str, Sequence[str]]
+    ) -> Iterator["Curve"]:
+        """A decoded cell at each of its confidence levels. `dims` are the stored variables'."""
+        values, reason = dict(cell.values), cell.reason
+        if cell.status == PENDING:
+            values, reason = {}, ""
+        elif cell.status == FAILED or has_collapsed(reason):
+            values = {name: values[name] for name in BESIDE_ESTIMATES}
+        if has_collapsed(reason) and cell.status != FAILED:
+            values["pd_collapsed"], dims = cell.values["pd"], {**dims, "pd_collapsed": dims["pd"]}
+        grades, years = tuple(cell.labels["grade"]), tuple(cell.labels.get("factor_year", ()))
+        for index, level in enumerate(method.coordinates().get("confidence", [None])):
+            graded, overall = dict[str, Array](), dict[str, Array]()
+            for name, value in values.items():
+                if "confidence" in dims[name]:
+                    value = np.asarray(value.take(index, dims[name].index("confidence") - 2))
+                (graded if "grade" in dims[name] else overall)[name] = value
+            key = calibration, cell.portfolio, cell.year, level
+            yield cls(*key, method, cell.status, reason, grades, graded, overall, years)
 
     def __getitem__(self, name: str) -> Array:
         """One value for each grade; NaN if the cell has none."""
@@ -60,7 +99,7 @@ class Curve:
 
     @property
     def collapsed(self) -> bool:
-        return self.status == WARNING and has_collapsed(self.reason)
+        return self.state == COLLAPSE
 
     @property
     def usable(self) -> bool:
@@ -68,8 +107,7 @@ class Curve:
 
     @property
     def state(self) -> str:
-        """The status, with a collapse told apart from milder warnings."""
-        return "collapsed" if self.collapsed else self.status
+        return state_of(self.status, self.reason)
 
     @property
     def why_unusable(self) -> str:
@@ -102,14 +140,14 @@ class Curve:
     @property
     def statistic(self) -> str:
         """What the estimate is of the posterior: `mean` or `median`. Empty without one."""
-        return (self.settings.get("estimate") or "mean") if self.has_posterior else ""
+        return self.method.estimate if self.has_posterior else ""
 
     @property
     def other_statistic(self) -> str:
         """What is shown beside the estimate: the mean by a median, the median by a skewed mean."""
         if self.statistic == "median":
             return "mean"
-        return "median" if self.statistic and self.settings["method"] in SKEWED else ""
+        return "median" if self.statistic and self.method.skewed else ""
 
     def median_beside(self, name: str) -> dict[str, Array]:
         """The medians under that name, if the estimate is a skewed mean; otherwise nothing."""
@@ -131,13 +169,11 @@ class Curve:
 
     @property
     def pools_grades(self) -> bool:
-        return self.settings.get("by_grade") is False
+        return self.method.pools_grades()
 
     @property
     def label(self) -> str:
-        """The calibration's name, and the level of a bound."""
-        level = "" if self.confidence is None else f" at {100 * self.confidence:g}%"
-        return self.calibration + level
+        return label_of(self.calibration, self.confidence)
 
     @property
     def name(self) -> str:
@@ -150,7 +186,7 @@ class Curve:
             return np.asarray(self["defaults"] / self["obligors"])
 
     def in_window(self, year: int) -> bool:
-        window = self.settings["window"]
+        window = self.method.window
         return year <= self.year and (not isinstance(window, int) or year > self.year - window)
 
     def quantile(self, level: float) -> tuple[Array, Array]:
@@ -161,6 +197,11 @@ class Curve:
             any_quantile(self["pd_quantile"], self["pd_grid"], level),
             quantile_error(self["pd_quantile_se"], level),
         )
+
+    def portfolio_quantile(self, level: float) -> float:
+        """Of the posterior of the obligor-weighted PD; NaN if that is not stored."""
+        stored = self.overall.get("portfolio_pd_quantile")
+        return np.nan if stored is None else float(stored[level_index(level)])
 
     def posterior(self, statistic: str) -> tuple[Array, Array]:
         """Each grade's `mean` or `median`, and its standard error."""
@@ -188,28 +229,36 @@ class Curve:
         error = error * (self.estimate if is_margin else self[step])
         if is_margin or step in ("pd_with_margin", "pd_final"):
             error = np.hypot(error, self._margin_error())
-        floored = (step == "pd_final") & (self["pd_final"] == self.settings["floor"])
+        floored = (step == "pd_final") & (self["pd_final"] == self.method.floor)
         return np.where(floored, 0.0, error)
 
     def _margin_error(self) -> Array | float:
-        margin = self.settings["margin"]
-        if not isinstance(margin, Mapping):
+        margin = self.method.margin
+        if not isinstance(margin, Categories):
             return 0.0 if margin is None else self.quantile(margin)[1]
-        if not margin.get("confidence") or not self.has_posterior:
+        if not self.has_posterior:
             return 0.0
-        error = self.quantile(margin["confidence"])[1] / self.quantile(0.5)[0]
+        error = self.quantile(margin.confidence)[1] / self.quantile(0.5)[0]
         return np.asarray(error * self.steps()["scaling"])
 
-    def only(self, grades: Collection[str]) -> "Curve":
-        kept = [index for index, grade in enumerate(self.grades) if grade in grades]
+    def only(self, grades: Collection[str] | None) -> "Curve":
+        """For drawing some grades. Compute nothing from it: shares and errors need all grades."""
+        kept = [index for index, grade in enumerate(self.grades) if not grades or grade in grades]
         graded = {name: values[kept] for name, values in self.graded.items()}
         return replace(self, grades=tuple(self.grades[index] for index in kept), graded=graded)
 
 
-def grades_of(curves: Iterable[Curve], order: Sequence[str]) -> list[str]:
-    """The grades that any of the curves has, in the portfolio's order; a pooled grade is last."""
-    used = dict.fromkeys(grade for curve in curves for grade in curve.grades)
-    return [grade for grade in dict.fromkeys([*order, *used]) if grade in used]
+def grades_of(curves: Iterable[Curve], scale: Scale) -> list[str]:
+    """The grades that any of the curves has, best first; a pooled grade is last."""
+    return scale.arrange(grade for curve in curves for grade in curve.grades)
+
+
+def grouped(curves: Iterable[Curve], *keys: str) -> dict[Any, list[Curve]]:
+    """The curves that are alike in these attributes, in the order in which they come."""
+    groups: dict[Any, list[Curve]] = {}
+    for curve in curves:
+        groups.setdefault(attrgetter(*keys)(curve), []).append(curve)
+    return groups
 
 
 def along(labels: Sequence[Any], own: Sequence[Any], values: Array) -> Array:

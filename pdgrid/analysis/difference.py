@@ -1,17 +1,21 @@
 """What moved between two sets of results, and why."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.curve import STEPS, Curve
-from pdgrid.analysis.results import Names, Results, Source, Years, listed_years, results_of
+from pdgrid.analysis.filing.capital import RiskWeights
+from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years, only_grades
+from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
-from pdgrid.errors import InputError
-from pdgrid.store.record import NUMERICAL, differences
-from pdgrid.tables.book import Portfolio
+from pdgrid.errors import InputError, and_more
+from pdgrid.models.cell import Counts
+from pdgrid.store import identity
+from pdgrid.tables import ReadOptions
 
 SAME, NOISE, MOVED = "same", "noise", "moved"
 ADDED, REMOVED, NOT_COMPARED = "added", "removed", "not compared"
@@ -60,9 +64,9 @@ def diff(
     pandas.DataFrame
         One record for each grade of each cell on either side. `from_estimate`, `from_scaling`,
         `from_margin` and `from_floor` add up to `pd_final_change`. `verdict` is same, noise, moved,
-        added, removed or not compared. `cause` says which of the cell's data, settings, seed and
-        library versions differ, and `restated` whether the counts of a year that both cells use
-        differ. `pd_median_old` and `pd_median_new` are given where the estimate is the mean of
+        added, removed or not compared. `cause` says which of the cell's data, scale, settings, seed
+        and library versions differ, and `restated` whether the counts of a year that both cells
+        use differ. `pd_median_old` and `pd_median_new` are given where the estimate is the mean of
         `joint` or `smooth`. `attrs["changes"]` lists the changes to the job.
 
     Examples
@@ -81,21 +85,24 @@ def diff(
         raise InputError("--latest chooses the years itself; leave out --year")
     sides = results_of(old), results_of(new)
     renamed = _renamed(*sides)
-    wanted = {"calibration": calibration, "portfolio": portfolio, "year": year, "grade": grade}
-    if renamed:  # either name chooses the pair
-        _narrow(sides, {"calibration": wanted.pop("calibration")})
-    before, after = (
-        _by_key(
-            (side.last_years() if latest else side).curves(required=False) if side else (),
-            renamed,
-            latest,
-        )
-        for side in _narrow(sides, wanted)
-    )
-    if not (before or after):
-        raise InputError("there is no result for this choice of portfolio, year and grade")
+    known = {dim: sides[1].labels(dim) + sides[0].labels(dim) for dim in ("year", "grade")}
+    names = chosen("calibration", calibration, [*sides[1].groups, *sides[0].groups])
+    portfolios = chosen("portfolio", portfolio, sides[1].portfolios + sides[0].portfolios)
+    check_years(years := listed_years(year), known["year"])
+    grades = frozenset(chosen("grade", grade, known["grade"]))
+
+    def curves(side: Results) -> dict[Key, Curve]:
+        """A name that one side lacks is no error: it was added or removed."""
+        groups = {name: group for name, group in side.groups.items() if renamed or name in names}
+        own = tuple(set(portfolios) & set(side.portfolios))
+        side = replace(side, groups=groups, portfolios=own, years=frozenset(years) or side.years)
+        return _by_key(side, renamed, latest) if groups and own else {}
+
+    before, after = map(curves, sides)
     keys = sorted(after | before, key=lambda key: key[:3])
     frame = _frame(((key[0], before.get(key), after.get(key)) for key in keys), sides)
+    if (frame := only_grades(frame, grades)).empty:
+        raise InputError(NO_RESULT)
     frame.attrs["changes"] = list(_changes(*sides, renamed))
     return frame
 
@@ -105,7 +112,8 @@ class Previous:
 
     def __init__(self, old: Results, new: Results) -> None:
         self.sides, renamed = (old, new), _renamed(old, new)
-        self.curves = _by_key(old.last_years().curves(required=False), renamed, latest=True)
+        self.curves = _by_key(old, renamed, latest=True)
+        self.weights = RiskWeights(old)
         self.changes = list(_changes(old, new, renamed))
 
     def of(self, curve: Curve) -> Curve | None:
@@ -139,38 +147,16 @@ def _renamed(old: Results, new: Results) -> dict[str, str]:
     return dict(zip(old.groups, new.groups, strict=True)) if alone else {}
 
 
-def _narrow(sides: tuple[Results, Results], wanted: Mapping[str, Any]) -> list[Results | None]:
-    """Apply the filters. A name that one side lacks is no error: it was added or removed."""
-    narrowed: list[Results | None] = list(sides)
-    for kind, value in wanted.items():
-        names: Any = listed_years(value) if kind == "year" else np.atleast_1d(value or []).tolist()
-        known = [[name for name in names if _has(side, kind, name)] for side in sides]
-        for name in names:
-            if name not in known[0] + known[1]:
-                sides[1].select(**{kind: name})
-        for index, side in enumerate(narrowed if names else ()):
-            own: Any = [name for name in known[index] if side and _has(side, kind, name)]
-            narrowed[index] = side.select(**{kind: own}) if side and own else None
-    return narrowed
-
-
-def _has(results: Results, kind: str, name: Any) -> bool:
-    if kind == "calibration":
-        return name in results.groups
-    label = name if kind == "year" else str(name)
-    return any(label in group[kind].values.tolist() for group in results.groups.values())
-
-
-def _by_key(curves: Iterable[Curve], renamed: Mapping[str, str], latest: bool) -> dict[Key, Curve]:
-    """Curves come in the order of their years, so without the year in the key the last stays."""
+def _by_key(results: Results, renamed: Mapping[str, str], latest: bool) -> dict[Key, Curve]:
+    curves = (results.as_of() if latest else results).curves(required=False)
     return {_key(curve, renamed, latest): curve for curve in curves}
 
 
 def _key(curve: Curve, renamed: Mapping[str, str], latest: bool) -> Key:
     """A single confidence level is a setting like any other; only a list tells curves apart."""
-    level = curve.confidence if isinstance(curve.settings.get("confidence"), list) else None
+    several = isinstance(getattr(curve.method, "confidence", None), tuple)
     name = renamed.get(curve.calibration, curve.calibration)
-    return name, curve.portfolio, 0 if latest else curve.year, level
+    return name, curve.portfolio, 0 if latest else curve.year, curve.confidence if several else None
 
 
 def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
@@ -222,45 +208,64 @@ def _cause(
     old, new = curves
     if old is None or new is None:
         return {"cause": "", "restated": False}
-    restated = _data_differ(old, new, [side.counts.get(old.portfolio) for side in sides])
-    records = [side.record for side in sides]
-    reseeded = records[0]["job"]["seed"] != records[1]["job"]["seed"]
-    differs = {
-        "data": restated or old.year != new.year,
-        "settings": old.settings != new.settings,
-        "seed": (reseeded or old.calibration != new.calibration) and old.sampled and new.sampled,
-        "versions": differences(records[0]["versions"], records[1]["versions"], NUMERICAL),
+    pairs = zip((old, new), sides, strict=True)
+    parts = set(identity.differing(*(_identity(curve, side) for curve, side in pairs)))
+    restated = _restated(old, new, sides)
+    data = restated or old.year != new.year
+    # A cell's grades also follow from its counts and its method.
+    rescaled = sides[0].scales[old.portfolio] != sides[1].scales[new.portfolio]
+    causes = {
+        "data": data,
+        "scale": "scale" in parts and (rescaled or not (data or "model" in parts)),
+        "settings": parts & {"model", "adjustments"},
+        "seed": "seed" in parts and old.sampled and new.sampled,
+        "versions": "code" in parts,
     }
-    return {
-        "cause": ", ".join(name for name, found in differs.items() if found),
-        "restated": restated,
-    }
+    return {"cause": ", ".join(name for name in causes if causes[name]), "restated": restated}
 
 
-def _data_differ(old: Curve, new: Curve, portfolios: list[Portfolio | None]) -> bool:
-    """Whether the counts differ in the years of both windows; a wider window is a setting."""
-    if portfolios[0] is None or portfolios[1] is None:
-        totals = [[c.grades, c["obligors"].tolist(), c["defaults"].tolist()] for c in (old, new)]
-        alike = old.settings["window"] == new.settings["window"] and old.year == new.year
-        return alike and totals[0] != totals[1]
+def _identity(curve: Curve, results: Results) -> identity.Identity:
+    """Without the yearly counts, the window's totals stand in for them."""
+    if results.job:
+        counts = results.job.cell(curve.calibration, curve.portfolio, curve.year).counts
+    else:
+        totals = curve["obligors"][None], curve["defaults"][None]
+        counts = Counts(np.array([curve.year]), curve.grades, *totals)
+    return identity.cell_settings(results.record, curve.calibration) | identity.cell_data(counts)
 
-    def counts(p: Portfolio) -> list[tuple[Any, ...]]:
-        rows = [r for r, y in enumerate(p.years.tolist()) if old.in_window(y) and new.in_window(y)]
-        return [
+
+def _restated(old: Curve, new: Curve, sides: tuple[Results, Results]) -> bool:
+    """Whether the counts differ in the years of both windows. A wider window is a setting."""
+
+    def rows(results: Results) -> set[tuple[Any, ...]]:
+        p = results.counts[old.portfolio]
+        shared = np.array([old.in_window(y) and new.in_window(y) for y in p.years.tolist()])
+        return {
             (p.years[row], p.grades[g], p.obligors[row, g], p.defaults[row, g])
-            for row in rows
-            for g in np.flatnonzero(p.present[row])
-        ]
+            for row, g in np.argwhere(p.present & shared[:, None]).tolist()
+        }
 
-    return counts(portfolios[0]) != counts(portfolios[1])
+    if sides[0].book and sides[1].book:
+        return rows(sides[0]) != rows(sides[1])
+    if (old.year, old.method.window) != (new.year, new.method.window):
+        return False
+    totals = ({*zip(c.grades, c["obligors"], c["defaults"], strict=True)} for c in (old, new))
+    return next(totals) != next(totals)
 
 
 def _changes(old: Results, new: Results, renamed: Mapping[str, str]) -> Iterator[str]:
     """The differences between the two jobs, in words."""
-    if old.record["input_hash"] != new.record["input_hash"]:
-        yield "data: the counts, the exposures or the grade order differ"
+    parts = identity.changed_parts(old.record, new.record)
+    if data := [identity.PARTS[part] for part in ("counts", "moves", "exposures") if part in parts]:
+        yield f"data: {' and '.join(data)} differ"
+    scales = [(name, scale, new.scales.get(name, scale)) for name, scale in old.scales.items()]
+    if "scale" in parts and (changed := [scale for scale in scales if scale[1] != scale[2]]):
+        names = and_more([name for name, _, _ in changed])
+        yield f"scale of {names}: {changed[0][1]} -> {changed[0][2]}"
     before, after = old.record["job"], new.record["job"]
-    yield from _differences("", {"seed": before["seed"]}, {"seed": after["seed"]})
+    keys = [key for key in (*ReadOptions.model_fields, "seed") if key in before and key in after]
+    shared = ({key: job[key] for key in keys if key != "grades"} for job in (before, after))
+    yield from _differences("", *shared)
     yield from (f"calibration {a} is compared with {b}" for a, b in renamed.items())
     settings = {renamed.get(name, name): keys for name, keys in before["calibration"].items()}
     for name in settings | after["calibration"]:

@@ -10,10 +10,11 @@ import pandas as pd
 from scipy.special import expit, stdtr
 
 from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.filters import Names
 from pdgrid.analysis.macro import Macro, check_history, extrapolation, read_macro, years_needed
 from pdgrid.analysis.outcomes import Data
 from pdgrid.analysis.regression import Regression, fit_regression
-from pdgrid.analysis.results import Names, Results, Source, results_of
+from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import drop_unused_confidence, keys_of
 from pdgrid.errors import InputError
 from pdgrid.store.variables import WARNING
@@ -108,7 +109,9 @@ def run_forecast(results: Results, macro: Macro, level: float) -> Forecast:
             series = [curve for curve in curves if curve.label == label]
             name = f"{label}: {curves[0].portfolio}"
             try:
-                one = _forecast_one(series, results.order(curves[0].portfolio), macro, level)
+                one = _forecast_one(
+                    series, results.scales[curves[0].portfolio].grades, macro, level
+                )
             except InputError as error:
                 failures.append(f"{name}: {error}")
                 continue
@@ -176,7 +179,7 @@ def _panel(
         ],
     }
     notes = [f"{what}: {', '.join(map(str, found))}" for what, found in doubts.items() if found]
-    if curves[0].settings["window"] != 1:
+    if curves[0].method.window != 1:
         notes.append("the windows overlap, which flattens the slopes and understates their errors")
     return panel.loc[:, enough].dropna(how="all") if enough.any() else panel.iloc[:, :0], notes
 

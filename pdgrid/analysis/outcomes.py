@@ -1,6 +1,8 @@
 """The counts that tests and averages start from: a store's own, or those of a file."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,18 +10,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 from pydantic import ValidationError
 
-from pdgrid.analysis.results import Names, Results, Source, chosen, results_of
-from pdgrid.errors import InputError, suggest
+from pdgrid.analysis.filters import Names, chosen
+from pdgrid.analysis.results import Results, Source, results_of
+from pdgrid.errors import InputError, and_more, suggest
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import UNNAMED, Book, Portfolio
+from pdgrid.tables.scale import Scale
 
 Data: TypeAlias = str | Path | pd.DataFrame
-
-_OF_ONE_FILE = (
-    *("columns", "sheet", "header_row", "encoding", "delimiter", "decimal"),
-    *("history", "cohort_month", "day_first", "matrix_unit"),
-)
-"""The reading options that describe the job's own file, and need not fit another."""
 
 
 def reading_options(keys: Mapping[str, Any]) -> ReadOptions:
@@ -58,12 +56,20 @@ def chosen_portfolios(book: Book, calibration: Names, portfolio: Names) -> list[
     return [known[name] for name in chosen("portfolio", portfolio, known)]
 
 
+def warn(notes: Iterable[str]) -> None:
+    """Tell the caller of a public function what they should know about the records."""
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, stacklevel=3)
+
+
 def outcomes_of(
     results: Results, data: Data | None, reading: Mapping[str, Any]
 ) -> tuple[dict[str, Portfolio], list[str]]:
     """The counts to test against, those of `data` or else the store's own, and any warnings."""
     if data is not None:
-        return read_outcomes(results, data, reading)
+        found, notes = _of_file(results, data, reading)
+        listed = "grades" in reading
+        return {n: _ranked(p, results.scales, listed) for n, p in found.items()}, notes
     if reading:
         raise InputError("reading keys are for a file given with --data")
     if results.book is None:
@@ -71,12 +77,11 @@ def outcomes_of(
     return results.counts, results.data_warnings
 
 
-def read_outcomes(
+def _of_file(
     results: Results, data: Data, reading: Mapping[str, Any]
 ) -> tuple[dict[str, Portfolio], list[str]]:
     """The file's portfolios under their names in the results, and what the user should know."""
-    book, known = _read(results, data, reading), results.record["grade_order"]
-    source = name_of(data)
+    book, known, source = _read(results, data, reading), results.scales, name_of(data)
     found = {portfolio.name: portfolio for portfolio in book.portfolios}
     # Grades are matched by name, so the order in which the reader was given them means nothing.
     notes = [line for line in book.reading["warnings"] if not line.startswith("the grade order")]
@@ -91,40 +96,50 @@ def read_outcomes(
     ]
     if not found.keys() & set(results.portfolios):
         raise InputError("\n".join(strangers) or f"{source} has none of the chosen portfolios")
-    if lacking := [name for name in results.portfolios if name not in found]:
-        others = f" and {len(lacking) - 1:,} more" * (len(lacking) > 1)
-        notes.append(f"{source} has no counts for the portfolio {lacking[0]!r}{others}")
-    return found, notes + strangers
+    if lacking := [repr(name) for name in results.portfolios if name not in found]:
+        notes.append(f"{source} has no counts for the portfolio {and_more(lacking)}")
+    return {name: found[name] for name in results.portfolios if name in found}, notes + strangers
+
+
+def _ranked(counts: Portfolio, scales: Mapping[str, Scale], listed: bool) -> Portfolio:
+    """A file's counts on the results' scale, widened by the grades that only the file has.
+
+    Their rank comes from the user's list, their labels or another portfolio's scale. Failing
+    those they stay outside the scale, which then refuses to rank them.
+    """
+    scale = scales[counts.name]
+    if (UNNAMED,) in (scale.grades, counts.grades):
+        return replace(counts, scale=Scale(counts.grades))
+    wanted = {*scale, *counts.grades}
+    if listed and len(wanted) > len(scale):
+        scale = scale.merged(counts.scale.only(wanted))
+    with suppress(InputError):
+        scale = scale.extended(counts.grades)
+    for other in scales.values() if len(wanted) > len(scale) else ():
+        with suppress(InputError):
+            scale = scale.merged(other.only(wanted))
+    scale = replace(scale, declared=scales[counts.name].declared)
+    return replace(counts.on(scale.arrange(counts.grades)), scale=scale)
 
 
 def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
-    """Read the file as the job read its own; if that fails, let the reader detect its form."""
-    job, orders = results.record["job"], results.record["grade_order"].values()
+    """Read the file as the job read its own, or else without its keys about the layout."""
+    job = results.record["job"]
     listed = job["grades"].values() if isinstance(job["grades"], dict) else [job["grades"] or ()]
-    grades = dict.fromkeys(grade for scale in (*listed, *orders, [UNNAMED]) for grade in scale)
+    grades = (grade for scale in (*results.scales.values(), *listed, [UNNAMED]) for grade in scale)
     keys = {key: job[key] for key in ReadOptions.model_fields if key in job}
-    keys["grades"] = list(grades)
-    keys.pop("observed_until", None)  # it would cut a newer history short
-    as_job = reading_options(keys | dict(reading))
-    plain = reading_options(
-        {k: v for k, v in keys.items() if k not in _OF_ONE_FILE} | dict(reading)
-    )
-    try:
-        return read_counts(data, as_job)
-    except InputError as first:
-        if plain == as_job:
-            raise
+    keys |= {"grades": list(dict.fromkeys(grades)), "observed_until": None}  # the file may be newer
+    meaning = dict(reading_options(keys).for_other_layout())
+    complaints: dict[str, None] = {}
+    for attempt in (keys, meaning):
+        options = reading_options(attempt | dict(reading))
         try:
-            return read_counts(data, plain)
-        except InputError as second:
-            if str(second) == str(first):
-                raise
-            raise InputError(f"{first}\nWithout the job's reading keys:\n{second}") from None
-
-
-def only_grades(frame: pd.DataFrame, grade: Names) -> pd.DataFrame:
-    """The records of the chosen grades, or all records without a choice."""
-    if not grade:
-        return frame
-    wanted = chosen("grade", grade, frame["grade"].dropna().unique())
-    return frame[frame["grade"].isin(wanted)].reset_index(drop=True)
+            return read_counts(data, options)
+        except InputError as error:
+            complaints[str(error)] = None
+    if meaning["cohort_month"] != 12 and "cohort_month" not in reading:
+        with suppress(InputError):  # a table of counts has its cohorts already, and takes no month
+            book = read_counts(data, options.model_copy(update={"cohort_month": 12}))
+            if "history" not in book.reading:
+                return book
+    raise InputError("\nWithout the job's keys about the layout:\n".join(complaints))

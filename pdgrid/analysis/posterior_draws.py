@@ -1,14 +1,18 @@
 """Joint posterior draws of chosen cells, in ArviZ's layout."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
 from pdgrid.analysis.curve import Array, Curve
-from pdgrid.analysis.results import Names, Source, Years, results_of
+from pdgrid.analysis.filters import Names, Years
+from pdgrid.analysis.results import Source, results_of
 from pdgrid.analysis.tidy import DATA_WARNINGS
 from pdgrid.engine.compute.draws import joint_draws
 from pdgrid.engine.compute.recompute import StoredJob
 from pdgrid.errors import CellFailure, InputError
+from pdgrid.progress import tracked
 
 _MOST_VALUES, _MOST_DRAWS = 10**8, 10**5
 _POOL = 16
@@ -59,28 +63,26 @@ def draws(
     if len(results.groups) > 1:
         names = ", ".join(results.groups)
         raise InputError(f"draws are of one calibration; choose it with --calibration from {names}")
-    curves = [_checked(curve) for curve in results.curves()]
-    if results.book is None:
+    curves = [_checked(curve.only(results.grades)) for curve in results.curves()]
+    if results.job is None:
         raise InputError("these results do not hold the yearly counts; take draws from a store")
-    (group,) = results.groups.values()
+    if not curves[0].method.draws_grades_together():
+        warnings.warn(f"{drawn_apart(curves[0])}, so do not add them up", stacklevel=2)
     used = {name for curve in curves for name in curve.grades}
     coords: dict[str, list] = {
         "chain": list(range(chains)),
         "draw": list(range(draws)),
         "portfolio": list(dict.fromkeys(curve.portfolio for curve in curves)),
         "year": sorted({curve.year for curve in curves}),
-        "grade": [name for name in group["grade"].values.tolist() if name in used],
+        "grade": [name for name in results.labels("grade") if name in used],
     }
     shape = [len(labels) for labels in coords.values()]
     if np.prod(shape, dtype=float) > _MOST_VALUES:
         raise InputError(f"that is over {_MOST_VALUES:,} numbers; choose fewer cells or draws")
     pds = xr.DataArray(np.full(shape, np.nan), coords, list(coords))
-    job = StoredJob(results.record, results.book)
-    for done, curve in enumerate(curves, 1):
+    for curve in tracked(curves, len(curves)):
         where = {"portfolio": curve.portfolio, "year": curve.year, "grade": list(curve.grades)}
-        pds.loc[where] = cell_draws(job, curve, chains, draws, _POOL)
-        if results.progress:
-            results.progress(done, len(curves))
+        pds.loc[where] = cell_draws(results.job, curve, chains, draws, _POOL)
     attrs = {"inference_library": "pdgrid", "calibration": curves[0].calibration}
     attrs["job_hash"] = results.record["job_hash"]
     if results.data_warnings:
@@ -88,18 +90,22 @@ def draws(
     return xr.DataTree.from_dict({"posterior": xr.Dataset({"pd": pds}, attrs=attrs)})
 
 
-def has_joint_draws(curve: Curve) -> bool:
+def has_draws(curve: Curve) -> bool:
     return curve.has_posterior and "beta_alpha" not in curve.graded
+
+
+def drawn_apart(curve: Curve) -> str:
+    return f"{curve.calibration} draws each grade apart, although they share good and bad years"
 
 
 def _checked(curve: Curve) -> Curve:
     if not curve.usable:
         raise InputError(f"there are no draws of {curve.name}; {curve.why_unusable}")
-    if not has_joint_draws(curve):
+    if not has_draws(curve):
         lack = "only a Beta for each grade" if curve.has_posterior else "no posterior"
         raise InputError(
             f"there are no joint draws of {curve.calibration}: the method "
-            f"{curve.settings['method']} has {lack}"
+            f"{curve.method.method} has {lack}"
         )
     return curve
 

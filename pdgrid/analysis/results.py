@@ -1,12 +1,14 @@
 """Results from a store, an opened tree or `calibrate`, and choosing cells among them.
 
-Every cell that comes from a store is checked against its checksum as it is read.
+A choice never cuts a cell: every analysis gets all its grades, and drops records last. Every cell
+is checked against its checksum as it is read.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,19 +16,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pdgrid import progress
 from pdgrid.analysis.curve import Curve, cell_name
-from pdgrid.analysis.in_memory import Block, DamagedStore, Place, check_group, read_variable
-from pdgrid.errors import InputError, suggest
+from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years
+from pdgrid.engine.compute.recompute import StoredJob
+from pdgrid.errors import DamagedStore, InputError, and_more
+from pdgrid.models.method import Method
+from pdgrid.models.table import stored_method
+from pdgrid.store.decoder import Place, StoredBlock, check_group, read_variable
 from pdgrid.store.reader import open_results, stored_book
-from pdgrid.store.record import root_record
+from pdgrid.store.record import job_hash, scales_of
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import NO_YEAR, Book, Portfolio
+from pdgrid.tables.scale import Scale
 
-Names = str | Sequence[str] | None
-Years = int | Sequence[int] | None
-
+CELL_KEYS = ["calibration", "portfolio", "year"]
+NO_RESULT = "there is no result for this choice of portfolio, year and grade"
 _BYTES_PER_READ = 64 * 2**20
-_UNREADABLE = (ValueError, RuntimeError, LookupError, TypeError, EOFError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +46,8 @@ class Results:
     portfolios: tuple[str, ...]
     years: frozenset[int] | None = None
     grades: frozenset[str] | None = None
-    progress: Callable[[int, int], None] | None = None
-
-    def watched(self, progress: Callable[[int, int], None]) -> "Results":
-        """The same results, whose `curves` report the number of cells given and that in all."""
-        return replace(self, progress=progress)
+    cells: frozenset[tuple[str, str, int]] | None = None
+    """Single cells, where the choice of a year differs between portfolios."""
 
     def select(
         self,
@@ -58,24 +61,55 @@ class Results:
         portfolios = chosen("portfolio", portfolio, self.portfolios)
         narrowed = replace(self, groups=groups, portfolios=tuple(portfolios))
         if years := listed_years(year):
-            check_years(years, {int(y) for group in groups.values() for y in group["year"].values})
+            check_years(years, narrowed.labels("year"))
             narrowed = replace(narrowed, years=frozenset(years))
         if grade:
-            known = dict.fromkeys(g for group in groups.values() for g in group["grade"].values)
-            narrowed = replace(narrowed, grades=frozenset(chosen("grade", grade, known)))
+            grades = chosen("grade", grade, narrowed.labels("grade"))
+            narrowed = replace(narrowed, grades=frozenset(grades))
         return narrowed
+
+    def labels(self, dim: str) -> list[Any]:
+        """Those of one dimension, in any of the chosen calibrations."""
+        axes = (group[dim].values.tolist() for group in self.groups.values())
+        return list(dict.fromkeys(label for axis in axes for label in axis))
 
     def until(self, year: int | None) -> "Results":
         """Without the cells of later years."""
         if year is None:
             return self
-        years = (y for group in self.groups.values() for y in group["year"].values.tolist())
-        return replace(self, years=frozenset(y for y in years if y <= year))
+        return replace(self, years=frozenset(y for y in self.labels("year") if y <= year))
 
-    def last_years(self) -> "Results":
-        """Only the years in which some calibration of a portfolio ends, which is less to read."""
-        last = self.statuses().groupby(["calibration", "portfolio"])["year"].max()
-        return replace(self, years=frozenset(last.tolist()))
+    def as_of(self, year: Years = None) -> "Results":
+        """For each calibration and portfolio, the last cell up to each of the years, or of all.
+
+        It warns of those that have no cell for such a year.
+        """
+        asked: Sequence[int | None] = listed_years(year) or [None]
+        self.select(year=year)
+        cells: set[tuple[str, str, int]] = set()
+        for last in asked:
+            found = self.until(last).statuses()[CELL_KEYS].groupby(CELL_KEYS[:2]).tail(1)
+            cells.update(found.itertuples(index=False, name=None))
+            for note in self.lacking(last):
+                warnings.warn(note, stacklevel=3)
+        return replace(self, cells=frozenset(cells))
+
+    def lacking(self, year: int | None) -> list[str]:
+        """In words, the calibrations and portfolios that have no cell for a year."""
+        if year is None:
+            return []
+        names: dict[str, list[str]] = {}
+        for (calibration, portfolio), years in self.statuses().groupby(CELL_KEYS[:2])["year"]:
+            if (years == year).any():
+                continue
+            if (years < year).any():
+                why = f"no result for {year}, so the last one before it is given"
+            elif self.methods[calibration].window == "all":
+                why = f'left out, since window = "all" has no result as of {year}; "expanding" has'
+            else:
+                why = f"left out, since its first result is later than {year}"
+            names.setdefault(f"{calibration}: {{}}: {why}", []).append(portfolio)
+        return [text.format(and_more(own)) for text, own in names.items()]
 
     def rows(self, calibration: str) -> list[int]:
         """The positions of the chosen portfolios."""
@@ -93,110 +127,126 @@ class Results:
             batches.setdefault(row // size, []).append(row)
         return iter(batches.values())
 
-    def blocks(self, calibration: str) -> Iterator[tuple[Block, list[Place]]]:
+    def has(self, calibration: str, portfolio: str, year: int) -> bool:
+        """Whether the choice of years keeps this cell of a chosen calibration and portfolio."""
+        if self.years is not None and year not in self.years:
+            return False
+        return self.cells is None or (calibration, portfolio, year) in self.cells
+
+    def blocks(self, calibration: str) -> Iterator[tuple[StoredBlock, list[Place]]]:
         """The chosen portfolios, and the places of the chosen cells among them."""
         for rows in self.batches(calibration):
-            block, places = Block.read(calibration, self.groups[calibration], rows), []
+            block, places = StoredBlock.of_group(calibration, self.groups[calibration], rows), []
             for place, portfolio, year in block.cells():
-                if self.years is not None and year not in self.years:
+                if not self.has(calibration, portfolio, year):
                     continue
-                if self.tree is not None and not block.intact(place):
-                    name = cell_name(calibration, portfolio, year)
-                    raise DamagedStore(
-                        f"the store is damaged or altered: {name} does not match its checksum; "
-                        "pdgrid verify names all such cells"
-                    )
+                if block.arrays["status"][place] != PENDING and not block.intact(place):
+                    raise DamagedStore(self._altered(cell_name(calibration, portfolio, year)))
                 places.append(place)
             yield block, places
 
+    def _altered(self, cell: str) -> str:
+        if self.tree is None:
+            return (
+                f"the Dataset was altered: {cell} does not match its checksum; pass the result of "
+                "calibrate as it is, and choose grades with grade="
+            )
+        return (
+            f"the store is damaged or altered: {cell} does not match its checksum; "
+            "pdgrid verify names all such cells"
+        )
+
     def curves(self, required: bool = True) -> Iterator[Curve]:
         """The chosen cells by calibration, portfolio and year. At least one, if `required`."""
-        found, done, total = False, 0, len(self.statuses()) if self.progress else 0
-        for calibration in self.groups:
-            for block, places in self.blocks(calibration):
-                for place in places:
-                    order = self.order(block.coords["portfolio"][place[0]])
-                    for whole in block.curves(place, order):
-                        curve = whole if self.grades is None else whole.only(self.grades)
-                        if curve.grades:
-                            found = True
-                            yield curve
-                    done += 1
-                    if self.progress:
-                        self.progress(done, total)
-        if required and not found:
-            raise InputError("there is no result for this choice of portfolio, year and grade")
+        cells = (
+            (calibration, block, place)
+            for calibration in self.groups
+            for block, places in self.blocks(calibration)
+            for place in places
+        )
+        total = len(self.statuses()) if progress.watcher.get() else 0
+        for calibration, block, place in progress.tracked(cells, total):
+            scale = self.scales[block.coords["portfolio"][place[0]]]
+            cell = block.cell(place, block.own_labels(place, scale))
+            if self.grades is None or self.grades.intersection(cell.labels["grade"]):
+                required = False
+                yield from Curve.levels_of(calibration, self.methods[calibration], cell, block.dims)
+        if required:
+            raise InputError(NO_RESULT)
 
     def statuses(self) -> pd.DataFrame:
         """Each chosen cell's status and reason, without reading its numbers."""
-        frames = []
+        records = []
         for name, group in self.groups.items():
             rows = self.rows(name)
             status, reason = (read_variable(name, group, v, rows) for v in ("status", "reason"))
-            row, column = np.nonzero(status != ABSENT)
-            cells = {
-                "calibration": name,
-                "portfolio": group["portfolio"].values[rows][row].tolist(),
-                "year": group["year"].values[column],
-                "status": status[row, column].tolist(),
-                "reason": np.where(status == PENDING, "", reason)[row, column].tolist(),
-            }
-            frames.append(pd.DataFrame(cells))
-        frame = pd.concat(frames, ignore_index=True)
-        return frame if self.years is None else frame[frame["year"].isin(self.years)]
+            reason = np.where(status == PENDING, "", reason)
+            portfolios, years = group["portfolio"].values[rows], group["year"].values.tolist()
+            records += [
+                (name, portfolios[row], years[column], status[row, column], reason[row, column])
+                for row, column in np.argwhere(status != ABSENT).tolist()
+                if self.has(name, portfolios[row], years[column])
+            ]
+        return pd.DataFrame(records, columns=[*CELL_KEYS, "status", "reason"])
 
     @property
     def data_warnings(self) -> list[str]:
         """What the reader found doubtful about the job's data."""
         return list(self.record["reading"].get("warnings", ()))
 
-    def pending_note(self) -> str:
-        """How many of the chosen cells are not computed yet; empty if all are."""
+    def pending_notes(self) -> list[str]:
+        """A line on how many of the chosen cells are not computed yet, if there are any."""
         pending = self.statuses()["status"] == PENDING
-        note = f"{pending.sum():,} of {len(pending):,} cells are pending and have no PDs; "
-        return (note + "wait for the job, or run it again to resume it") * bool(pending.any())
-
-    def order(self, portfolio: str) -> list[str]:
-        """The grades from best to worst, with those that the job lists and the data lack."""
-        declared = self.record["reading"].get("declared_grades", {})
-        scale = declared.get(portfolio) if isinstance(declared, dict) else declared
-        counted = self.record["grade_order"][portfolio]
-        return list(scale if scale and set(counted) <= set(scale) else counted)
+        if not pending.any():
+            return []
+        return [
+            f"{pending.sum():,} of {len(pending):,} cells are pending and have no PDs; "
+            "wait for the job, or run it again to resume it"
+        ]
 
     def years_of(self, curve: Curve) -> list[int]:
         """The years whose counts a cell used; none if these results do not tell."""
-        if curve.settings["window"] == 1 or curve.year == NO_YEAR:
+        if curve.method.window == 1 or curve.year == NO_YEAR:
             return [curve.year]
         if curve.factor_years or curve.portfolio not in self.counts:
             return list(curve.factor_years)
         return list(filter(curve.in_window, self.counts[curve.portfolio].years.tolist()))
 
     @cached_property
+    def scales(self) -> dict[str, Scale]:
+        return scales_of(self.record)
+
+    @cached_property
+    def methods(self) -> dict[str, Method]:
+        return {
+            name: stored_method(self.record["job"]["calibration"][name]) for name in self.groups
+        }
+
+    @cached_property
+    def job(self) -> StoredJob | None:
+        """What it takes to compute a cell again; None without `book`."""
+        return StoredJob(self.record, self.book) if self.book else None
+
+    @cached_property
     def counts(self) -> dict[str, Portfolio]:
         """The portfolios of `book` by name; none without it."""
-        return (
-            {portfolio.name: portfolio for portfolio in self.book.portfolios} if self.book else {}
-        )
+        return {p.name: p for p in self.book.portfolios} if self.book else {}
 
     @cached_property
     def book(self) -> Book | None:
         """The yearly counts; None for a result of `calibrate` that has lost them."""
         if self.tree is None:
-            return _book_of_cells(next(iter(self.groups.values())), self.record)
-        try:
-            book = stored_book(self.tree)
-        except InputError:
-            raise
-        except _UNREADABLE as error:
-            raise DamagedStore(
-                f"the store is damaged: its input counts cannot be read ({error})"
-            ) from None
-        if book.digest() != self.record["input_hash"]:
-            raise DamagedStore(
-                "the store is damaged or altered: its input counts or grade order do not match "
-                "their hash"
-            )
-        if root_record(self.record["job"], book)["job_hash"] != self.record["job_hash"]:
+            book = _book_of_cells(next(iter(self.groups.values())), self.record)
+        else:
+            with _as_damage("the store is damaged: its input counts cannot be read"):
+                book = stored_book(self.tree)
+            if book.digest() != self.record["input_hash"]:
+                raise DamagedStore(
+                    "the store is damaged or altered: its input counts or grade order do not "
+                    "match their hash"
+                )
+        job, input_hash = self.record["job"], self.record["input_hash"]
+        if book and job_hash(job, book, input_hash) != self.record["job_hash"]:
             raise DamagedStore("the store is altered: its job does not match the job's hash")
         return book
 
@@ -210,7 +260,8 @@ def results_of(source: Source) -> Results:
         return source
     if isinstance(source, xr.Dataset):
         return _of_dataset(source)
-    node = source if isinstance(source, xr.DataTree) else _open(source)
+    with _as_damage("the store is damaged and cannot be opened"):
+        node = source if isinstance(source, xr.DataTree) else open_results(source)
     tree = node.root
     if tree.attrs.get("format") != "pdgrid":
         raise InputError("this tree does not come from a pdgrid store; use pdgrid.open_results")
@@ -228,40 +279,14 @@ def chunk_size(group: xr.Dataset) -> int:
     return int(group["status"].encoding.get("chunks", (1,))[0])
 
 
-def listed_years(year: Years) -> list[int]:
-    years: list[Any] = [] if year is None else np.atleast_1d(year).tolist()
-    if not all(isinstance(one, Integral) for one in years):
-        raise InputError(f"a year is a whole number; found {year!r}")
-    return years
-
-
-def check_years(wanted: Iterable[int], known: Iterable[int], what: str = "result") -> None:
-    years = sorted(known)
-    for year in sorted(set(wanted) - set(years)):
-        hint = "the data have no years"
-        if years != [NO_YEAR]:
-            hint = f"the nearest is {min(years, key=lambda other: abs(other - year))}"
-        raise InputError(f"there is no {what} for the year {year}; {hint}")
-
-
-def chosen(kind: str, wanted: Names, known: Iterable[str]) -> list[str]:
-    names = dict.fromkeys(known)
-    if wanted is None or (isinstance(wanted, list | tuple) and not wanted):
-        return list(names)
-    asked = dict.fromkeys(map(str, np.atleast_1d(np.array(wanted, object))))
-    for name in asked:
-        if name not in names:
-            raise InputError(f"there is no {kind} {name!r}; {suggest(name, names)}")
-    return list(asked)
-
-
-def _open(store: str | Path) -> xr.DataTree:
+@contextmanager
+def _as_damage(message: str) -> Iterator[None]:
     try:
-        return open_results(store)
+        yield
     except InputError:
         raise
-    except _UNREADABLE as error:
-        raise DamagedStore(f"the store is damaged and cannot be opened ({error})") from None
+    except (ValueError, RuntimeError, LookupError, TypeError, EOFError) as error:
+        raise DamagedStore(f"{message} ({error})") from None
 
 
 def _of_dataset(results: xr.Dataset) -> Results:
@@ -271,7 +296,8 @@ def _of_dataset(results: xr.Dataset) -> Results:
             "whole tree"
         )
     (name,) = results.attrs["job"]["calibration"]
-    whole = {"portfolio", "year", "grade"} <= set(results.dims) and "status" in results
+    whole = {"portfolio", "year", "grade"} <= set(results.dims)
+    whole &= {"status", "checksum"} <= set(results.data_vars)
     if not whole or any(dim not in results.dims for dim in results.coords):
         raise InputError("pass the whole result of calibrate, and choose with portfolio= and year=")
     portfolios = tuple(results["portfolio"].values.tolist())

@@ -1,4 +1,4 @@
-"""The tests of a PD's level that `backtest` and `validate` share: D defaults among N obligors.
+"""The formulas that test a PD's level: D defaults among N obligors.
 
 Unless it says otherwise, a p-value is small when there were more defaults than the PD allows for.
 """

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import Curve, along, grades_of
-from pdgrid.analysis.results import Names, Results, Source, Years, results_of
+from pdgrid.analysis.curve import Curve, along, grades_of, grouped
+from pdgrid.analysis.filters import Names, Years, only_grades
+from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.errors import InputError
 from pdgrid.numerics.lookup import Marginal, check_level
 from pdgrid.store.variables import OK
@@ -56,17 +57,14 @@ def tidy(
       grade      pd  pd_q95
     0    BB  0.0018  0.0035
     """
-    return records(results_of(source).select(calibration, portfolio, year, grade), quantiles)
-
-
-def records(results: Results, quantiles: Sequence[float] = ()) -> pd.DataFrame:
+    results = results_of(source).select(calibration, portfolio, year, grade)
     for level in quantiles:
         check_level(level)
     levels = sorted({*USUAL_LEVELS, *quantiles})
     frame = stack(_columns(curve, levels) for curve in results.curves())
     frame = frame[_FIRST + [name for name in frame if name not in _FIRST]]
     frame = frame.astype(dict.fromkeys(("obligors", "defaults", "scenarios"), "Int64"))
-    return with_data_warnings(drop_unused_confidence(frame), results)
+    return finished(frame, results)
 
 
 def side_by_side(results: Results) -> pd.DataFrame:
@@ -74,22 +72,24 @@ def side_by_side(results: Results) -> pd.DataFrame:
 
     `reason` gathers the warnings and failures of the cells in a record.
     """
-    cells: dict[tuple[str, int], list[Curve]] = {}
-    for curve in results.curves():
-        cells.setdefault((curve.portfolio, curve.year), []).append(curve)
     keys, parts = ("portfolio", "year", "grade"), []
-    for (portfolio, year), curves in sorted(cells.items()):
-        grades = grades_of(curves, results.order(portfolio))
-        part: dict[str, Any] = dict(
-            zip(keys, (portfolio, year, np.array(grades, object)), strict=True)
-        )
+    for (portfolio, year), curves in sorted(grouped(results.curves(), *keys[:2]).items()):
+        grades = grades_of(curves, results.scales[portfolio])
+        part: dict[str, Any] = {"portfolio": portfolio, "year": year}
+        part["grade"] = np.array(grades, object)
         for c in curves:
-            title = c.label + " (final PD)" * (c.label in (*keys, "reason", DATA_WARNINGS))
+            taken = c.label in (*keys, "reason", DATA_WARNINGS)
+            title = f"{c.label} (final PD)" if taken else c.label
             part |= {name: along(grades, c.grades, pds) for name, pds in c.finals(title).items()}
         reasons = (f"{c.label}: {c.complaint}" for c in curves if c.status != OK)
         parts.append(part | {"reason": "; ".join(reasons)})
     frame = stack(parts)
-    return with_data_warnings(frame[[*frame.columns.drop("reason"), "reason"]], results)
+    return finished(frame[[*frame.columns.drop("reason"), "reason"]], results)
+
+
+def finished(frame: pd.DataFrame, results: Results) -> pd.DataFrame:
+    """Records as they are handed out: those of the chosen grades, with the data's warnings."""
+    return with_data_warnings(only_grades(drop_unused_confidence(frame), results.grades), results)
 
 
 def with_data_warnings(frame: pd.DataFrame, results: Results) -> pd.DataFrame:
@@ -129,7 +129,8 @@ def stack(parts: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def drop_unused_confidence(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.drop(columns="confidence") if frame["confidence"].isna().all() else frame
+    unused = "confidence" in frame and frame["confidence"].isna().all()
+    return frame.drop(columns="confidence") if unused else frame
 
 
 def quantile_name(level: float) -> str:
@@ -176,15 +177,15 @@ def marginal(
     >>> print(f"{posterior.cdf(posterior.quantile(0.75)):.2f}")
     0.75
     """
-    curves = results_of(source).select(calibration, portfolio, year, grade).curves()
-    curve, *others = islice(curves, 2)
+    results = results_of(source).select(calibration, portfolio, year, grade)
+    curve, *others = (curve.only(results.grades) for curve in islice(results.curves(), 2))
     for key in ("calibration", "portfolio", "year"):
         if others and getattr(curve, key) != getattr(others[0], key):
             raise InputError(f"there is more than one {key}; choose one with {key}=")
     if not curve.usable:
         raise InputError(f"{curve.name} has no posterior to read; {curve.why_unusable}")
     if not curve.has_posterior:
-        raise InputError(f"{curve.name}: the method {curve.settings['method']} has no posterior")
+        raise InputError(f"{curve.name}: the method {curve.method.method} has no posterior")
     if len(curve.grades) > 1:
         raise InputError(f"choose a grade with grade=, from {', '.join(curve.grades)}")
     return curve.marginal(0)

@@ -1,20 +1,22 @@
 """Auditing a store from what it holds alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, zip_longest
 
 import numpy as np
 from scipy.special import stdtrit
 
-from pdgrid.analysis.curve import Array, cell_name, has_collapsed
+from pdgrid.analysis.curve import cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
-from pdgrid.analysis.in_memory import Block, DamagedStore, Place
-from pdgrid.analysis.results import Names, Results, Source, Years, chunk_size, results_of
+from pdgrid.analysis.filters import Names, Years
+from pdgrid.analysis.results import Results, Source, chunk_size, results_of
 from pdgrid.engine.compute.cells import Cell
 from pdgrid.engine.compute.recompute import StoredJob, by_quadrature, recompute
-from pdgrid.errors import InputError
+from pdgrid.errors import DamagedStore, InputError
+from pdgrid.models.table import METHODS
 from pdgrid.numerics.axes import level_index
+from pdgrid.store.decoder import Place, StoredBlock
 from pdgrid.store.layout import CellResult
 from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.variables import ABSENT, FAILED, NOT_IN_FIRST_RELEASE, PENDING, VARIABLES
@@ -98,7 +100,7 @@ def verify(
     except DamagedStore as error:
         return Verification(problems=[str(error)])
     total = sum(
-        results.years is None or year in results.years
+        results.has(name, owner, year)
         for name in results.groups
         for owner in results.portfolios
         for year in job.years(name, owner)
@@ -115,10 +117,10 @@ def verify(
     drifted = _drifted_versions(results, found)
     for (name, owner), keys in groupby(chosen, lambda key: key[:2]):
         (row,) = replace(results, portfolios=(owner,)).rows(name)
-        block = Block.read(name, results.groups[name], [row])
+        block = StoredBlock.of_group(name, results.groups[name], [row])
         for key in keys:
-            place = 0, block.coords["year"].tolist().index(key[2])
-            problems = _redo(block, place, job.cell(*key), drifted, found)
+            cell = job.cell(*key)
+            problems = _redo(block.cell(block.place(*key[1:]), cell.labels), cell, drifted, found)
             found.problems += [f"{cell_name(*key)}: {problem}" for problem in problems]
             progress(found.recomputed, len(chosen))
     return found
@@ -126,15 +128,16 @@ def verify(
 
 def _stored_job(results: Results) -> StoredJob:
     """The job, once the root and the axes are known to be as it wrote them."""
-    record, book = results.record, results.book
-    if book is None:
+    record, job = results.record, results.job
+    if job is None:
         raise InputError("these results do not hold the yearly counts; verify a store")
-    job = StoredJob(record, book)
     excused = NOT_IN_FIRST_RELEASE if record["versions"]["pdgrid"] == "0.1.0" else ()
     for name, group in results.groups.items():
-        method = job.job.calibration[name]
+        method = job.methods[name]
+        if method.method not in METHODS:
+            raise InputError(f"{name}: this pdgrid has no method {method.method!r} to recompute it")
         axes = method.coordinates()
-        axes["factor_year"] = sorted({y for p in book.portfolios for y in p.years.tolist()})
+        axes["factor_year"] = sorted({y for p in job.portfolios.values() for y in p.years.tolist()})
         axes["year"] = sorted({y for owner in job.portfolios for y in job.years(name, owner)})
         wrong = [dim for dim in axes if dim in group and group[dim].values.tolist() != axes[dim]]
         wrong += [v for v in method.variables() if v not in group and v not in excused]
@@ -155,7 +158,7 @@ def _audit(
         for index, owner in enumerate(results.groups[name]["portfolio"].values[rows].tolist()):
             due = job.years(name, owner)
             for column, year in enumerate(years):
-                if results.years is not None and year not in results.years:
+                if not results.has(name, owner, year):
                     continue
                 cell = job.cell(name, owner, year) if year in due else None
                 found.cells += cell is not None
@@ -174,22 +177,22 @@ def _audit(
         found.notes.append(f"{name}: {failed:,} of the cells are recorded as failed")
 
 
-def _blocks(results: Results, name: str) -> Iterator[tuple[list[int], Block | str]]:
+def _blocks(results: Results, name: str) -> Iterator[tuple[list[int], StoredBlock | str]]:
     """Each batch of portfolios, or where it cannot be read, each of its chunks or what is wrong."""
     group = results.groups[name]
     for batch in results.batches(name):
         try:
-            yield batch, Block.read(name, group, batch)
+            yield batch, StoredBlock.of_group(name, group, batch)
         except DamagedStore:
             for _, chunk in groupby(batch, lambda row: row // chunk_size(group)):
                 rows = list(chunk)
                 try:
-                    yield rows, Block.read(name, group, rows)
+                    yield rows, StoredBlock.of_group(name, group, rows)
                 except DamagedStore as error:
                     yield rows, str(error).partition(";")[0].partition(": ")[2]
 
 
-def _fault(block: Block, place: Place, cell: Cell | None) -> str:
+def _fault(block: StoredBlock, place: Place, cell: Cell | None) -> str:
     status = block.arrays["status"][place]
     if cell is None:
         clean = status in (ABSENT, PENDING) and np.isnan(block.arrays["pd_final"][place]).all()
@@ -199,24 +202,11 @@ def _fault(block: Block, place: Place, cell: Cell | None) -> str:
         return f"{status}: it was not computed, or its status was lost"
     if not block.intact(place):
         return "its values do not match their checksum: one was altered, or a chunk is missing"
-    counts = dict(zip(("obligors", "defaults"), cell.counts.totals(), strict=True))
-    known = set(cell.counts.grades) <= set(block.coords["grade"])
-    if not known or any(
-        not np.array_equal(_stored(block, place, cell, name), own) for name, own in counts.items()
-    ):
-        return "its counts are not those of the store's input"
-    return ""
-
-
-def _stored(block: Block, place: Place, cell: Cell, name: str) -> Array:
-    """A stored value along the cell's own grades and years."""
-    value = np.asarray(block.arrays[name][place])
-    own: dict[str, Sequence[object]] = {"grade": cell.counts.grades}
-    own["factor_year"] = cell.counts.years.tolist()
-    for axis, dim in enumerate(block.dims[name][2:]):
-        if dim in own:
-            value = value.take(list(map(block.coords[dim].tolist().index, own[dim])), axis)
-    return value
+    if set(cell.counts.grades) <= set(block.coords["grade"]):
+        stored = block.cell(place, cell.labels).values
+        if np.array_equal([stored["obligors"], stored["defaults"]], cell.counts.totals()):
+            return ""
+    return "its counts are not those of the store's input"
 
 
 def _drifted_versions(results: Results, found: Verification) -> bool:
@@ -227,40 +217,37 @@ def _drifted_versions(results: Results, found: Verification) -> bool:
     return bool(other)
 
 
-def _redo(
-    block: Block, place: Place, cell: Cell, drifted: bool, found: Verification
-) -> Iterator[str]:
-    again, status = recompute(cell), block.arrays["status"][place]
+def _redo(stored: CellResult, cell: Cell, drifted: bool, found: Verification) -> Iterator[str]:
+    again, status = recompute(cell), stored.status
     found.recomputed += 1
     if again.status != status and (not drifted or FAILED in (status, again.status)):
         yield f"it is stored as {status}, but recomputed it is {again.status}"
         return
-    sizes = _differences(block, place, cell, again)
+    sizes = _differences(stored, again)
     found.identical += not any(sizes.values())
-    trusted = status != FAILED and not has_collapsed(block.arrays["reason"][place])
+    trusted = status != FAILED and not has_collapsed(stored.reason)
     if drifted:
         for step in ("pd", "pd_final") if trusted else ():
-            yield from _beyond_noise(block, place, cell, again, step, "recomputed")
+            yield from _beyond_noise(stored, cell, again, step, "recomputed")
     elif wrong := [name for name, size in sizes.items() if size > _rounding(name)]:
         yield f"recomputed, it has other values of {', '.join(wrong)}"
-    elif has_collapsed(again.reason) != has_collapsed(block.arrays["reason"][place]):
+    elif has_collapsed(again.reason) != has_collapsed(stored.reason):
         yield "recomputed, it has another warning"
     if trusted and (exact := by_quadrature(cell)) and exact.status != FAILED:
         found.compared_with_quadrature += 1
-        yield from _beyond_noise(block, place, cell, exact, "pd", "by quadrature")
+        yield from _beyond_noise(stored, cell, exact, "pd", "by quadrature")
 
 
-def _differences(block: Block, place: Place, cell: Cell, again: CellResult) -> dict[str, float]:
+def _differences(found: CellResult, again: CellResult) -> dict[str, float]:
     """Each variable's largest relative difference; infinite where only one side has a value."""
     sizes = {}
-    for name, array in block.arrays.items():
-        if VARIABLES[name].dtype != "str":
-            stored = _stored(block, place, cell, name).astype(float)
-            value = np.asarray(again.values.get(name, VARIABLES[name].fill)).astype(array.dtype)
-            same = (stored == value) | (np.isnan(stored) & np.isnan(value))
-            with np.errstate(all="ignore"):
-                relative = np.abs(stored - value) / np.maximum(np.abs(value), 1e-12)
-            sizes[name] = float(np.where(same, 0, np.nan_to_num(relative, nan=np.inf)).max())
+    for name, array in found.values.items():
+        stored = array.astype(float)
+        value = np.asarray(again.values.get(name, VARIABLES[name].fill)).astype(array.dtype)
+        same = (stored == value) | (np.isnan(stored) & np.isnan(value))
+        with np.errstate(all="ignore"):
+            relative = np.abs(stored - value) / np.maximum(np.abs(value), 1e-12)
+        sizes[name] = float(np.where(same, 0, np.nan_to_num(relative, nan=np.inf)).max())
     return sizes
 
 
@@ -270,9 +257,9 @@ def _rounding(name: str) -> float:
 
 
 def _beyond_noise(
-    block: Block, place: Place, cell: Cell, other: CellResult, step: str, how: str
+    found: CellResult, cell: Cell, other: CellResult, step: str, how: str
 ) -> Iterator[str]:
-    stored, pd, se = (_stored(block, place, cell, name) for name in (step, "pd", "pd_se"))
+    stored, pd, se = (found.values[name] for name in (step, "pd", "pd_se"))
     relative = np.hypot(se, other.values["pd_se"]) / pd
     if step != "pd":  # an adjustment can carry any grade's error, and a quantile's larger one
         if cell.method.estimate == "median":

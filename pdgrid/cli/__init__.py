@@ -75,5 +75,5 @@ def main() -> None:
         # The reader, such as `head`, has seen enough; keep the final flush from complaining too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError, MemoryError, Cancelled) as error:
-        say(f"error: {'out of memory. ' * isinstance(error, MemoryError)}{error}")
+        say(f"error: {'out of memory. ' if isinstance(error, MemoryError) else ''}{error}")
         sys.exit(3 if isinstance(error, Cancelled) else 2)

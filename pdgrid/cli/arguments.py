@@ -1,7 +1,7 @@
 """The arguments and options that the commands which read results or data share."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -29,14 +29,25 @@ Format = Annotated[
 ]
 Unit = Annotated[Literal["percent", "bp"], typer.Option(help="How PDs are shown to a reader.")]
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
-RecordFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--output",
-        "-o",
-        metavar="FILE",
-        help="Write the records to a .csv, .json, .parquet or .xlsx file instead.",
-    ),
+
+
+def _output(files: str) -> Any:
+    return typer.Option("--output", "-o", metavar="FILE", help=f"Write {files} instead.")
+
+
+_RECORDS = "records (.csv, .json, .parquet, .xlsx)"
+RecordFile = Annotated[Path | None, _output(f"the {_RECORDS}")]
+RecordsOrPicture = Annotated[Path | None, _output(f"a heat map (.png, .svg, .pdf) or {_RECORDS}")]
+RecordsOrPage = Annotated[Path | None, _output(f"a page (.html) or {_RECORDS}")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Test the stored PDs against these counts.")
+]
+AssetCorrelation = Annotated[
+    float | None,
+    typer.Option(help="For the one-factor test; by default the calibration's, or else 0.12."),
+]
+SideBySide = Annotated[
+    bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
 ]
 Reading = Annotated[
     list[str] | None,

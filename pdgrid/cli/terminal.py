@@ -23,11 +23,14 @@ def say(text: str) -> None:
 
 @contextmanager
 def warnings_said() -> Iterator[None]:
-    """Print each of Python's warnings once, as a plain line, when the work is done."""
+    """Print each of Python's warnings once, as a plain line, when the work ends or fails."""
     with warnings.catch_warnings(record=True) as caught:
-        yield
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        say(f"warning: {message}")
+        warnings.simplefilter("always", UserWarning)
+        try:
+            yield
+        finally:
+            for message in dict.fromkeys(str(warning.message) for warning in caught):
+                say(f"warning: {message}")
 
 
 def emit(text: str = "") -> None:

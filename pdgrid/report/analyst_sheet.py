@@ -9,64 +9,37 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import Array, Curve, along, grades_of
-from pdgrid.analysis.filing.capital import Weigher, with_mean
-from pdgrid.analysis.filing.risk_weights import weigh
+from pdgrid.analysis.curve import Array, Curve, along, grades_of, grouped
+from pdgrid.analysis.filing.capital import RiskWeights
 from pdgrid.analysis.results import Results
-from pdgrid.analysis.tidy import DATA_WARNINGS
 from pdgrid.report import sheets
 from pdgrid.report.capital_tables import terms_text
+from pdgrid.report.columns import PD, In, column, shown
 from pdgrid.report.digits import PERCENT
 from pdgrid.report.sheets import write_value
-from pdgrid.store.variables import DIMENSIONS, OK, VARIABLES
+from pdgrid.store.variables import OK
+from pdgrid.tables.scale import common_axis
 
 _MOST_ALARMS, _COLUMNS_ON_A_PAGE = 3, 16
 _KEYS = {"Portfolio": 20, "Year": 7, "Grade": 10}
 _COUNTS = ("Counts since", "Obligors", "Defaults", "Observed rate", "Share")
-_ADJUSTMENTS = {
-    "pd_scaled": "Scaled",
-    "pd_margin_a": "Margin A",
-    "pd_margin_b": "Margin B",
-    "pd_margin_c": "Margin C",
-    "pd_margin": "Margin",
-}
-_TITLES = (
-    *_COUNTS,
-    *("Estimate", "Estimate (mean)", "Estimate (median)", "Estimate (bound)", "Mean", "Median"),
-    *("Interval from (5%)", "Interval to (95%)", *_ADJUSTMENTS.values(), "Final PD", "Risk weight"),
-)
-_FORMATS = {
-    "Share": "0.0%",
-    "Counts since": "0",
-    "Obligors": "#,##0",
-    "Defaults": "#,##0",
-    "Risk weight": "0.0%",
-}
-_MEANINGS = (
-    DIMENSIONS
-    | {name: variable.description for name, variable in VARIABLES.items()}
-    | {
-        "calibration": "The calibration's name in the job",
-        "grade": "The rating grade, from best to worst",
-        "pd_collapsed": "The estimate of a cell whose weights collapsed: noise, not a result",
-        "log_evidence": "The log marginal likelihood. Compare it only between calibrations of the "
-        "same counts: yearly with yearly, and summed with summed",
-        DATA_WARNINGS: "What was doubtful about the job's data when it was read",
-    }
-)
 
 
-Column = tuple[str, str]
-"""A calibration's label and a heading under it."""
+class SheetColumn(NamedTuple):
+    label: str
+    """The calibration's."""
+    title: str
+    name: str
+    """Of the declared column whose digits it has."""
 
 
-class Part(NamedTuple):
-    """The rows of one portfolio and year. The last is the portfolio as a whole."""
+class YearRows(NamedTuple):
+    """The rows of one portfolio and year. The grade of the portfolio as a whole is None."""
 
     portfolio: str
     year: int
-    grades: list[str]
-    columns: dict[Column, Array]
+    grades: list[str | None]
+    columns: dict[SheetColumn, Array]
     notes: str
 
 
@@ -76,144 +49,144 @@ def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
         sheet = book.add_worksheet("PDs")
         sheets.write_records(book, "Results", frame)
         _write_table(book, sheet, results)
-        meanings = [(name, _meaning(name)) for name in frame]
+        meanings = [(name, column(name).meaning) for name in frame]
         sheets.write_sheet(book, "Columns", {"column": 26, "meaning": 110}, meanings)
         sheets.write_provenance(book, results)
 
 
-def _parts(chosen: Sequence[Curve], weigher: Weigher) -> Iterator[Part]:
+def _parts(chosen: Sequence[Curve], weights: RiskWeights) -> Iterator[YearRows]:
     """By portfolio, with the latest year first. A choice of grades has no total."""
-    cells: dict[tuple[str, int], list[Curve]] = {}
-    results = weigher.results
-    for curve in chosen:
-        cells.setdefault((curve.portfolio, -curve.year), []).append(curve)
-    for (portfolio, year), curves in sorted(cells.items()):
-        graded = [curve for curve in curves if not curve.pools_grades]
-        rows: list[Any] = [*grades_of(graded, results.order(portfolio)), None]
-        columns = {}
+    results, cells = weights.results, grouped(chosen, "portfolio", "year")
+    for portfolio, year in sorted(cells, key=lambda key: (key[0], -key[1])):
+        curves, columns = cells[portfolio, year], {}
+        graded = grades_of([c for c in curves if not c.pools_grades], results.scales[portfolio])
+        rows: list[str | None] = [*graded, None]
+        if results.grades and graded:
+            rows = [grade for grade in graded if grade in results.grades]
         for curve in curves:
-            own = [*curve.grades, None]
-            keep = slice(-1, None) if curve.pools_grades else slice(None)
-            for title, values in _columns(curve, weigher).items():
-                columns[curve.label, title] = along(rows, own[keep], values[keep])
+            own = [None, "whole"] if curve.pools_grades else [*curve.grades, None]
+            for (title, name), values in _columns(curve, weights).items():
+                columns[SheetColumn(curve.label, title, name)] = along(rows, own, values)
         notes = "; ".join(f"{c.label}: {c.complaint}" for c in curves if c.status != OK)
-        total = ["portfolio"] * (results.grades is None or not graded)
-        yield Part(portfolio, -year, rows[:-1] + total, columns, notes)
+        yield YearRows(portfolio, year, rows, columns, notes)
 
 
-def _columns(curve: Curve, weigher: Weigher) -> dict[str, Array]:
-    """Each grade's values, and then the portfolio's where it has one."""
-    years = weigher.results.years_of(curve) if curve.settings["window"] != 1 else []
-    what = curve.statistic or "bound" * (curve.confidence is not None)
-    graded = {
-        "Observed rate": curve.observed,
-        "Estimate" + f" ({what})" * bool(what): curve.estimate,
-        "Interval from (5%)": curve.quantile(0.05)[0],
-        "Interval to (95%)": curve.quantile(0.95)[0],
-        **{title: curve[name] for name, title in _ADJUSTMENTS.items()},
-    }
+def _columns(curve: Curve, weights: RiskWeights) -> dict[tuple[str, str], Array]:
+    """By title and name: each grade's values, and then the portfolio's where it has one."""
+    years = weights.results.years_of(curve) if curve.method.window != 1 else []
+    capital = weights.columns(curve, interval=False)
+
+    def graded(values: Array) -> Array:
+        return np.append(values, np.nan)
+
+    def declared(name: str, values: Array) -> dict[tuple[str, str], Array]:
+        title = column(name).title
+        return {(title[0].upper() + title[1:], name): values}
+
+    since = np.full(len(curve.grades) + 1, min(filter(None, years), default=np.nan))
+    columns = {("Counts since", "year"): since}
+    for name in ("obligors", "defaults"):
+        columns |= declared(name, np.append(curve[name], curve[name].sum()))
+    columns["Observed rate", "pd"] = graded(curve.observed)
+    columns |= declared("share", capital["share"])
+    what = "bound" if curve.confidence else curve.statistic
+    columns[f"Estimate ({what})" if what else "Estimate", "pd_estimate"] = graded(curve.estimate)
     if other := curve.other_statistic:
-        graded[other.title()] = curve.posterior(other)[0]
-    columns = {t: np.append(v, v[0] if curve.pools_grades else np.nan) for t, v in graded.items()}
-    columns |= {n.title(): np.append(curve[n], curve[n].sum()) for n in ("obligors", "defaults")}
-    columns["Counts since"] = np.full(
-        len(curve.grades) + 1, min(filter(None, years), default=np.nan)
-    )
-    columns["Share"] = np.append(shares := weigher.shares(curve), shares.sum())
-    weights = weigh(curve["pd_final"], weigher.terms(curve.portfolio))
-    for title, values in (("Final PD", curve["pd_final"]), ("Risk weight", weights)):
-        columns[title] = with_mean(values, shares)
-    return {title: values for title, values in columns.items() if not np.isnan(values).all()}
+        columns[other.title(), "pd_median"] = graded(curve.posterior(other)[0])
+    columns["Interval from (5%)", "pd"] = graded(curve.quantile(0.05)[0])
+    columns["Interval to (95%)", "pd"] = graded(curve.quantile(0.95)[0])
+    for name in shown(In.SHEET):
+        columns |= declared(name, np.append(curve[name], curve.number(name)))
+    for name in ("pd_final", "risk_weight"):
+        columns |= declared(name, capital[name])
+    return columns
 
 
-def _layout(parts: Sequence[Part], labels: Sequence[str]) -> list[Column]:
-    """The columns in order. Counts that equal the previous calibration's are not repeated."""
-    used = {column for part in parts for column in part.columns}
-    kept, shown = [], ""
+def _headings(parts: Sequence[YearRows], labels: Sequence[str]) -> list[SheetColumn]:
+    """Those that hold a number. Counts that equal the previous calibration's are not repeated."""
+    every = common_axis(part.columns for part in parts)
+    used = {h for part in parts for h, values in part.columns.items() if not np.isnan(values).all()}
+    kept, counted = [], ""
     for label in labels:
+        own = [heading for heading in every if heading.label == label and heading in used]
         repeats = all(
-            np.array_equal(values, part.columns.get((shown, title), ()), equal_nan=True)
+            np.array_equal(part.columns[h], part.columns.get(h._replace(label=counted), ()), True)
             for part in parts
-            for title in _COUNTS
-            if (values := part.columns.get((label, title))) is not None
+            for h in own
+            if h.title in _COUNTS and h in part.columns
         )
-        shown = shown if repeats else label
-        titles = _TITLES[len(_COUNTS) * repeats :]
-        kept += [(label, title) for title in titles if (label, title) in used]
+        counted = counted if repeats else label
+        kept += [heading for heading in own if not (repeats and heading.title in _COUNTS)]
     return kept
 
 
-def _notes(results: Results, weigher: Weigher) -> tuple[list[str], list[str]]:
+def _notes(results: Results, weights: RiskWeights) -> tuple[list[str], list[str]]:
     """What needs attention, and how to read the table."""
     alarms = [f"Warning about the data: {line}" for line in results.data_warnings]
     if len(alarms) > _MOST_ALARMS:
         alarms[_MOST_ALARMS:] = ["The sheet Provenance has more warnings about the data."]
-    terms = {terms_text(weigher.terms(name)) for name in results.portfolios}
+    terms = {terms_text(weights.terms(name)) for name in results.portfolios}
     basis = "exposure (ead)" if results.record.get("has_exposure") else "obligors"
-    return [*filter(None, [results.pending_note()]), *alarms], [
+    return [*results.pending_notes(), *alarms], [
         f"Risk weights: {terms.pop() if len(terms) == 1 else 'see Provenance for the terms'}.",
         f"A portfolio's row weighs the grades by Share: their part of the {basis} in that year.",
     ]
 
 
-def _format(column: Column, parts: Sequence[Part]) -> str:
+def _format(heading: SheetColumn, parts: Sequence[YearRows]) -> str:
     """One number of decimals for all the PDs of a calibration."""
-    label, title = column
-    if title in _FORMATS:
-        return _FORMATS[title]
+    if (style := column(heading.name).style) is not PD:
+        return style.excel
     pds = [
         values
         for part in parts
-        for (owner, name), values in part.columns.items()
-        if owner == label and name.startswith(("Estimate", "Median", "Final"))
+        for own, values in part.columns.items()
+        if own.label == heading.label and own.name in ("pd_estimate", "pd_median", "pd_final")
     ]
-    return "0." + "0" * max(PERCENT.decimals(np.concatenate([[], *pds])), 2) + "%"
+    return "0." + "0" * max(PERCENT.decimals(np.concatenate(pds)), 2) + "%"
 
 
 def _write_table(book: Any, sheet: Any, results: Results) -> None:
-    weigher, curves = Weigher(results), list(results.curves())
-    parts = list(_parts(curves, weigher))
-    methods = {curve.label: curve.settings["method"] for curve in curves}
-    columns = _layout(parts, list(methods))
+    weights, curves = RiskWeights(results), list(results.curves())
+    parts = list(_parts(curves, weights))
+    methods = {curve.label: curve.method.method for curve in curves}
+    headings = _headings(parts, list(methods))
     style = cache(lambda **keys: book.add_format(keys))
-    alarms, notes = _notes(results, weigher)
+    alarms, notes = _notes(results, weights)
     write_value(sheet, 0, 0, "PDs by grade", style(bold=True, font_size=14))
     for row, note in enumerate(alarms + notes, 1):
-        write_value(
-            sheet, row, 0, note, style(font_color="#A33000" if note in alarms else "#555555")
-        )
+        colour = "#A33000" if note in alarms else "#555555"
+        write_value(sheet, row, 0, note, style(font_color=colour))
     top = len(alarms + notes) + 2
     sheets.check_rows(top + 1 + sum(len(part.grades) for part in parts))
-    edges = [
-        int(index == 0 or columns[index - 1][0] != label)
-        for index, (label, _) in enumerate(columns)
-    ]
-    for index, ((label, _), edge) in enumerate(zip(columns, edges, strict=True), len(_KEYS)):
-        banner = label + f" ({methods[label]})" * (label != methods[label]) if edge else None
-        write_value(sheet, top, index, banner, style(bold=True, bg_color="#DCE7F3", left=edge))
-    titles = [*_KEYS, *(title for _, title in columns), *["Notes"] * any(p.notes for p in parts)]
+    labels = [heading.label for heading in headings]
+    edges = [int(label != before) for before, label in pairwise([None, *labels])]
+    for index, (label, edge) in enumerate(zip(labels, edges, strict=True), len(_KEYS)):
+        banner = label if label == methods[label] else f"{label} ({methods[label]})"
+        look = style(bold=True, bg_color="#DCE7F3", left=edge)
+        write_value(sheet, top, index, banner if edge else None, look)
+    titles = [*_KEYS, *(heading.title for heading in headings)]
+    if any(part.notes for part in parts):
+        titles.append("Notes")
     sheet.set_row(top + 1, 32)
     for index, title in enumerate(titles):
         align = "left" if title in (*_KEYS, "Notes") else "right"
         sheet.set_column(index, index, _KEYS.get(title, 60 if title == "Notes" else 12))
-        write_value(
-            sheet, top + 1, index, title, style(**sheets.HEADING, text_wrap=True, align=align)
-        )
-    formats = [_format(column, parts) for column in columns]
-    row = top + 1
+        look = style(**sheets.HEADING, text_wrap=True, align=align)
+        write_value(sheet, top + 1, index, title, look)
+    formats, row = [_format(heading, parts) for heading in headings], top + 1
     for part in parts:
-        values = [part.columns.get(column) for column in columns]
         for g, grade in enumerate(part.grades):
             row, last = row + 1, int(g == len(part.grades) - 1)
-            whole = bool(last) and grade == "portfolio"
-            for index, key in enumerate((part.portfolio, part.year or None, grade)):
-                write_value(sheet, row, index, key, style(align="left", bold=whole, bottom=last))
-            for index, own in enumerate(values):
-                final = columns[index][1] == "Final PD"
-                look = style(
-                    num_format=formats[index], bold=whole or final, bottom=last, left=edges[index]
+            for index, key in enumerate((part.portfolio, part.year or None, grade or "portfolio")):
+                write_value(
+                    sheet, row, index, key, style(align="left", bold=not grade, bottom=last)
                 )
-                write_value(sheet, row, len(_KEYS) + index, None if own is None else own[g], look)
+            for index, heading in enumerate(headings):
+                bold = not grade or heading.name == "pd_final"
+                look = style(num_format=formats[index], bold=bold, bottom=last, left=edges[index])
+                value = part.columns[heading][g] if heading in part.columns else None
+                write_value(sheet, row, len(_KEYS) + index, value, look)
             if part.notes:
                 write_value(sheet, row, len(titles) - 1, part.notes, style(bg_color=sheets.SHADE))
     sheet.freeze_panes(top + 2, len(_KEYS))
@@ -235,10 +208,3 @@ def _set_pages(sheet: Any, top: int, edges: Sequence[int]) -> None:
     sheet.set_print_scale(44)
     sheet.repeat_rows(top, top + 1)
     sheet.repeat_columns(0, len(_KEYS) - 1)
-
-
-def _meaning(name: str) -> str:
-    if name in _MEANINGS:
-        return _MEANINGS[name]
-    quantile = f"posterior's {float(name.removeprefix('pd_q').removesuffix('_se')):g}% quantile"
-    return f"The standard error of the {quantile}" if name.endswith("_se") else f"The {quantile}"

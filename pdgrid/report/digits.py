@@ -47,13 +47,16 @@ class Unit(NamedTuple):
             return MISSING
         text = f"{abs(value) * self.scale:.{decimals}f}"
         if float(text):
-            return ("-" if value < 0 else "+" * signed) + text + self.sign
+            plus = "+" if signed else ""
+            return ("-" if value < 0 else plus) + text + self.sign
         return (f"<{10**-decimals:.{decimals}f}" if value > 0 and not signed else text) + self.sign
 
+    def aligned(self, values: ArrayLike, decimals: int, signed: bool = False) -> list[str]:
+        return [self.fixed(value, decimals, signed) for value in np.asarray(values, float).tolist()]
+
     def column(self, values: ArrayLike, errors: ArrayLike = 0.0) -> list[str]:
-        """PDs or rates with one number of decimals."""
-        decimals = self.decimals(values, errors)
-        return [self.fixed(value, decimals) for value in np.asarray(values, float).tolist()]
+        """PDs or rates with as many decimals as the smallest needs."""
+        return self.aligned(values, self.decimals(values, errors))
 
     def intervals(self, lows: ArrayLike, highs: ArrayLike) -> list[str]:
         """One number of decimals for both ends: at most one more than the upper ends need."""
@@ -89,11 +92,6 @@ def significant(value: float, error: float = 0.0, most: int = _MOST_DIGITS) -> s
     return f"{round(value, -last):.{max(-last, 0)}f}"
 
 
-def plain_column(values: ArrayLike) -> list[str]:
-    """Numbers that are no PDs, with one number of decimals."""
-    return Unit(1, "").column(values)
-
-
 def count(value: float) -> str:
     return MISSING if math.isnan(value) else f"{value:,.0f}"
 
@@ -102,7 +100,3 @@ def p_value(value: float) -> str:
     if math.isnan(value):
         return MISSING
     return "<0.0001" if value < 0.0001 else f"{value:.4f}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,7 +1,6 @@
 """Results as files for other programs."""
 
 import json
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,11 +9,13 @@ import xarray as xr
 
 from pdgrid.analysis import tidy
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
-from pdgrid.analysis.in_memory import Block, Place
-from pdgrid.analysis.results import Names, Results, Source, Years, results_of
+from pdgrid.analysis.filters import Names, Years
+from pdgrid.analysis.outcomes import warn
+from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.errors import InputError
 from pdgrid.report.formats import PROVENANCE, RECORD_SUFFIXES, write_frame
 from pdgrid.report.output import checked_output, replacing
+from pdgrid.store.decoder import Place, StoredBlock
 from pdgrid.store.variables import ABSENT, PENDING, VARIABLES
 
 
@@ -72,10 +73,10 @@ def export(
         elif draft.suffix == ".xlsx":
             from pdgrid.report.analyst_sheet import write_workbook
 
-            write_workbook(draft, tidy.records(results, quantiles), results)
+            write_workbook(draft, tidy.tidy(results, quantiles=quantiles), results)
         else:
-            write_frame(draft, tidy.records(results, quantiles), results)
-    _warn(results)
+            write_frame(draft, tidy.tidy(results, quantiles=quantiles), results)
+    warn(results.data_warnings + results.pending_notes())
     return path
 
 
@@ -85,20 +86,13 @@ def export_draws(results: Results, file: Path, draws: int, chains: int) -> None:
     with replacing(checked_output(file, [".nc"], results)) as draft:
         posterior = posterior_draws.draws(results, draws=draws, chains=chains)
         posterior.to_netcdf(draft, engine="h5netcdf")
-    _warn(results)
-
-
-def _warn(results: Results) -> None:
-    for line in results.data_warnings:
-        warnings.warn(line, stacklevel=3)
-    if note := results.pending_note():
-        warnings.warn(note, stacklevel=3)
+    warn(results.data_warnings + results.pending_notes())
 
 
 def _arrays(results: Results) -> xr.DataTree:
     """netCDF has no nested attributes, so the record's are JSON."""
     root = {key: results.record[key] for key in PROVENANCE}
-    root["grade_order"] = {name: results.order(name) for name in results.portfolios}
+    root["grade_order"] = {name: results.scales[name].grades for name in results.portfolios}
     if results.data_warnings:
         root[tidy.DATA_WARNINGS] = "\n".join(results.data_warnings)
     texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in root.items()}
@@ -112,11 +106,11 @@ def _arrays(results: Results) -> xr.DataTree:
         if (group["status"] != ABSENT).any() and group.sizes["grade"]:
             groups[name] = group.assign_attrs(settings=json.dumps(stored.attrs["settings"]))
     if len(groups) == 1:
-        raise InputError("there is no result for this choice of portfolio, year and grade")
+        raise InputError(NO_RESULT)
     return xr.DataTree.from_dict(groups)
 
 
-def _shown(block: Block, places: Sequence[Place], stored: xr.Dataset) -> xr.Dataset:
+def _shown(block: StoredBlock, places: Sequence[Place], stored: xr.Dataset) -> xr.Dataset:
     """A block without the values of its pending cells or the estimates of its collapsed ones."""
     arrays = {
         name: array.astype(object if VARIABLES[name].dtype == "str" else array.dtype)
@@ -134,5 +128,5 @@ def _shown(block: Block, places: Sequence[Place], stored: xr.Dataset) -> xr.Data
         name: (block.dims[name], array, stored[name].attrs)
         for name, array in (arrays | {"status": status}).items()
     }
-    coords = block.coords | {"portfolio": block.coords["portfolio"].astype(object)}
-    return xr.Dataset(variables, {dim: (dim, v, stored[dim].attrs) for dim, v in coords.items()})
+    coords = {dim: (dim, labels, stored[dim].attrs) for dim, labels in block.coords.items()}
+    return xr.Dataset(variables, coords)

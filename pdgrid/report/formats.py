@@ -12,7 +12,7 @@ from pdgrid.analysis.results import Results
 
 RECORD_SUFFIXES = (".csv", ".json", ".parquet", ".xlsx")
 PROVENANCE = ("job", "job_hash", "input_hash", "versions")
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_FORMULA = re.compile(r"^(?=[\t\r]|\s*[=+\-@])|(?<=[;\t\r\n])(?=[\s\"]*[=+\-@])")
 
 
 def write_frame(path: Path, frame: pd.DataFrame, results: Results | None = None) -> None:
@@ -36,7 +36,10 @@ def write_frame(path: Path, frame: pd.DataFrame, results: Results | None = None)
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front.
+
+    Some spreadsheets split at semicolons or tabs, so a formula after one of those gets it too.
+    """
     texts = frame.select_dtypes(exclude=["number", "bool"])
     safe = frame.assign(**{name: texts[name].map(_defused) for name in texts})
     return str(safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n"))
@@ -48,7 +51,7 @@ def json_text(value: Any) -> str:
 
 
 def _defused(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+    return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
 
 def _plain(value: Any) -> Any:

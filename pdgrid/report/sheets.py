@@ -12,14 +12,13 @@ from xlsxwriter.exceptions import FileCreateError
 
 from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError
+from pdgrid.report.columns import column
 from pdgrid.report.wording import provenance, settings_of
 from pdgrid.store.variables import OK
 
 _MOST_ROWS = 2**20 - 1
 HEADING = {"bold": True, "bg_color": "#1F5F9F", "font_color": "white"}
 SHADE = "#FDE9D0"
-_FORMATS = {"pd_collapsed": '"("0.0%"?)"', "share": "0.00%", "lgd": "0.0%", "detectable": "0.00"}
-_RATES = ("scale_target", "central_tendency", "prior_upper", "pooled", "last_five", "deviation")
 
 
 @contextmanager
@@ -41,7 +40,7 @@ def check_rows(rows: int) -> None:
 def write_records(book: Any, title: str, frame: pd.DataFrame) -> Any:
     """A sheet with a filter, whose rows are shaded where the status is not `ok`."""
     check_rows(len(frame))
-    widths = {name: _width(name, column) for name, column in frame.items()}
+    widths = {name: _width(name, values) for name, values in frame.items()}
     sheet = write_sheet(book, title, widths, frame.itertuples(index=False))
     sheet.freeze_panes(1, list(frame).index("grade") + 1 if "grade" in frame else 0)
     sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
@@ -72,50 +71,33 @@ def write_sheet(
     sheet.set_landscape()
     sheet.repeat_rows(0)
     heading = book.add_format(HEADING)
-    styles = [book.add_format({"num_format": _number_format(name)}) for name in widths]
-    for column, (name, width) in enumerate(widths.items()):
-        sheet.set_column(column, column, width)
-        write_value(sheet, 0, column, name, heading)
+    styles = [book.add_format({"num_format": column(name).style.excel}) for name in widths]
+    for index, (name, width) in enumerate(widths.items()):
+        sheet.set_column(index, index, width)
+        write_value(sheet, 0, index, name, heading)
     for row, values in enumerate(rows, 1):
-        for column, value in enumerate(values):
-            write_value(sheet, row, column, value, styles[column])
+        for index, value in enumerate(values):
+            write_value(sheet, row, index, value, styles[index])
     return sheet
 
 
-def write_value(sheet: Any, row: int, column: int, value: Any, style: Any = None) -> None:
+def write_value(sheet: Any, row: int, col: int, value: Any, style: Any = None) -> None:
     """Text is only ever written as a string, so that no name can become a formula or a link."""
     if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
         # XlsxWriter would take this for the XML of rich text, but not in pieces.
-        sheet.write_rich_string(row, column, value[0], value[1], value[2:], *filter(None, [style]))
+        sheet.write_rich_string(row, col, value[0], value[1], value[2:], *filter(None, [style]))
     elif isinstance(value, str) or (isinstance(value, float) and math.isinf(value)):
-        sheet.write_string(row, column, str(value), style)
+        sheet.write_string(row, col, str(value), style)
     elif pd.isna(value):
-        sheet.write_blank(row, column, None, style)
+        sheet.write_blank(row, col, None, style)
     elif isinstance(value, bool):
-        sheet.write_boolean(row, column, value, style)
+        sheet.write_boolean(row, col, value, style)
     else:
-        sheet.write_number(row, column, value, style)
+        sheet.write_number(row, col, value, style)
 
 
-def _number_format(name: str) -> str:
-    words = set(name.split("_"))
-    if name in _FORMATS:
-        return _FORMATS[name]
-    if name.startswith("risk_weight"):
-        return "0.00%"
-    if words & {"pd", "average"} or name.startswith("from_") or name in _RATES:
-        return "0.000000%" if "se" in words else "0.0000%"
-    if words & {"p", "statistic", "cv", "exposure", "initial", "z", "bandwidth"}:
-        return "0.0000"
-    return (
-        "#,##0" if words & {"obligors", "defaults", "scenarios", "ess", "ead", "rwa"} else "General"
-    )
-
-
-def _width(name: str, column: pd.Series) -> float:
-    longest = (
-        9
-        if pd.api.types.is_numeric_dtype(column)
-        else max(map(len, map(str, column.unique())), default=0)
-    )
+def _width(name: str, values: pd.Series) -> float:
+    longest = 9
+    if not pd.api.types.is_numeric_dtype(values):
+        longest = max(map(len, map(str, values.unique())), default=0)
     return float(min(max(longest, len(name) + 2) + 2, 45))

@@ -1,8 +1,9 @@
 """What results depend on, in named parts. Admission, reuse and `diff` all ask here.
 
 A job's identity divides its whole record, so nothing in a store can change unnoticed. A cell's
-identity is the share of it that decides the cell's numbers. A reference or an index is among the
-model keys, with all its values and the years that it has seen.
+identity is the share of it that decides the cell's numbers: where it is equal, two cells of one
+portfolio and year hold the same bytes. A reference or an index is among the model keys, with all
+its values and the years that it has seen.
 """
 
 import json
@@ -46,21 +47,21 @@ def job_identity(record: Record) -> Identity:
     return {"reading": [job, record["reading"], record.get("reference_files", {})]} | parts
 
 
-def cell_identity(record: Record, calibration: str, counts: Counts) -> Identity:
-    """Two cells of one portfolio and year with equal identities hold the same bytes.
-
-    `counts` are those of the cell's window, as its method is given them.
-    """
+def cell_settings(record: Record, calibration: str) -> Identity:
+    """The parts of a cell's identity that all cells of a calibration share."""
     model, adjustments = _split(record["job"]["calibration"][calibration])
-    tables = counts.years, counts.obligors, counts.defaults
     return {
-        "counts": [*(table.tolist() for table in tables), counts.notes],
-        "scale": counts.grades,
         "model": model,
         "adjustments": adjustments,
         "seed": (record["job"]["seed"], calibration),  # the name is part of the random stream
         "code": {name: record["versions"].get(name) for name in NUMERICAL},
     }
+
+
+def cell_data(counts: Counts) -> Identity:
+    """The other parts, from the counts in the cell's window as its method is given them."""
+    tables = counts.years, counts.obligors, counts.defaults
+    return {"counts": [*(t.tolist() for t in tables), counts.notes], "scale": counts.grades}
 
 
 def differing(old: Identity, new: Identity) -> list[str]:

@@ -30,6 +30,9 @@ class Scale:
     def __len__(self) -> int:
         return len(self.grades)
 
+    def __str__(self) -> str:
+        return ", ".join(self.grades) + (" (declared)" if self.declared else "")
+
     def rank(self, grade: str) -> int:
         """0 for the best grade."""
         if grade not in self.grades:
@@ -49,7 +52,7 @@ class Scale:
         grades = common_axis([self, other])
         if not (self._is_kept_by(grades) and other._is_kept_by(grades)):
             raise InputError(
-                f"the scales {', '.join(self)} and {', '.join(other)} contradict each other; list "
+                f"the scales {self} and {other} contradict each other; list "
                 "all grades from best to worst in `grades`"
             )
         for pair in pairwise(grades):
@@ -74,18 +77,18 @@ class Scale:
 
     def _unknown_rank(self, grade: str) -> str:
         return (
-            f"the rank of the grade {grade!r} among {', '.join(self)} is not known; list all "
+            f"the rank of the grade {grade!r} among {self} is not known; list all "
             "grades from best to worst in `grades`"
         )
 
 
-def common_axis(scales: Iterable[Iterable[str]]) -> list[str]:
+def common_axis(scales: Iterable[Iterable[Any]]) -> list[Any]:
     """The grades of several portfolios as labels of one array's axis.
 
     It keeps each scale's order where that is possible, but it is no scale: it ranks nothing.
     """
     distinct = [list(scale) for scale in dict.fromkeys(map(tuple, scales)) if scale]
-    axis: list[str] = []
+    axis = []
     while distinct:
         blocked = {grade for scale in distinct for grade in scale[1:]}
         grade = next((s[0] for s in distinct if s[0] not in blocked), distinct[0][0])

@@ -5,7 +5,7 @@ import pytest
 
 import pdgrid
 from pdgrid.analysis import verification
-from pdgrid.analysis.in_memory import Block
+from pdgrid.store.decoder import StoredBlock
 from pdgrid.store.layout import checksum
 from tests.stores import array
 
@@ -13,7 +13,7 @@ CELL = 1, 2  # banks, 2021
 
 
 def rehash(store):
-    block = Block.read("curve", pdgrid.open_results(store)["curve"].to_dataset(), [0, 1])
+    block = StoredBlock.of_group("curve", pdgrid.open_results(store)["curve"].to_dataset(), [0, 1])
     array(store, "curve/checksum")[CELL] = checksum(block.arrays, CELL, block.coords["grade"])
 
 

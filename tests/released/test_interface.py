@@ -1,6 +1,6 @@
-"""A program written against release 0.1.0 keeps working. Additions are allowed.
+"""A program written against a release keeps working. Additions are allowed.
 
-`manual-0.1.0.zip` holds that release's manual and jobs, and `interface-0.1.0.json` is what
+`manual-VERSION.zip` holds that release's manual and jobs, and `interface-VERSION.json` is what
 `interface.py` printed for it. Never write them again: a new release gets new files.
 """
 
@@ -18,24 +18,36 @@ import pytest
 import pdgrid
 from tests.released import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface-0.1.0.json").read_text())
-MANUAL = Path(__file__).with_name("manual-0.1.0.zip")
+HERE = Path(__file__).parent
+RELEASES = {v: json.loads((HERE / f"interface-{v}.json").read_text()) for v in ("0.1.0", "0.2.0")}
 
 
-def examples():
-    with zipfile.ZipFile(MANUAL) as archive:
+def each(kind):
+    """What every release had of one kind, as parameters `name` and `released`."""
+    return pytest.mark.parametrize(
+        ("name", "released"),
+        [
+            pytest.param(name, facts, id=f"{version}-{name}")
+            for version, record in RELEASES.items()
+            for name, facts in record[kind].items()
+        ],
+    )
+
+
+def examples(version):
+    with zipfile.ZipFile(HERE / f"manual-{version}.zip") as archive:
         pages = {n: archive.read(n).decode() for n in archive.namelist() if n.endswith(".md")}
     pattern = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
     return {name: found for name, text in pages.items() if (found := pattern.findall(text))}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", examples())
-def test_the_released_examples_run(page, tmp_path):
-    with zipfile.ZipFile(MANUAL) as archive:
+@pytest.mark.parametrize(("version", "page"), [(v, page) for v in RELEASES for page in examples(v)])
+def test_the_released_examples_run(version, page, tmp_path):
+    with zipfile.ZipFile(HERE / f"manual-{version}.zip") as archive:
         archive.extractall(tmp_path, [n for n in archive.namelist() if n.startswith("jobs/")])
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for language, code in examples()[page]:
+    for language, code in examples(version)[page]:
         runner = {"sh": ["bash", "-ec"], "python": [sys.executable, "-c"]}[language]
         done = subprocess.run([*runner, code], cwd=tmp_path, env=environment, capture_output=True)
         assert not done.returncode and b"Traceback" not in done.stderr, code + done.stderr.decode()
@@ -60,10 +72,10 @@ def broken_calls(released, now):
     ]
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_a_released_function_takes_the_same_calls(name):
+@each("functions")
+def test_a_released_function_takes_the_same_calls(name, released):
     assert name in pdgrid.__all__
-    assert not broken_calls(RELEASED["functions"][name], interface.signature(getattr(pdgrid, name)))
+    assert not broken_calls(released, interface.signature(getattr(pdgrid, name)))
 
 
 @pytest.mark.parametrize(
@@ -84,9 +96,9 @@ def test_the_guard_tells_an_addition_from_a_break(changed, breaks):
     assert bool(broken_calls(released, interface.signature(changed))) == breaks
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_a_released_command_takes_the_same_options(name):
-    released, now = RELEASED["commands"][name], interface.options(interface.commands()[name])
+@each("commands")
+def test_a_released_command_takes_the_same_options(name, released):
+    now = interface.options(interface.commands()[name])
     for option, before in released.items():
         after = now[option]
         assert all(after.get(fact) == before.get(fact) for fact in ("flag", "default")), option
@@ -96,10 +108,11 @@ def test_a_released_command_takes_the_same_options(name):
         assert not after.get("required") or released.get(option, {}).get("required"), option
 
 
-def test_released_job_keys_errors_and_fields_remain():
+@pytest.mark.parametrize("version", RELEASES)
+def test_released_job_keys_errors_and_fields_remain(version):
     for kind in ("job_keys", "result_fields"):
         now = getattr(interface, kind)()
-        for name, keys in RELEASED[kind].items():
+        for name, keys in RELEASES[version][kind].items():
             assert set(keys) <= set(now[name]), name
-    for name, base in RELEASED["errors"].items():
+    for name, base in RELEASES[version]["errors"].items():
         assert issubclass(getattr(pdgrid, name), getattr(builtins, base))

@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 import pdgrid
+from pdgrid.models.method import Method
 from pdgrid.models.table import METHODS
-from pdgrid.report import wording
 from pdgrid.report.document import pages
 from tests.cases import ROOT
 from tests.stores import COUNTS, GRADES, HOSTILE, ORDERED, array, build
@@ -112,7 +112,9 @@ def test_a_browser_finds_the_stores_numbers_for_every_method(tree, tmp_path):
 
 
 def test_every_method_is_put_in_words():
-    assert wording.METHODS.keys() == METHODS.keys()
+    for method in METHODS.values():
+        assert method.description != Method.description
+        assert method.premises
 
 
 def written(source, folder, *choice, **keys):
@@ -199,7 +201,7 @@ def test_evidence_is_shown_only_between_models_of_the_same_counts(tmp_path):
 
 def test_the_bias_of_joint_is_stated_beside_its_median(tree, tmp_path):
     front = first_page(written(tree, tmp_path, "joint", "banks"))
-    assert wording.JOINT_BIAS[:100] in front
+    assert METHODS["joint"].bias_of_means[:100] in front
     assert '>PD (mean)</th><th scope="col">median<' in front
 
 

@@ -6,10 +6,12 @@ import pandas as pd
 import pytest
 
 import pdgrid
+from pdgrid.analysis.filing.capital import RiskWeights
 from pdgrid.analysis.results import results_of
+from pdgrid.analysis.review import Review
 from pdgrid.job.simulation import Simulation
 from pdgrid.report.digits import PERCENT
-from pdgrid.report.validation.section import validation_section
+from pdgrid.report.validation import section
 from pdgrid.tables import ReadOptions, read_counts
 from tests.cases import ROOT
 from tests.stores import GRADES, HOSTILE
@@ -17,17 +19,21 @@ from tests.stores import GRADES, HOSTILE
 MASTER_SCALE = ROOT / "jobs" / "master-scale.csv"
 
 
-def section(tree, calibration, holdout=None):
+def review(tree, calibration, holdout=None):
     results = results_of(tree).select(calibration, "banks")
-    curves, counts = list(results.curves()), results.counts["banks"]
-    return validation_section(curves, counts, GRADES, PERCENT, holdout)
+    return Review(list(results.curves()), RiskWeights(results), holdout=holdout)
+
+
+def html_of(review):
+    return section.html(review.validations, PERCENT)
 
 
 def test_the_section_claims_only_the_tests_that_ran(tree):
-    assert section(tree, "curve").out_of_sample_years == [2020, 2021]
-    assert section(tree, "joint")[1:] == ([], [])
-    assert "in-sample" in section(tree, "joint").html
-    assert "not tested, weights collapsed" in section(tree, "noise").html
+    assert review(tree, "curve").tested_years == {"these": [2020, 2021]}
+    joint = review(tree, "joint")
+    assert (joint.tested_years, list(section.alarms(joint.validations))) == ({}, [])
+    assert "in-sample" in html_of(joint)
+    assert "not tested, weights collapsed" in html_of(review(tree, "noise"))
 
 
 def test_a_holdout_year_raises_an_alarm_only_if_the_pds_were_too_low(tree):
@@ -35,12 +41,13 @@ def test_a_holdout_year_raises_an_alarm_only_if_the_pds_were_too_low(tree):
         table = {"year": 2022, "grade": GRADES, "obligors": 4000, "defaults": defaults}
         return read_counts(pd.DataFrame(table), ReadOptions(grades=GRADES)).portfolios[0]
 
-    bad = section(tree, ["joint", "filed"], holdout([0, 30, 900]))
-    assert bad.out_of_sample_years == [2020, 2021, 2022]
-    assert "final PDs of joint: jeffreys in 2022 is red for portfolio, 10." in " ".join(bad.alarms)
-    good = section(tree, "joint", holdout([0, 1, 5]))
-    assert "too_high in 2022 is red" in good.html
-    assert good.alarms == []
+    bad = review(tree, ["joint", "filed"], holdout([0, 30, 900]))
+    assert bad.tested_years == {"these": [2020, 2021, 2022]}
+    alarms = " ".join(section.alarms(bad.validations))
+    assert "final PDs of joint: jeffreys in 2022 is red for portfolio, 10." in alarms
+    good = review(tree, "joint", holdout([0, 1, 5]))
+    assert "too_high in 2022 is red" in html_of(good)
+    assert list(section.alarms(good.validations)) == []
 
 
 def test_the_summary_fits_a_screen_however_large_the_book(cli, tmp_path):

@@ -84,6 +84,7 @@ def test_the_second_keeps_its_reference_margins_and_exposures(second):
 def test_the_commands_read_it(each, cli, tmp_path):
     assert cli("show", each).status == 0
     assert cli("export", each, "-o", tmp_path / "all.parquet").status == 0
+    assert cli("report", each, "-o", tmp_path / "report.html", "--portfolio", "banks").status == 0
     outcome = cli("verify", each, "--all")
     assert outcome.status == 0, outcome.out
 

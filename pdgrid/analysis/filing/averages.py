@@ -1,6 +1,5 @@
 """Long-run average default rates, and how far an estimate lies from them."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.analysis import outcomes
-from pdgrid.analysis.curve import Array, Curve
-from pdgrid.analysis.results import Names, Results, Source, Years, check_years, listed_years
+from pdgrid.analysis.curve import Array, Curve, along
+from pdgrid.analysis.filters import Names, Years, check_years, listed_years, only_grades
+from pdgrid.analysis.results import Source
 from pdgrid.analysis.tidy import drop_unused_confidence, keys_of, stack
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, and_more
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import Book, Portfolio
 
@@ -39,7 +39,8 @@ def averages(
     calibration, portfolio, grade
         One name or several to keep. By default, all.
     year
-        The last year to average, or several such years. By default, each portfolio's last.
+        The last year to average, or several such years. By default, each portfolio's last. A
+        portfolio without that year is given as of the one before, with a warning.
     reading
         Job keys for reading a data file, such as `{"sheet": "2024"}`.
 
@@ -59,49 +60,47 @@ def averages(
       grade  years  long_run_average  long_run_average_se
     0    BB     26            0.0053              0.00328
     """
-    source = outcomes.stored_results(source) or source
-    frame, notes = run_averages(source, calibration, portfolio, year, grade, reading or {})
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return frame
-
-
-def run_averages(
-    source: Results | outcomes.Data,
-    calibration: Names,
-    portfolio: Names,
-    year: Years,
-    grade: Names,
-    reading: Mapping[str, Any],
-) -> tuple[pd.DataFrame, list[str]]:
-    """The records, and what the user should know about the data."""
-    if isinstance(source, Results):
+    if results := outcomes.stored_results(source):
         if reading:
             raise InputError("reading keys are for a data file, and this is a store")
-        frame = drop_unused_confidence(
-            stack(_of_results(source.select(calibration, portfolio, year)))
-        )
-        return outcomes.only_grades(frame, grade), source.data_warnings
-    options = outcomes.reading_options(reading)
+        results = results.select(calibration, portfolio).as_of(year)
+        if results.book is None:
+            raise InputError("these results do not hold the yearly counts; pass the data instead")
+        outcomes.warn(results.data_warnings)
+        parts = (beside_estimate(results.counts[c.portfolio], c) for c in results.curves())
+        return only_grades(drop_unused_confidence(stack(parts)), grade)
+    options = outcomes.reading_options(reading or {})
     book = read_counts(source, options)
     chosen, years = outcomes.chosen_portfolios(book, calibration, portfolio), listed_years(year)
-    check_years(years, {y for counts in chosen for y in counts.years.tolist()}, "count")
-    frame = stack(
-        _columns(counts, last)
-        for counts in chosen
-        for last in ([y for y in years if y in counts.years] if years else counts.years[-1:])
-    )
+    outcomes.warn(book.reading["warnings"])
+    check_years(years, {y for counts in book.portfolios for y in counts.years.tolist()}, "count")
+    for last in years:
+        if names := [counts.name for counts in chosen if last not in counts.years]:
+            outcomes.warn([f"{and_more(names)}: no counts for {last}, so only earlier years count"])
+    ends = [(counts, last) for counts in chosen for last in years or counts.years[-1:]]
+    known = [counts.until(last) for counts, last in ends if last >= counts.years[0]]
+    if not known:
+        raise InputError("there are no counts for this choice of portfolio and year")
+    frame = stack(map(_columns, {(p.name, p.years[-1]): p for p in known}.values()))
     for name, cohorts in _quarters(source, options, book):
         frame[name] = _of_cohorts(frame, cohorts)
-    return outcomes.only_grades(frame, grade), book.reading["warnings"]
+    return only_grades(frame, grade)
 
 
-def averages_of(counts: Portfolio, curve: Curve | None = None) -> pd.DataFrame:
-    """One portfolio's records, up to the year of `curve` and beside its estimate."""
-    return stack([_columns(counts, counts.years[-1]) if curve is None else _beside(counts, curve)])
+def long_run_averages(counts: Portfolio) -> Array:
+    """Each grade's mean yearly default rate, and last the whole portfolio's."""
+    return _mean(_yearly_rates(counts))
 
 
-def yearly_rates(counts: Portfolio) -> Array:
+def mean_over_obligors(pds: Array, curve: Curve, counts: Portfolio | None) -> float:
+    """The portfolio's PD as it compares with a default rate, in the mix that scaling uses."""
+    mix = curve["obligors"]
+    if curve.method.scale_mix == "latest" and counts and not curve.pools_grades:
+        mix = counts.until(curve.year).on(curve.grades).obligors[-1]
+    return float(pds @ mix / (mix.sum() or np.nan))
+
+
+def _yearly_rates(counts: Portfolio) -> Array:
     """Shape (years, grades + 1), with the whole portfolio last. NaN without obligors."""
     with np.errstate(invalid="ignore"):
         return np.asarray(_with_total(counts.defaults) / _with_total(counts.obligors))
@@ -135,10 +134,9 @@ def _mean(rates: Array) -> Array:
         return np.asarray(np.nansum(rates, axis=0) / np.isfinite(rates).sum(axis=0))
 
 
-def _columns(counts: Portfolio, last: int) -> dict[str, Any]:
-    kept = counts.years <= last
-    years, rates = counts.years[kept], yearly_rates(counts)[kept]
-    obligors, defaults = _with_total(counts.obligors[kept]), _with_total(counts.defaults[kept])
+def _columns(counts: Portfolio) -> dict[str, Any]:
+    years, last, rates = counts.years, counts.years[-1], _yearly_rates(counts)
+    obligors, defaults = _with_total(counts.obligors), _with_total(counts.defaults)
     seen, cycle = obligors > 0, (years >= 2008) & (years <= 2018)
     errors = [standard_error(years[k], rates[k, g], obligors[k, g]) for g, k in enumerate(seen.T)]
     return {
@@ -150,7 +148,7 @@ def _columns(counts: Portfolio, last: int) -> dict[str, Any]:
         "years": seen.sum(axis=0),
         "obligors": obligors.sum(axis=0),
         "defaults": defaults.sum(axis=0),
-        "long_run_average": _mean(rates),
+        "long_run_average": long_run_averages(counts),
         "long_run_average_se": np.array(errors),
         "pooled": defaults.sum(axis=0) / np.where(seen.any(axis=0), obligors.sum(axis=0), np.nan),
         "last_five": _mean(rates[years > last - 5]),
@@ -159,23 +157,16 @@ def _columns(counts: Portfolio, last: int) -> dict[str, Any]:
     }
 
 
-def _of_results(results: Results) -> Iterator[dict[str, Any]]:
-    if results.book is None:
-        raise InputError("these results do not hold the yearly counts; pass the data instead")
-    last = {(c.label, c.portfolio, results.years and c.year): c for c in results.curves()}
-    return (_beside(results.counts[curve.portfolio], curve) for curve in last.values())
-
-
-def _beside(counts: Portfolio, curve: Curve) -> dict[str, Any]:
-    """The deviation is that of the PD before margin and floor: the scaled one, if there is one."""
-    columns = keys_of(curve) | _columns(counts, curve.year)
+def beside_estimate(counts: Portfolio, curve: Curve) -> dict[str, Any]:
+    """A cell's records. The deviation is that of the PD after scaling, before margin and floor."""
+    counts = counts.until(curve.year)
+    columns = keys_of(curve) | _columns(counts)
     steps = {"pd_estimate": curve.estimate}
     if "pd_scaled" in curve.graded:
         steps["pd_scaled"] = curve["pd_scaled"]
     for name, pds in steps.items():
-        by_grade = {} if curve.pools_grades else dict(zip(curve.grades, pds, strict=True))
-        whole = pds @ curve["obligors"] / (curve["obligors"].sum() or np.nan)
-        columns[name] = np.array([*(by_grade.get(g, np.nan) for g in counts.grades), whole])
+        graded = along(counts.grades, () if curve.pools_grades else curve.grades, pds)
+        columns[name] = np.append(graded, mean_over_obligors(pds, curve, counts))
     deviation = columns[[*steps][-1]] - columns["long_run_average"]
     deviation[np.abs(deviation) < 1e-12] = 0  # scaling to the average leaves only rounding
     columns |= {"deviation": deviation, "sign": np.sign(deviation)}
@@ -198,7 +189,7 @@ def _of_cohorts(frame: pd.DataFrame, cohorts: Book) -> Array:
     found, book = np.full(len(frame), np.nan), {p.name: p for p in cohorts.portfolios}
     for (name, first, last), rows in frame.groupby(["portfolio", "first_year", "year"]):
         if counts := book.get(name):
-            means = _mean(yearly_rates(counts)[(counts.years >= first) & (counts.years <= last)])
+            means = _mean(_yearly_rates(counts)[(counts.years >= first) & (counts.years <= last)])
             by_grade = rows["grade"].map(dict(zip(counts.grades, means[:-1], strict=True)))
             found[rows.index] = by_grade.where(rows["level"] == "grade", means[-1])
     return found

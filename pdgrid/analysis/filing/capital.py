@@ -1,7 +1,5 @@
 """Risk weights under each calibration: what each step adds, and how uncertain they are."""
 
-import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,18 +7,13 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from pdgrid.analysis.curve import Array, Curve, along
-from pdgrid.analysis.filing.averages import yearly_rates
+from pdgrid.analysis.filing.averages import long_run_averages, mean_over_obligors
 from pdgrid.analysis.filing.risk_weights import weigh
-from pdgrid.analysis.posterior_draws import cell_draws, has_joint_draws
-from pdgrid.analysis.results import Names, Results, Source, Years, results_of
-from pdgrid.analysis.tidy import (
-    USUAL_LEVELS,
-    drop_unused_confidence,
-    keys_of,
-    stack,
-    with_data_warnings,
-)
-from pdgrid.engine.compute.recompute import StoredJob
+from pdgrid.analysis.filters import Names, Years, listed_years
+from pdgrid.analysis.outcomes import warn
+from pdgrid.analysis.posterior_draws import cell_draws, drawn_apart, has_draws
+from pdgrid.analysis.results import Results, Source, results_of
+from pdgrid.analysis.tidy import USUAL_LEVELS, finished, keys_of, stack
 from pdgrid.errors import InputError
 from pdgrid.job.capital import CapitalTable, TermKeys, Terms, term_keys
 from pdgrid.numerics.axes import GRID_SCORES
@@ -56,7 +49,8 @@ def capital(
     source
         A store, its opened tree or the result of `calibrate`.
     calibration, portfolio, year, grade
-        One or several to keep. By default, all.
+        One or several to keep. By default, all. So that no portfolio drops out of a total, one
+        without a result for a chosen year gives its last before it, with a warning.
     exposure_class, lgd, maturity, sales, regime
         As in `risk_weight`. They override the job's `[capital]` table, which overrides the
         defaults of `risk_weight`.
@@ -72,7 +66,8 @@ def capital(
         `from_floor` add up to it. `risk_weight_estimate` is at the estimate, and
         `risk_weight_average` at the long-run average default rate. `risk_weight_q05`, `_q50` and
         `_q95` are posterior quantiles, before scaling and margin. Where the estimate is the mean of
-        `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it.
+        `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it. A portfolio's
+        `pd_estimate` and `long_run_average` are those of `averages`, and so are over obligors.
 
     Examples
     --------
@@ -85,21 +80,24 @@ def capital(
     """
     given = {"exposure_class": exposure_class, "lgd": lgd, "maturity": maturity, "sales": sales}
     keys = term_keys(given | {"regime": regime})
-    results = results_of(source).select(calibration, portfolio, year)
-    weigher = Weigher(results, keys, interval)
-    frame = weigher.records(grade)
-    for note in dict.fromkeys(weigher.notes.values()):
-        warnings.warn(note, stacklevel=2)
-    return frame
+    results = results_of(source).select(calibration, portfolio, grade=grade)
+    results = results.as_of(year) if listed_years(year) else results
+    weights = RiskWeights(results, keys)
+    if weights.bad_exposure:
+        raise InputError(weights.bad_exposure)
+    draw = interval and not grade  # a choice of grades drops the portfolio's record
+    frame = stack(weights.columns(curve, draw) for curve in results.curves())
+    warn(weights.notes.values())
+    return finished(frame, results)
 
 
-class Weigher:
+class RiskWeights:
     """Gives the curves of some results their risk weights, and notes what it could not give."""
 
-    def __init__(self, results: Results, keys: TermKeys | None = None, interval: bool = True):
-        self.results, self.keys, self.interval = results, keys or TermKeys(), interval
+    def __init__(self, results: Results, keys: TermKeys | None = None):
+        self.results, self.keys = results, keys or TermKeys()
         self.table = CapitalTable.model_validate(results.record["job"].get("capital") or {})
-        self.table.check_portfolios(results.record["grade_order"])
+        self.table.check_portfolios(results.scales)
         self.notes: dict[str, str] = {}
         """By a curve's name, why its records lack something."""
         self.bad_exposure: str | None = results.record["reading"].get("unusable", {}).get("ead")
@@ -110,106 +108,93 @@ class Weigher:
     def terms(self, portfolio: str) -> Terms:
         return self.keys.over(self.table.terms(portfolio))
 
-    def records(self, grade: Names = None) -> pd.DataFrame:
-        """The portfolio's record is of all its grades, so a choice of grades leaves it out."""
-        if self.bad_exposure:
-            raise InputError(self.bad_exposure)
-        grades = self.results.select(grade=grade).grades
-        parts = (self.columns(c, self.interval and grades is None) for c in self.results.curves())
-        frame = drop_unused_confidence(stack(parts))
-        if grades is not None:
-            frame = frame[frame["grade"].isin(grades)].reset_index(drop=True)
-        return with_data_warnings(frame, self.results)
-
     def columns(self, curve: Curve, interval: bool) -> dict[str, Any]:
         """One curve's records as columns, with the portfolio last."""
-        terms = self.terms(curve.portfolio)
-        sizes, shares, average = self._book(curve)
-        graded = {"pd_estimate": curve.estimate, "pd_final": curve["pd_final"]}
-        graded["long_run_average"] = average
-        weighed = {
+        terms, counts = self.terms(curve.portfolio), self.results.counts.get(curve.portfolio)
+        sizes, shares, averages = self._sizes(curve), self.shares(curve), self._averages(curve)
+        graded = {
+            "pd_final": curve["pd_final"],
+            **curve.median_beside("pd_median"),
             "risk_weight": weigh(curve["pd_final"], terms),
             "risk_weight_estimate": weigh(curve.estimate, terms),
-            "risk_weight_average": weigh(average, terms),
+            "risk_weight_average": weigh(averages[:-1], terms),
         }
-        for name, medians in curve.median_beside("pd_median").items():
-            graded[name], weighed["risk_weight_median"] = medians, weigh(medians, terms)
+        if "pd_median" in graded:
+            graded["risk_weight_median"] = weigh(graded["pd_median"], terms)
+        means = {
+            name: with_mean(v, shares) for name, v in (graded | _additions(curve, terms)).items()
+        }
         columns: dict[str, Any] = keys_of(curve) | {
             "grade": np.array([*curve.grades, None], object),
             "level": np.array(["grade"] * len(shares) + ["portfolio"], object),
             **{name: np.append(size, size.sum()) for name, size in sizes.items()},
             "weighted_by": [*sizes][-1],
             "share": np.append(shares, shares.sum()),
-            **{
-                n: with_mean(v, shares)
-                for n, v in (graded | weighed | _additions(curve, terms)).items()
-            },
+            "pd_estimate": np.append(
+                curve.estimate, mean_over_obligors(curve.estimate, curve, counts)
+            ),
+            "pd_final": means.pop("pd_final"),
+            "long_run_average": averages,
+            **means,
         }
         whole = np.full((2, len(QUANTILES)), np.nan)
         if interval and curve.has_posterior and len(shares) > 1 and np.isfinite(shares).all():
-            whole = self._joint_quantiles(curve, terms, shares)
-        for name, own, value, error in zip(
-            QUANTILES, _quantiles(curve, terms), *whole, strict=True
-        ):
+            try:
+                whole = self._joint_quantiles(curve, terms, shares)
+            except InputError as error:
+                self.notes.setdefault(curve.name, str(error))
+        for name, own, value, se in zip(QUANTILES, _quantiles(curve, terms), *whole, strict=True):
             columns[name] = np.append(own, own[0] if len(own) == 1 else value)
-            columns[f"{name}_se"] = np.append(np.full(len(own), np.nan), error)
+            columns[f"{name}_se"] = np.append(np.full(len(own), np.nan), se)
         if "ead" in sizes:
             columns["rwa"] = columns["ead"] * columns["risk_weight"]
         columns |= terms._replace(sales=np.nan if terms.sales is None else terms.sales)._asdict()
         return columns | {"status": curve.status, "reason": curve.reason}
 
     def shares(self, curve: Curve) -> Array:
-        """The grades' weights in the portfolio; NaN if there are none."""
-        return self._book(curve)[1]
-
-    def _book(self, curve: Curve) -> tuple[dict[str, Array], Array, Array]:
-        """The grades' sizes, their shares of the last of these, and their long-run averages."""
-        sizes, average = self._sizes(curve)
-        basis, size = [*sizes.items()][-1]
-        why = "ead cannot be used" if self.bad_exposure else f"the total of {basis} is zero"
+        """Each grade's share of exposure in the cell's year, or of obligors if there is none."""
+        basis, size = [*self._sizes(curve).items()][-1]
         if size.any() and not self.bad_exposure:
-            return sizes, size / size.sum(), average
+            return np.asarray(size / size.sum())
         if curve.usable:
+            why = "ead cannot be used" if self.bad_exposure else f"the total of {basis} is zero"
             self.notes[curve.name] = f"{curve.name}: {why}, so the portfolio has no risk weight"
-        return sizes, np.full(len(size), np.nan), average
+        return np.full(len(size), np.nan)
 
-    def _sizes(self, curve: Curve) -> tuple[dict[str, Array], Array]:
-        counts = self.results.counts.get(curve.portfolio)
-        if counts is None:
+    def _sizes(self, curve: Curve) -> dict[str, Array]:
+        """Each grade's obligors in the cell's year, and its `ead` if the data have that."""
+        if not (counts := self.results.counts.get(curve.portfolio)):
             self.notes[curve.name] = f"{_NO_COUNTS}, so grades weigh by the whole window"
-            return {"obligors": curve["obligors"]}, np.full(len(curve.grades), np.nan)
+            return {"obligors": curve["obligors"]}
+        row, sizes = counts.years.tolist().index(curve.year), {}
+        for name, table in (("obligors", counts.obligors), ("ead", counts.ead)):
+            if table is not None and curve.pools_grades:
+                sizes[name] = np.array([table[row].sum()], float)
+            elif table is not None:
+                sizes[name] = np.nan_to_num(along(curve.grades, counts.grades, table[row]))
+        return sizes
 
-        def picked(values: Array, whole: float) -> Array:
-            return (
-                np.array([whole], float)
-                if curve.pools_grades
-                else along(curve.grades, counts.grades, values)
-            )
-
-        row = counts.years.tolist().index(curve.year)
-        yearly = {"obligors": counts.obligors} | ({} if counts.ead is None else {"ead": counts.ead})
-        sizes = {
-            name: np.nan_to_num(picked(values[row], values[row].sum()))
-            for name, values in yearly.items()
-        }
-        means = np.ma.masked_invalid(yearly_rates(counts)[: row + 1]).mean(axis=0).filled(np.nan)
-        return sizes, picked(means[:-1], means[-1])
-
-    @cached_property
-    def _job(self) -> StoredJob | None:
-        return StoredJob(self.results.record, self.results.book) if self.results.book else None
+    def _averages(self, curve: Curve) -> Array:
+        """The long-run averages up to the cell's year, of its grades and of the portfolio."""
+        if not (counts := self.results.counts.get(curve.portfolio)):
+            return np.full(len(curve.grades) + 1, np.nan)
+        found = long_run_averages(counts := counts.until(curve.year))
+        if curve.pools_grades:
+            return found[[-1, -1]]
+        return along([*curve.grades, None], [*counts.grades, None], found)
 
     def _joint_quantiles(self, curve: Curve, terms: Terms, shares: Array) -> Array:
         """The portfolio's quantiles and their errors from run to run, shape (2, levels)."""
-        try:
-            if not has_joint_draws(curve) or self._job is None:
-                raise InputError(
-                    f"{curve.calibration} has no joint draws, so a portfolio has no interval"
-                )
-            weights = weigh(cell_draws(self._job, curve, _RUNS, _DRAWS, _POOL), terms) @ shares
-        except InputError as error:
-            self.notes.setdefault(curve.name, str(error))
-            return np.full((2, len(QUANTILES)), np.nan)
+        if not has_draws(curve) or self.results.job is None:
+            raise InputError(
+                f"{curve.calibration} has no joint draws, so a portfolio has no interval"
+            )
+        if not curve.method.draws_grades_together():
+            raise InputError(
+                f"{drawn_apart(curve)}, so a portfolio's interval would be far too narrow and is "
+                'left out; method = "smooth" gives one'
+            )
+        weights = weigh(cell_draws(self.results.job, curve, _RUNS, _DRAWS, _POOL), terms) @ shares
         errors = np.quantile(weights, USUAL_LEVELS, axis=1).std(axis=1, ddof=1) / _RUNS**0.5
         return np.array([np.quantile(weights, USUAL_LEVELS), errors])
 

@@ -67,7 +67,7 @@ def risk_weight(
     numbers = {name: _numbers(name, value) for name, value in given.items()}
     pds = numbers.pop("pd")
     if (wrong := pds[(pds < 0) | (pds > 1)]).size:
-        hint = f"; for {wrong[0]:g}% write {wrong[0] / 100:g}" * bool(1 < wrong[0] <= 100)
+        hint = f"; for {wrong[0]:g}% write {wrong[0] / 100:g}" if 1 < wrong[0] <= 100 else ""
         raise InputError(f"pd: expected a fraction from 0 to 1, found {wrong[0]:g}{hint}")
     names = {"exposure_class": str(exposure_class), "regime": str(regime)}
     for extreme in (np.min, np.max):

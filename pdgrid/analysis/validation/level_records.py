@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from pdgrid.analysis import statistics
-from pdgrid.analysis.backtesting import PARTLY_IN_SAMPLE
 from pdgrid.analysis.curve import Array
 from pdgrid.analysis.statistics import AMBER_BELOW, traffic_light
 from pdgrid.analysis.validation import power
 from pdgrid.analysis.validation.options import Options
-from pdgrid.analysis.validation.tested_pds import TestedPds
+from pdgrid.analysis.validation.tested_pds import PARTLY_IN_SAMPLE, TestedPds
 from pdgrid.analysis.validation.total_law import TotalLaw, Unresolved
 from pdgrid.tables.book import UNNAMED
 
@@ -21,7 +20,7 @@ Columns = dict[str, Any]
 
 
 def level_records(tested: TestedPds, options: Options) -> Iterator[Columns]:
-    tests = _Tests(tested, options)
+    tests = LevelTests(tested, options)
     parts = [*tests.jeffreys(), tests.spiegelhalter(), tests.normal(), tests.exact()]
     return (tested.keys | part for part in parts)
 
@@ -32,8 +31,11 @@ def first_reason(*cases: tuple[Any, Any]) -> Array:
     return np.select(conditions, [np.asarray(text, object) for text in texts], "")
 
 
-class _Tests:
-    """Arrays have shape (years, grades + 1). The last column pools the grades that have a PD."""
+class LevelTests:
+    """The one place where a PD's level is tested, for `validate` and for `backtest`.
+
+    Arrays have shape (years, grades + 1). The last column pools the grades that have a PD.
+    """
 
     def __init__(self, tested: TestedPds, options: Options) -> None:
         self.tested, (self.rho, self.theta) = tested, options.correlations(*tested.correlations)
@@ -98,15 +100,21 @@ class _Tests:
         columns = self._over_the_years(chosen)
         p, multiple = np.full((2, len(chosen)), np.nan)
         for row in np.flatnonzero(columns["obligors"]):
-            law = self._law(chosen[row])
             with suppress(Unresolved):
-                p[row] = law.at_least(int(columns["defaults"][row]))
-                multiple[row] = law.detectable(AMBER_BELOW, power.POWER)
+                p[row] = self.one_factor(chosen[row])
+                multiple[row] = self._law(chosen[row]).detectable(AMBER_BELOW, power.POWER)
             if np.isnan(multiple[row]):
                 what = "p-value" if np.isnan(p[row]) else "power"
                 columns["reason"][row] = f"the correlations are too high to compute the {what}"
         columns["statistic"] = columns["defaults"]
         return columns | _verdict("years_one_factor", p, multiple)
+
+    def one_factor(self, column: int) -> float:
+        """The probability of a column's total defaults or more, when they share a factor."""
+        law, defaults = self._law(column), int(self.defaults[:, column].sum())
+        if law.pds.size > 1:
+            return law.at_least(defaults)
+        return statistics.one_factor_test(law.obligors.item(), defaults, law.pds.item(), self.rho)
 
     def _law(self, column: int) -> TotalLaw:
         grade = None if self.grades[column] is None else column

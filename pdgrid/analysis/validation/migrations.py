@@ -1,6 +1,5 @@
 """Transition matrices, with the ECB's bandwidths and z tests."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,12 +9,13 @@ from scipy.special import ndtr
 
 from pdgrid.analysis import outcomes
 from pdgrid.analysis.curve import Array
-from pdgrid.analysis.results import Names, Years, check_years, listed_years
+from pdgrid.analysis.filters import Names, Years, check_years, listed_years, only_grades
 from pdgrid.analysis.statistics import traffic_light
 from pdgrid.analysis.tidy import stack
 from pdgrid.errors import InputError
 from pdgrid.tables import read_counts
 from pdgrid.tables.book import DEFAULTED, LEFT
+from pdgrid.tables.scale import Scale
 
 POOLED, YEARLY = "pooled", "year"
 
@@ -61,37 +61,26 @@ def migrations(
     4    A  (default)      0  0.000     NaN
     5    A     (left)     26  0.054     NaN
     """
-    frame, notes = run_migrations(data, portfolio, year, grade, reading or {})
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    return frame
-
-
-def run_migrations(
-    data: outcomes.Data, portfolio: Names, year: Years, grade: Names, reading: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The records, and what the user should know about the data."""
     if outcomes.stored_results(data):
         raise InputError("a store keeps no migrations; give the file of rating histories")
-    book = read_counts(data, outcomes.reading_options(reading))
+    book = read_counts(data, outcomes.reading_options(reading or {}))
+    outcomes.warn(book.reading["warnings"])
     if (moves := book.transitions) is None:
         raise InputError(
             book.reading.get("unusable", {}).get("transitions")
             or f"{outcomes.name_of(data)} does not say where obligors moved; give rating histories "
             "(obligor, date and rating) or a transition matrix"
         )
-    scales = {p.name: p.scale.grades for p in outcomes.chosen_portfolios(book, None, portfolio)}
+    scales = {p.name: p.scale for p in outcomes.chosen_portfolios(book, None, portfolio)}
     moves = moves[moves["portfolio"].isin(scales)]
-    if years := listed_years(year):
-        check_years(years, moves["year"].unique().tolist(), "matrix")
-        moves = moves[moves["year"].isin(years)]
+    check_years(years := listed_years(year), moves["year"].unique().tolist(), "matrix")
     frame = stack(
         {"portfolio": name} | part
         for name, own in moves.groupby("portfolio", observed=True)
-        for part in _matrices(own, scales[name])
+        for part in _matrices(own, scales[name], years)
     )
-    frame = outcomes.only_grades(frame, grade).rename(columns={"grade": "from"})
-    return frame.astype({"year": "Int64"}), book.reading["warnings"]
+    frame = only_grades(frame, grade).rename(columns={"grade": "from"})
+    return frame.astype({"year": "Int64"})
 
 
 def bandwidths(counts: Array) -> tuple[float, float]:
@@ -122,16 +111,25 @@ def z_tests(counts: Array, obligors: Array) -> Array:
         return np.where((start == end) | (variance <= 0), np.nan, (q - p) / np.sqrt(variance))
 
 
-def _matrices(moves: pd.DataFrame, scale: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _matrices(moves: pd.DataFrame, scale: Scale, wanted: Sequence[int]) -> Iterator[dict[str, Any]]:
+    """Each has the declared grades, or else those that the moves had shown by its year."""
     ends = pd.Index([*scale, DEFAULTED, LEFT], dtype=object)
     years, row = np.unique(moves["year"], return_inverse=True)
     counts = np.zeros((len(years), len(scale), len(ends)), int)
     places = row, ends.get_indexer(moves["from"]), ends.get_indexer(moves["to"])
     np.add.at(counts, places, moves["count"].to_numpy())
-    for year, matrix in zip(years, counts, strict=True):
-        yield {"year": year, "period": YEARLY} | _cells(matrix, ends.to_numpy())
-    if len(years) > 1:
-        yield {"year": np.nan, "period": POOLED} | _cells(counts.sum(axis=0), ends.to_numpy())
+    seen = counts.any(axis=2) | counts[..., :-2].any(axis=1)
+    known = np.logical_or.accumulate(seen) | scale.declared
+
+    def cells(matrix: Array, grades: Array) -> dict[str, Any]:
+        columns = np.append(grades, [True, True])
+        return _cells(matrix[grades][:, columns], ends.to_numpy()[columns])
+
+    rows = np.flatnonzero(np.isin(years, wanted or years))
+    for r in rows:
+        yield {"year": years[r], "period": YEARLY} | cells(counts[r], known[r])
+    if len(rows) > 1:
+        yield {"year": np.nan, "period": POOLED} | cells(counts[rows].sum(axis=0), known[rows[-1]])
 
 
 def _cells(counts: Array, ends: Array) -> dict[str, Any]:

@@ -3,10 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from pdgrid.analysis.backtesting import USUAL_CORRELATION, check_correlation
 from pdgrid.errors import InputError
 from pdgrid.models.keys import fraction
 
+USUAL_CORRELATION = 0.12
+"""For PDs without one of their own: the least that the Basel formula gives corporate exposures."""
 USUAL_TIME_CORRELATION = 0.3
 """For PDs without one of their own: the value of Pluto and Tasche's example."""
 
@@ -23,8 +24,10 @@ class Options:
     """Whether each grade gets the exact test too, and the power of its normal test."""
 
     def __post_init__(self) -> None:
-        check_correlation("asset", self.asset_correlation)
-        check_correlation("time", self.time_correlation)
+        for kind, value in (("asset", self.asset_correlation), ("time", self.time_correlation)):
+            if value is not None and not 0 <= value < 1:
+                hint = f"; did you mean {value / 100:g}?" if 1 < value < 100 else ""
+                raise InputError(f"the {kind} correlation must be in [0, 1); found {value:g}{hint}")
         if self.initial_auc is not None:
             try:
                 fraction()(self.initial_auc)

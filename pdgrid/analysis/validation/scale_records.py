@@ -4,20 +4,26 @@ They use no PD's level, so a store has them once for each portfolio, whatever it
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from pdgrid.analysis.curve import Array
-from pdgrid.analysis.statistics import AMBER, AMBER_BELOW, GREEN, GREY, RED, traffic_light
+from pdgrid.analysis.statistics import (
+    AMBER,
+    AMBER_BELOW,
+    GREEN,
+    GREY,
+    RED,
+    RED_BELOW,
+    traffic_light,
+)
 from pdgrid.analysis.validation import concentration
 from pdgrid.analysis.validation.discrimination import Auc, auc, order_test
 from pdgrid.analysis.validation.level_records import Columns, first_reason
 from pdgrid.analysis.validation.options import Options
 from pdgrid.analysis.validation.tested_pds import Pools
-from pdgrid.tables.book import Portfolio
+from pdgrid.tables.book import NO_YEAR, Portfolio
 
 STABILITY_LIMITS = (0.1, 0.25)
 """The trade's rule of thumb for amber and red. No supervisor sets one."""
@@ -25,22 +31,13 @@ _CHANGES = ("auc_change", "concentration_change", "stability_index")
 _ONE_GRADE = "there is only one grade"
 
 
-def on_scale(counts: Portfolio, grades: Sequence[str]) -> Portfolio:
-    """With a column for each of `grades`, and then for any others that it has."""
-    scale = tuple(dict.fromkeys([*grades, *counts.grades]))
-    columns = [counts.grades.index(g) if g in counts.grades else -1 for g in scale]
-    tables: dict[str, Any] = {
-        name: np.pad(table, ((0, 0), (0, 1)))[:, columns]
-        for name in ("obligors", "defaults", "present", "ead")
-        if (table := getattr(counts, name)) is not None
-    }
-    return replace(counts, grades=scale, **tables)
-
-
 def scale_records(
     counts: Portfolio, earlier: Portfolio, options: Options, pools: Pools | None = None
 ) -> Iterator[Columns]:
-    """`earlier` holds the initial year, on the same scale. With `pools`, the AUC ranks by PD."""
+    """`earlier` holds the initial year. With `pools`, the AUC ranks by PD and not by grade."""
+    for grade in counts.grades:
+        counts.scale.rank(grade)  # every test below depends on it
+    counts, earlier = counts.on(counts.scale.grades), earlier.on(counts.scale.grades)
     rows = np.flatnonzero(np.isin(counts.years, options.years or counts.years))
     years, obligors, defaults = counts.years[rows], counts.obligors[rows], counts.defaults[rows]
     yearly = {"grade": np.full(len(rows), None), "first_year": years, "year": years}
@@ -103,32 +100,51 @@ def _of_z(z: Array, reason: Array) -> Columns:
 def _of_spread(
     counts: Portfolio, rows: Array, earlier: Portfolio, start: Array
 ) -> Iterator[Columns]:
-    if len(counts.grades) < 2:
-        tests = "herfindahl", "concentration_change", "stability_index"
-        yield from ({"test": test, "reason": _ONE_GRADE} for test in tests)
-        return
     obligors, initial = counts.obligors[rows], earlier.obligors[start].sum(axis=0)
+    grades = _known_grades(counts, earlier)[rows]
     empty = ~obligors.any(axis=1), "there are no obligors"
+    alone = grades.sum(axis=1) < 2, _ONE_GRADE
+    exposures = obligors * np.nan if counts.ead is None else counts.ead[rows]
     yield {
         "test": "herfindahl",
-        "statistic": concentration.herfindahl(obligors),
-        "cv": concentration.variation(obligors),
-        "by_exposure": np.nan if counts.ead is None else concentration.herfindahl(counts.ead[rows]),
-        "reason": first_reason(empty, (True, "a measure without a threshold")),
+        "statistic": concentration.herfindahl(obligors, grades),
+        "cv": concentration.variation(obligors, grades),
+        "by_exposure": concentration.herfindahl(exposures, grades),
+        "reason": first_reason(alone, empty, (True, "a measure without a threshold")),
     }
     shared = {"initial_year": earlier.years[start[0]] if len(start) else np.nan}
     reason = first_reason(
+        alone,
         empty,
         (not len(start), "the initial year has no obligors"),
         (counts.years[rows] <= shared["initial_year"], "there is no earlier year to compare with"),
     )
-    z = concentration.concentration_change(obligors, initial)
+    z = concentration.concentration_change(obligors, initial, grades)
     even = first_reason((reason != "", reason), (np.isnan(z), "all grades are equally full"))
-    cvs = {"cv": concentration.variation(obligors), "initial": concentration.variation(initial)}
+    cvs = {"cv": concentration.variation(obligors, grades)}
+    cvs["initial"] = concentration.variation(initial, grades)
     yield shared | {"test": "concentration_change"} | cvs | _of_z(z, even)
     index = np.where(reason == "", concentration.stability_index(obligors, initial), np.nan)
-    light = np.array([GREEN, AMBER, RED, None])[np.digitize(index, (*STABILITY_LIMITS, np.inf))]
-    yield shared | {"test": "stability_index", "statistic": index, "light": light, "reason": reason}
+    p_value = np.where(reason == "", concentration.same_mix_test(obligors, initial), np.nan)
+    yield shared | {"test": "stability_index"} | _of_stability(index, p_value, reason)
+
+
+def _known_grades(counts: Portfolio, earlier: Portfolio) -> Array:
+    """For each year, which grades the scale had: all declared ones, or those seen by then."""
+    years = np.where(counts.years == NO_YEAR, np.inf, counts.years)[:, None]
+    seen = ((years >= own.years) @ own.present for own in (counts, earlier))
+    return np.asarray(next(seen) | next(seen) | counts.scale.declared)
+
+
+def _of_stability(index: Array, p_value: Array, reason: Array) -> Columns:
+    """A shift must be both large and beyond chance, which alone moves a small book far."""
+    by_size = np.digitize(index, STABILITY_LIMITS)
+    by_chance = 2 - np.digitize(p_value, (RED_BELOW, AMBER_BELOW))
+    light = np.array([GREEN, AMBER, RED], object)[np.minimum(by_size, by_chance)]
+    light[np.isnan(index)] = None
+    small = by_chance < by_size, "with so few obligors, chance can explain an index of this size"
+    reason = first_reason((reason != "", reason), small)
+    return {"statistic": index, "p_value": p_value, "light": light, "reason": reason}
 
 
 def _of_order(grades: Sequence[str], obligors: Array, defaults: Array) -> Iterator[Columns]:
@@ -154,9 +170,6 @@ def _of_order(grades: Sequence[str], obligors: Array, defaults: Array) -> Iterat
         )
     }
     least = np.minimum(p_value.min(keepdims=True) * max(np.isfinite(z).sum(), 1), 1)
+    whole |= _ranked(least, p_distinct.max(keepdims=True))
     reason = f"{unclear.sum()} of {len(z)} pairs of neighbours cannot be told apart"
-    yield (
-        whole
-        | _ranked(least, p_distinct.max(keepdims=True))
-        | {"reason": reason * int(unclear.any())}
-    )
+    yield whole | {"reason": reason if unclear.any() else ""}

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pdgrid.analysis.backtesting import IN_SAMPLE, OUT_OF_SAMPLE, Trial
-from pdgrid.analysis.curve import Array
-from pdgrid.tables.book import UNNAMED, Portfolio
+from pdgrid.analysis.curve import Array, Curve, along, grouped
+from pdgrid.engine.compute.cells import history_of
+from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 
+IN_SAMPLE, OUT_OF_SAMPLE, PARTLY_IN_SAMPLE = "in-sample", "out-of-sample", "partly in-sample"
 _PROBIT_BIN = 0.01
 
 
@@ -42,10 +43,24 @@ class TestedPds:
     pools: Pools
     samples: Array
     """For each year, whether it is in-sample. None for the PDs of a file."""
-    gaps: Array
-    """For each year, why a pool may lack a PD."""
-    correlations: tuple[float, float] = (np.nan, np.nan)
-    """The asset and time correlation of the last calibration tested, where it has them."""
+    curves: Array
+    """For each year, the cell that is tested. None for the PDs of a file."""
+
+    @property
+    def gaps(self) -> Array:
+        """For each year, why a pool may lack a PD."""
+        lack = "the counts have no grades" if self.grades == (UNNAMED,) else "the grade has no PD"
+        return np.array(
+            [c.why_unusable if c and not c.usable else lack for c in self.curves], object
+        )
+
+    @property
+    def correlations(self) -> tuple[float, float]:
+        """The asset and time correlation of the last cell that is tested, where it has them."""
+        for curve in self.curves[::-1]:
+            if curve and curve.usable:
+                return curve.number("asset_correlation"), curve.number("time_correlation")
+        return np.nan, np.nan
 
     def during(self, years: Collection[int]) -> "TestedPds":
         kept = np.isin(self.years, list(years))
@@ -55,7 +70,7 @@ class TestedPds:
             years=self.years[kept],
             pools=pools._replace(year=kept.cumsum()[pools.year] - 1),
             samples=self.samples[kept],
-            gaps=self.gaps[kept],
+            curves=self.curves[kept],
         )
 
     def summed(self, values: Array, column: Array | None = None) -> Array:
@@ -93,36 +108,70 @@ def of_file(counts: Portfolio, scores: pd.DataFrame) -> TestedPds:
     )
 
 
-def of_trials(trials: Sequence[Trial], counts: Portfolio) -> Iterator[TestedPds]:
-    """The final PDs of one calibration, and then its estimates if they differ."""
-    first, years = trials[0].curve, np.array([trial.year for trial in trials])
-    table = np.array([counts.obligors, counts.defaults, counts.obligors * np.nan], float)
-    if counts.ead is not None:
-        table[2] = counts.ead
+def of_curves(
+    curves: Sequence[Curve], outcomes: Portfolio, used: Portfolio | None
+) -> Iterator[TestedPds]:
+    """For each calibration and level of one portfolio: its final PDs, then its estimates if other.
+
+    Each year of `outcomes` tests the latest curve before it, or else the first one. `used` holds
+    the counts of the calibration. If these are the outcomes too, the years up to the first curve
+    are tested only where no later one can be.
+    """
+    for series in grouped(curves, "label").values():
+        years = outcomes.years.tolist()
+        if outcomes is used:
+            years = [year for year in years if year > series[0].year] or years
+        tested = np.full(len(years), series[0], object)
+        for curve in series:
+            tested[[year > curve.year or year == NO_YEAR for year in years]] = curve
+        yield from _of_series(tested, np.array(years), outcomes, used)
+
+
+def _of_series(
+    curves: Array, years: Array, counts: Portfolio, used: Portfolio | None
+) -> Iterator[TestedPds]:
+    first, exposures = curves[0], counts.obligors * np.nan if counts.ead is None else counts.ead
+    table = np.array([counts.obligors, counts.defaults, exposures], float)
     table, grades = table[:, np.searchsorted(counts.years, years)], counts.grades
     if first.pools_grades:
         table, grades = table.sum(axis=2, keepdims=True), first.grades[:1]
     year, grade = np.nonzero(table[0])
-
-    def pds(step: str) -> Array:
-        curves = (trial.curve for trial in trials)
-        known = [dict(zip(c.grades, c.graded.get(step, c["pd"]), strict=True)) for c in curves]
-        return np.array([[row.get(name, np.nan) for name in grades] for row in known])[year, grade]
-
-    keys = {name: getattr(first, name) for name in ("calibration", "portfolio")}
-    keys["confidence"] = first.confidence or np.nan
-    lack = "the counts have no grades" if grades == (UNNAMED,) else "the grade has no PD"
-    last = next((trial.curve for trial in reversed(trials) if trial.curve.usable), first)
-    final = TestedPds(
-        keys | {"tested": "pd_final"},
-        years,
-        grades,
-        Pools(year, grade, pds("pd_final"), *table[:, year, grade]),
-        np.array([IN_SAMPLE if t.in_sample else OUT_OF_SAMPLE for t in trials], object),
-        np.array([lack if t.curve.usable else t.curve.why_unusable for t in trials], object),
-        (last.number("asset_correlation"), last.number("time_correlation")),
-    )
+    finals = np.array([along(grades, c.grades, c["pd_final"]) for c in curves])[year, grade]
+    estimates = np.array([along(grades, c.grades, c.estimate) for c in curves])[year, grade]
+    pools = Pools(year, grade, finals, *table[:, year, grade])
+    samples = [_sample(c, y, counts, used) for c, y in zip(curves, years.tolist(), strict=True)]
+    keys = {"calibration": first.calibration, "portfolio": first.portfolio}
+    keys |= {"confidence": first.confidence or np.nan, "tested": "pd_final"}
+    final = TestedPds(keys, years, grades, pools, np.array(samples, object), curves)
     yield final
-    if not np.array_equal(estimates := pds("pd_estimate"), final.pools.pd, equal_nan=True):
-        pools = final.pools._replace(pd=estimates)
-        yield replace(final, keys=keys | {"tested": "pd_estimate"}, pools=pools)
+    if not np.array_equal(estimates, finals, equal_nan=True):
+        keys = keys | {"tested": "pd_estimate"}
+        yield replace(final, keys=keys, pools=pools._replace(pd=estimates))
+
+
+def _sample(curve: Curve, year: int, outcomes: Portfolio, used: Portfolio | None) -> str:
+    """Whether the curve has seen the year's counts, in its window or through its settings."""
+    if NO_YEAR in (year, curve.year):
+        return IN_SAMPLE if _has_counts(curve, year, outcomes, used) else OUT_OF_SAMPLE
+    if curve.in_window(year) and (used is None or year in used.years):
+        return IN_SAMPLE
+    if year not in curve.method.years_seen():
+        return OUT_OF_SAMPLE
+    own = curve.method.has_learned_from(history_of(outcomes), [year])
+    return IN_SAMPLE if own else PARTLY_IN_SAMPLE
+
+
+def _has_counts(curve: Curve, year: int, outcomes: Portfolio, used: Portfolio | None) -> bool:
+    """Without years, only their values tell whether the curve was calibrated on these counts."""
+
+    def rows(counts: Portfolio, year: int) -> set[tuple[str, int, int]]:
+        row = counts.years.tolist().index(year)
+        obligors, defaults = counts.obligors[row], counts.defaults[row]
+        if curve.pools_grades:
+            return {(curve.grades[0], obligors.sum(), defaults.sum())}
+        return {found for found in zip(counts.grades, obligors, defaults, strict=True) if found[1]}
+
+    seen = [set(zip(curve.grades, curve["obligors"], curve["defaults"], strict=True))]
+    if used is not None:
+        seen += [rows(used, y) for y in used.years.tolist() if curve.in_window(y)]
+    return any(rows(outcomes, year) <= known for known in seen)

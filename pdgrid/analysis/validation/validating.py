@@ -1,11 +1,9 @@
 """Running every test on the PDs of a store or of a file."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +11,19 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pdgrid.analysis import outcomes
-from pdgrid.analysis.backtesting import Trial, doubts, trials_by_portfolio
-from pdgrid.analysis.results import Names, Results, Source, Years, check_years, listed_years
+from pdgrid.analysis.curve import Curve, grouped
+from pdgrid.analysis.filters import Names, Years, check_years, listed_years, only_grades
+from pdgrid.analysis.results import Results, Source
 from pdgrid.analysis.tidy import stack
 from pdgrid.analysis.validation.level_records import Columns, level_records
 from pdgrid.analysis.validation.options import Options
-from pdgrid.analysis.validation.scale_records import on_scale, scale_records
-from pdgrid.analysis.validation.tested_pds import TestedPds, of_file, of_trials
+from pdgrid.analysis.validation.scale_records import scale_records
+from pdgrid.analysis.validation.tested_pds import OUT_OF_SAMPLE, TestedPds, of_curves, of_file
 from pdgrid.errors import InputError
+from pdgrid.progress import tracked
 from pdgrid.store.variables import WARNING
 from pdgrid.tables import read_counts
-from pdgrid.tables.book import Portfolio
+from pdgrid.tables.book import NO_YEAR, Portfolio
 
 COLUMNS = [
     *("calibration", "confidence", "portfolio", "grade", "year", "test"),
@@ -31,10 +31,10 @@ COLUMNS = [
     *("first_year", "obligors", "defaults", "pd", "asset_correlation", "time_correlation"),
     *("variance", "p_distinct", "better_grade", "cv", "by_exposure", "initial", "initial_year"),
 ]
-_MOST_BY_GRADE = 10
+_MOST_SETS_BY_GRADE, _MOST_GRADES_BY_GRADE = 10, 500
+"""Up to either, every grade gets the exact test by default."""
 _MOST_THREADS = 3
 """The arrays are small, so more threads would only wait for the interpreter."""
-Progress = Callable[[int, int], None]
 
 
 class Validation(NamedTuple):
@@ -70,7 +70,7 @@ def validate(
     calibration, portfolio, grade
         One name or several to keep. By default, all.
     year
-        The years to test. By default, all that can be.
+        The years to test. By default, all that can be. A test over several years covers these.
     data
         With a store, a file or DataFrame of other counts to test against.
     asset_correlation, time_correlation
@@ -79,7 +79,8 @@ def validate(
         What the changes are measured from. By default, the first year.
     by_grade
         Whether each grade gets the exact test too, and the power of its normal test. That takes
-        longer, so by default it is done for up to 10 sets of PDs, or if `grade` is given.
+        longer, so by default it is done for up to 10 sets of PDs or 500 grades in all of them, or
+        if `grade` is given.
     reading
         Job keys for reading the file, such as `{"sheet": "2024"}`.
 
@@ -102,67 +103,69 @@ def validate(
     options = Options(
         years, asset_correlation, time_correlation, initial_year, initial_auc, by_grade
     )
-    origin = outcomes.stored_results(source) or source
-    validation = run_validation(origin, calibration, portfolio, grade, data, reading or {}, options)
-    for note in validation.notes:
-        warnings.warn(note, stacklevel=2)
-    return validation.records
+    return validation_of(
+        source, calibration, portfolio, grade, data, reading or {}, options
+    ).records
 
 
-def run_validation(
-    source: Results | outcomes.Data,
+def validation_of(
+    source: Source | outcomes.Data,
     calibration: Names,
     portfolio: Names,
     grade: Names,
     data: outcomes.Data | None,
     reading: Mapping[str, Any],
     options: Options,
-    progress: Progress = lambda done, total: None,
 ) -> Validation:
-    if isinstance(source, Results):
-        subjects, notes = _of_results(source.select(calibration, portfolio), data, reading)
+    """The records, with what a page or a workbook needs beside them."""
+    if results := outcomes.stored_results(source):
+        portfolios, notes = portfolios_to_test(
+            results.select(calibration, portfolio), data, reading
+        )
     elif data is not None:
         raise InputError("--data is for a store; a file with PDs holds its own defaults")
     else:
-        subjects, notes = _of_file(source, calibration, portfolio, reading)
-    tested = [pds for subject in subjects for pds in subject.tested]
+        portfolios, notes = _of_file(source, calibration, portfolio, reading)
+    tested = [pds for one in portfolios for pds in one.tested]
+    notes += _warned_cells(tested)
+    outcomes.warn(notes)
     if options.by_grade is None:
-        options = replace(options, by_grade=bool(grade) or len(tested) <= _MOST_BY_GRADE)
-    check_years(options.years, {y for pds in tested for y in pds.years.tolist()}, "test")
+        few = sum(len(pds.grades) for pds in tested) <= _MOST_GRADES_BY_GRADE
+        options = replace(
+            options, by_grade=bool(grade) or few or len(tested) <= _MOST_SETS_BY_GRADE
+        )
+    check_years(options.years, (y for pds in tested for y in pds.years.tolist()), "test")
     if options.initial_year is not None:
-        years = {y for subject in subjects for y in subject.earlier.years.tolist()}
+        years = (y for one in portfolios for y in one.earlier.years.tolist())
         check_years([options.initial_year], years, "count")
-    parts: list[Columns] = []
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        for done, own in enumerate(pool.map(lambda s: list(s.records(options)), subjects), 1):
-            parts += own
-            progress(done, len(subjects))
-    return Validation(outcomes.only_grades(as_frame(parts), grade), notes, tested)
+        found = pool.map(lambda one: list(one.records(options)), portfolios)
+        parts = [part for own in tracked(found, len(portfolios)) for part in own]
+    return Validation(only_grades(as_frame(parts), grade), notes, tested)
 
 
-class Subject(NamedTuple):
+class TestedPortfolio(NamedTuple):
     """All that is tested of one portfolio."""
 
     tested: Sequence[TestedPds]
     counts: Portfolio
     earlier: Portfolio
     """The counts that hold the initial year."""
-    scale: Sequence[str]
+
+    @classmethod
+    def of(
+        cls, curves: Sequence[Curve], counts: Portfolio, used: Portfolio | None
+    ) -> "TestedPortfolio":
+        """Curves that were calibrated on the counts `used`, against `counts`."""
+        return cls(list(of_curves(curves, counts, used)), counts, used or counts)
 
     def records(self, options: Options) -> Iterator[Columns]:
         for pds in self.tested:
             if len((chosen := pds.during(options.years or pds.years)).years):
                 yield from level_records(chosen, options)
         if np.isin(self.counts.years, options.years or self.counts.years).any():
-            counts = on_scale(self.counts, self.scale)
             by_pd = next((pds.pools for pds in self.tested if pds.keys["tested"] == "pd"), None)
-            yield from scale_records(counts, on_scale(self.earlier, counts.grades), options, by_pd)
-
-
-def tested_in(trials: Iterable[Trial], counts: Portfolio) -> Iterator[TestedPds]:
-    """Of one portfolio's trials, for each calibration and confidence level."""
-    for _, series in groupby(trials, lambda trial: trial.curve.label):
-        yield from of_trials(list(series), counts)
+            yield from scale_records(self.counts, self.earlier, options, by_pd)
 
 
 def as_frame(parts: Iterable[Columns]) -> pd.DataFrame:
@@ -173,30 +176,42 @@ def as_frame(parts: Iterable[Columns]) -> pd.DataFrame:
     return frame.astype({"obligors": "int64", "defaults": "int64", "initial_year": "Int64"})
 
 
-def _of_results(
+def portfolios_to_test(
     results: Results, data: outcomes.Data | None, reading: Mapping[str, Any]
-) -> tuple[list[Subject], list[str]]:
+) -> tuple[list[TestedPortfolio], list[str]]:
+    """The results against `data` or their own counts, and what the user should know."""
     found, notes = outcomes.outcomes_of(results, data, reading)
-    tested: dict[str, list[TestedPds]] = {}
-    warned: dict[str, str] = {}
-    for trials in trials_by_portfolio(results, found, data is None):
-        name = trials[0].curve.portfolio
-        tested.setdefault(name, []).extend(tested_in(trials, found[name]))
-        notes += doubts(trials, found, results.record["grade_order"])
-        warned |= {t.curve.name: t.curve.reason for t in trials if t.curve.state == WARNING}
-    if warned:
-        name, reason = next(iter(warned.items()))
-        notes.append(f"{len(warned):,} of the cells tested had a warning; {name}: {reason}")
-    subjects = [
-        Subject(pds, found[name], results.counts.get(name, found[name]), results.order(name))
-        for name, pds in tested.items()
+    portfolios = [
+        TestedPortfolio.of(curves, found[name], results.counts.get(name))
+        for name, curves in grouped(results.curves(), "portfolio").items()
+        if name in found
     ]
-    return subjects, list(dict.fromkeys(notes))
+    for one in portfolios:
+        for pds in one.tested:
+            if OUT_OF_SAMPLE in pds.samples and NO_YEAR in (pds.years[0], pds.curves[0].year):
+                notes.append(
+                    "the results or the test data have no years, so counts that differ from the "
+                    "calibration's are taken to be out-of-sample"
+                )
+            if pds.curves[0].pools_grades and set(one.counts.grades) < set(one.earlier.grades):
+                notes.append(
+                    f"{one.counts.name}: a PD that pools all grades is tested against only some "
+                    "of them"
+                )
+    return portfolios, list(dict.fromkeys(notes))
+
+
+def _warned_cells(tested: Iterable[TestedPds]) -> list[str]:
+    curves = (curve for pds in tested for curve in pds.curves if curve)
+    if not (warned := {curve.name: curve.reason for curve in curves if curve.state == WARNING}):
+        return []
+    name, reason = next(iter(warned.items()))
+    return [f"{len(warned):,} of the cells tested had a warning; {name}: {reason}"]
 
 
 def _of_file(
     data: outcomes.Data, calibration: Names, portfolio: Names, reading: Mapping[str, Any]
-) -> tuple[list[Subject], list[str]]:
+) -> tuple[list[TestedPortfolio], list[str]]:
     book = read_counts(data, outcomes.reading_options(reading))
     if book.scores is None:
         raise InputError(
@@ -205,14 +220,14 @@ def _of_file(
             "it is with --set columns.pd=HEADER"
         )
     scores = dict(iter(book.scores.groupby("portfolio", observed=True)))
-    subjects, notes = [], list(book.reading["warnings"])
+    portfolios, notes = [], list(book.reading["warnings"])
     for counts in outcomes.chosen_portfolios(book, calibration, portfolio):
         pds = of_file(counts, scores.get(counts.name, book.scores[:0]))
-        subjects.append(Subject([pds], counts, counts, counts.with_declared_grades().grades))
+        portfolios.append(TestedPortfolio([pds], counts, counts))
         expected, observed = pds.pools.obligors @ pds.pools.pd, counts.defaults.sum()
         if expected > 20 * (observed + 1) and "pd_unit" not in reading:
             notes.append(
                 f"{counts.name}: the PDs expect {expected:,.0f} defaults and there are "
                 f"{observed:,}; if they are in percent, say so with --set pd_unit=percent"
             )
-    return subjects, notes
+    return portfolios, notes

@@ -1,8 +1,10 @@
 """Cells: one calibration of one portfolio for one year, and the random streams that they own."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -29,6 +31,11 @@ class Cell:
         seed = [self.seed >> shift & 0xFFFFFFFF for shift in range(0, self.seed.bit_length(), 32)]
         names = *_words(self.calibration), *_words(self.portfolio)
         return (*seed, *[0] * (4 - len(seed)), *names, self.year % 2**32)
+
+    @property
+    def labels(self) -> dict[str, Sequence[Any]]:
+        """What its values run along."""
+        return {"grade": self.counts.grades, "factor_year": self.counts.years.tolist()}
 
     def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
         """A stream that depends on names, never on what else is in the job or where it runs.

@@ -6,8 +6,8 @@ from typing import Any
 
 from pdgrid.engine.compute.cells import Cell, cell_years, first_scenarios, window_counts
 from pdgrid.engine.compute.local import compute_cells
-from pdgrid.job import job_from_dict
 from pdgrid.models.method import Method
+from pdgrid.models.table import stored_method
 from pdgrid.store.layout import CellResult
 from pdgrid.tables.book import Book
 from pdgrid.tables.scale import Scale
@@ -15,22 +15,21 @@ from pdgrid.tables.scale import Scale
 
 class StoredJob:
     def __init__(self, record: Mapping[str, Any], book: Book) -> None:
-        self.job = job_from_dict(record["job"], "the store's job")
+        self.seed: int = record["job"]["seed"]
+        self.methods = {n: stored_method(keys) for n, keys in record["job"]["calibration"].items()}
         self.portfolios = {portfolio.name: portfolio for portfolio in book.portfolios}
-        if (
-            "data_hashes" not in record
-        ):  # up to 0.2.0, a grade that came later counted from the start
+        if "data_hashes" not in record:  # up to 0.2.0 a grade that came later counted in all years
             for name, p in self.portfolios.items():
                 if not p.scale.declared:
                     self.portfolios[name] = replace(p, scale=Scale(p.grades, declared=True))
 
     def years(self, calibration: str, portfolio: str) -> list[int]:
-        return cell_years(self.job.calibration[calibration], self.portfolios[portfolio])
+        return cell_years(self.methods[calibration], self.portfolios[portfolio])
 
     def cell(self, calibration: str, portfolio: str, year: int) -> Cell:
-        method = self.job.calibration[calibration]
+        method = self.methods[calibration]
         counts = window_counts(method, self.portfolios[portfolio], year)
-        return Cell(calibration, method, self.job.seed, portfolio, year, counts)
+        return Cell(calibration, method, self.seed, portfolio, year, counts)
 
 
 def recompute(cell: Cell) -> CellResult:

@@ -159,6 +159,5 @@ def _conclude(work: Work, estimate: Estimate) -> Work:
 
 def _finished(work: Work, status: str, reason: str, values: dict[str, object]) -> Work:
     cell = work.cell
-    labels = {"grade": cell.counts.grades, "factor_year": cell.counts.years.tolist()}
-    result = CellResult(cell.portfolio, cell.year, labels, status, reason, values)
+    result = CellResult(cell.portfolio, cell.year, cell.labels, status, reason, values)
     return Work(cell, work.scenarios, result=result)

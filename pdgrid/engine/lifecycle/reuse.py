@@ -1,19 +1,20 @@
 """Blocks that build on stored cells, when a job is updated or resumed. Workers read those."""
 
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
-
-import numpy as np
 
 from pdgrid.engine.compute.cells import Cell, window_counts
 from pdgrid.engine.compute.local import compute_cells
 from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.errors import InputError
+from pdgrid.store.decoder import StoredBlock
+from pdgrid.store.identity import cell_data, cell_settings
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
-from pdgrid.store.stored_cells import DAMAGE, StoredCells, broken_cells, read_status, stored_layout
+from pdgrid.store.record import versions
+from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status, stored_layout
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import Portfolio
 
@@ -28,11 +29,7 @@ class _Earlier(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PartlyKnown(Block):
-    """A block whose unchanged cells come from another store.
-
-    A cell's numbers follow from the seed, its calibration's name and settings, its portfolio's
-    name, its year and the counts in its window. Where all of these are equal, it is kept.
-    """
+    """A block whose cells come from another store, where they have the same identity there."""
 
     source: Location
     source_layout: Layout
@@ -47,21 +44,23 @@ class PartlyKnown(Block):
             return [], 0
         rows = [earlier.row for earlier in self.earlier.values()]
         try:
-            stored = StoredCells(self.source, self.calibration, self.source_layout, rows)
+            stored = StoredBlock.of_store(self.source, self.calibration, self.source_layout, rows)
         except DAMAGE:
             return compute_cells(kept), 0
-        found = {cell: stored.result(cell.portfolio, cell.year, _labels(cell)) for cell in kept}
-        intact = [result for result in found.values() if result is not None]
-        damaged = [cell for cell, result in found.items() if result is None]
+        intact, damaged = [], []
+        for cell in kept:
+            if stored.intact(place := stored.place(cell.portfolio, cell.year)):
+                intact.append(stored.cell(place, cell.labels))
+            else:
+                damaged.append(cell)
         return intact + compute_cells(damaged), len(intact)
 
     def _unchanged(self, cell: Cell) -> bool:
         earlier = self.earlier.get(cell.portfolio)
         if earlier is None or cell.year not in earlier.finished_years:
             return False
-        before, now = window_counts(cell.method, earlier.portfolio, cell.year), cell.counts
-        names = (field.name for field in fields(now))
-        return all(np.array_equal(getattr(before, name), getattr(now, name)) for name in names)
+        before = window_counts(cell.method, earlier.portfolio, cell.year)
+        return cell_data(before) == cell_data(cell.counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +72,10 @@ class Marked(Block):
     def cells(self) -> list[Cell]:
         rows = range(self.start, self.start + len(self.portfolios))
         with self.store.access("read the store"), suppress(*DAMAGE):
-            if StoredCells(self.store, self.calibration, self.layout, rows).intact():
+            stored = StoredBlock.of_store(self.store, self.calibration, self.layout, rows)
+            if all(stored.intact(place) for place, _, _ in stored.cells()):
                 return []
         return super().cells()
-
-
-def _labels(cell: Cell) -> dict[str, list[object]]:
-    return {"grade": list(cell.counts.grades), "factor_year": cell.counts.years.tolist()}
 
 
 class EarlierResults:
@@ -87,10 +83,9 @@ class EarlierResults:
 
     def __init__(self, store: Location, old: Record, plan: Plan) -> None:
         self.store = store
-        settings = plan.resolved["calibration"] if old["job"]["seed"] == plan.job.seed else {}
-        shared = [
-            name for name in settings if old["job"]["calibration"].get(name) == settings[name]
-        ]
+        new = {"job": plan.resolved, "versions": versions()}
+        names = (name for name in plan.layouts if name in old["job"]["calibration"])
+        shared = [name for name in names if cell_settings(old, name) == cell_settings(new, name)]
         try:
             with store.access("read the store"):
                 self.layouts = {n: stored_layout(store, n, plan.layouts[n]) for n in shared}

@@ -25,7 +25,7 @@ from pdgrid.models.joint.model import JointModel
 from pdgrid.models.joint.proposal import JointProposal
 from pdgrid.models.keys import Window
 from pdgrid.models.long_run.posterior import LongRunPosterior
-from pdgrid.models.long_run.proposals import AdaptedProposal, PriorProposal
+from pdgrid.models.long_run.proposals import AdaptedPaths, PriorPaths
 from pdgrid.models.method import Variables
 from pdgrid.models.prior_keys import BoundAsUpper, NamedPrior, PriorKey
 from pdgrid.models.proposal import Proposal
@@ -131,7 +131,7 @@ class LongRun(BayesianMethod):
             )
             model = JointModel(counts, (self._prior(counts, settled),), False, priors)
             return [JointProposal(model, settled, scenarios, pilot)]
-        proposal = AdaptedProposal if self.proposal == "adapted" else PriorProposal
+        proposal = AdaptedPaths if self.proposal == "adapted" else PriorPaths
         return [proposal(posterior, scenarios) for posterior in self.posteriors(counts)]
 
     def count_cdf(self, grade: Counts, estimate: Estimate) -> CountCdf:

@@ -43,7 +43,7 @@ class _PathProposal(WeightedProposal):
         return self.posterior.complete(estimate, mean, pooled.sd[1 : self.dimensions], pit)
 
 
-class AdaptedProposal(_PathProposal):
+class AdaptedPaths(_PathProposal):
     """Draws the PD near its posterior, and the path near its posterior given that PD."""
 
     def __init__(self, posterior: LongRunPosterior, scenarios: int) -> None:
@@ -61,7 +61,7 @@ class AdaptedProposal(_PathProposal):
         return self.weigh(probits, paths, log_weight)
 
 
-class PriorProposal(_PathProposal):
+class PriorPaths(_PathProposal):
     """Tasche's way: paths from their own law, with PDs from the prior."""
 
     quasi_random = False

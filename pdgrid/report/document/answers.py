@@ -1,177 +1,94 @@
 """The report's first page: each portfolio's latest PDs, their capital and their change."""
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
-import numpy as np
-import pandas as pd
-
-from pdgrid.analysis.curve import Array, Curve, along
-from pdgrid.analysis.difference import Previous
-from pdgrid.analysis.filing.capital import Weigher, with_mean
-from pdgrid.analysis.filing.risk_weights import weigh
-from pdgrid.analysis.tidy import stack
-from pdgrid.job.capital import Terms
-from pdgrid.report import tables
-from pdgrid.report.capital_tables import weight_intervals, weight_texts
-from pdgrid.report.digits import MISSING, PERCENT, Unit, count
-from pdgrid.report.tables import Table
+from pdgrid.analysis.review import LastCell
+from pdgrid.report.capital_tables import weight_intervals
+from pdgrid.report.cell_tables import estimate_columns, marked
+from pdgrid.report.columns import ADDED, WEIGHT
+from pdgrid.report.digits import MISSING, Unit, count
+from pdgrid.report.tables import Texts, TextTable, grade_texts, span, texts
 
 _MOST_COLUMNS = 11
 
 
-@dataclass(frozen=True, eq=False)
-class Sources:
-    """What the whole report is made from."""
-
-    weigher: Weigher
-    unit: Unit
-    previous: Previous | None
-    earlier_weigher: Weigher | None
+def years(cell: LastCell) -> str:
+    return span(cell.years) if cell.years else f"the years up to {cell.curve.year}"
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """The last cell of one calibration and portfolio, at one confidence level."""
-
-    curve: Curve
-    sources: Sources
-
-    @cached_property
-    def years(self) -> str:
-        """Those of its counts, in words."""
-        curve = self.curve
-        known = self.sources.weigher.results.years_of(curve)
-        return tables.span(known) if known else f"the years up to {curve.year}"
-
-    @property
-    def counts(self) -> str:
-        """For a caption: which counts the numbers rest on."""
-        return f"counts of {self.years}" if self.years else "counts without years"
-
-    @property
-    def terms(self) -> Terms:
-        return self.sources.weigher.terms(self.curve.portfolio)
-
-    @cached_property
-    def capital(self) -> pd.DataFrame:
-        return stack([self.sources.weigher.columns(self.curve, interval=True)])
-
-    @property
-    def notes(self) -> list[str]:
-        """Why the portfolio has no risk weight, if its grades have one."""
-        lacking = math.isnan(self.whole["risk_weight"]) and self.curve.usable
-        return [self.sources.weigher.notes[self.curve.name]] if lacking else []
-
-    @cached_property
-    def before(self) -> Curve | None:
-        """The same calibration's last cell in the previous store."""
-        return self.sources.previous.of(self.curve) if self.sources.previous else None
-
-    @cached_property
-    def changes(self) -> pd.DataFrame | None:
-        previous = self.sources.previous
-        return previous.records(self.curve) if previous and self.before else None
-
-    @cached_property
-    def earlier(self) -> Array:
-        """The previous final PDs of today's grades, and their mean in today's mix."""
-        return self._beside(self.before, self.before["pd_final"] if self.before else np.zeros(0))
-
-    @cached_property
-    def whole(self) -> dict[str, float]:
-        """The portfolio's final PD and risk weight, and the previous ones on today's terms."""
-        found = {name: self.capital[name].iloc[-1] for name in ("pd_final", "risk_weight")}
-        found["pd_median"] = self.capital.iloc[-1].get("pd_median", math.nan)
-        found |= {"pd_before": math.nan, "weight_before": math.nan}
-        if self.before and (weigher := self.sources.earlier_weigher):
-            pds = self.before["pd_final"]
-            for name, values in (("pd_before", pds), ("weight_before", weigh(pds, self.terms))):
-                found[name] = with_mean(values, weigher.shares(self.before))[-1]
-        return found
-
-    def headlines(self) -> list[tuple[str, str, str]]:
-        """A few figures to print large, each with its title and a remark.
-
-        A portfolio can move only because its obligors moved between grades, so the previous
-        figures are given in their own mix of grades and in today's.
-        """
-        whole, last = self.whole, self.capital.iloc[-1]
-        shares = self.sources.weigher.shares(self.curve)
-        reweighed = with_mean(weigh(self.earlier[:-1], self.terms), shares)
-        pds = self.sources.unit.column([whole["pd_final"], whole["pd_before"], self.earlier[-1]])
-        weights = weight_texts([whole["risk_weight"], whole["weight_before"], reweighed[-1]])
-
-        def past(then: str, in_todays_mix: str) -> str:
-            mix = f" ({in_todays_mix} in today's mix)" * (in_todays_mix not in (then, MISSING))
-            return f"Was {then}{mix}" * (then != MISSING)
-
-        figures = [
-            ("Final PD of the portfolio", pds[0], past(*pds[1:])),
-            ("Risk weight", weights[0], past(*weights[1:])),
-            (
-                "Its 90% interval",
-                weight_intervals(self.capital)[-1],
-                "Before scaling and margin" * self.curve.adjusted,
-            ),
-            ("Risk-weighted assets", count(last.get("rwa", math.nan)), "In the unit of ead"),
-        ]
-        return [figure for figure in figures if figure[1] != MISSING]
-
-    def table(self, others: Sequence["Answer"]) -> Table:
-        """By grade and then for the portfolio, with the final PDs of a few other calibrations."""
-        curve, unit, before = self.curve, self.sources.unit, self.before
-        graded = {"observed": unit.column(curve.observed)} | tables.estimate_columns(curve, unit)
-        columns: dict[str, Iterable[str]] = {"grade": [*curve.grades, "portfolio"]}
-        columns |= {title: [*texts, ""] for title, texts in graded.items()}
-        final = self.capital["pd_final"].to_numpy()
-        decimals = unit.decimals([final, self.earlier])
-        columns["final PD"] = [unit.fixed(value, decimals) for value in final]
-        title = "previous" + (f" ({before.year})" if before and before.year else "")
-        columns[title] = [unit.fixed(value, decimals) for value in self.earlier]
-        columns["change"] = [PERCENT.fixed(r, 1, signed=True) for r in final / self.earlier - 1]
-        columns["risk weight"] = weight_texts(self.capital["risk_weight"])
-        for other in (answer.curve for answer in others if not answer.curve.pools_grades):
-            finals = other.finals(f"“{other.label}”")
-            if len(Table.of(columns).header) + len(finals) <= _MOST_COLUMNS:
-                for title, pds in finals.items():
-                    columns[title] = tables.marked(other, unit.column(self._beside(other, pds)))
-        table = Table.of(columns)
-        return table if curve.usable else table._replace(rows=table.rows[:-1])
-
-    def _beside(self, other: Curve | None, pds: Array) -> Array:
-        own = along(self.curve.grades, other.grades if other else (), pds)
-        return with_mean(own, self.sources.weigher.shares(self.curve))
+def counts(cell: LastCell) -> str:
+    """For a caption: which counts the numbers rest on."""
+    return f"counts of {years(cell)}" if years(cell) else "counts without years"
 
 
-def leading(answers: Sequence[Answer]) -> Answer:
-    """The one to be filed: the first with a margin, or else with a floor, or else the first."""
-    return min(
-        answers, key=lambda a: (not a.curve.settings["margin"], not a.curve.settings["floor"])
+def headlines(cell: LastCell, unit: Unit) -> list[tuple[str, str, str]]:
+    """A few figures to print large, each with its title and a remark.
+
+    A portfolio can move only because its obligors moved between grades, so the previous figures
+    are given in their own mix of grades and in today's.
+    """
+
+    def past(then: str, in_todays_mix: str) -> str:
+        if then == MISSING:
+            return ""
+        if in_todays_mix in (then, MISSING):
+            return f"Was {then}"
+        return f"Was {then} ({in_todays_mix} in today's mix)"
+
+    whole = cell.whole
+    pds = unit.column([whole[name] for name in ("pd_final", "pd_before", "pd_in_mix")])
+    weights = WEIGHT.texts(
+        [whole[n] for n in ("risk_weight", "weight_before", "weight_in_mix")], unit
     )
+    before = "Before scaling and margin" if cell.curve.adjusted else ""
+    figures = [
+        ("Final PD of the portfolio", pds[0], past(*pds[1:])),
+        ("Risk weight", weights[0], past(*weights[1:])),
+        ("Its 90% interval", weight_intervals(cell.capital)[-1], before),
+        ("Risk-weighted assets", count(whole["rwa"]), "In the unit of ead"),
+    ]
+    return [figure for figure in figures if figure[1] != MISSING]
 
 
-def summary_table(answers: Sequence[Answer], unit: Unit) -> Table:
-    """One row for each."""
+def final_table(cell: LastCell, others: Sequence[LastCell], unit: Unit) -> TextTable:
+    """By grade and then for the portfolio, with the final PDs of a few other calibrations."""
+    curve, before, final = cell.curve, cell.before, cell.capital["pd_final"].to_numpy()
+    columns = grade_texts(cell.capital)
+    columns |= {title: [*own, ""] for title, own in estimate_columns(curve, unit).items()}
+    decimals = unit.decimals([final, cell.earlier])
+    columns["final PD"] = unit.aligned(final, decimals)
+    title = f"previous ({before.year})" if before and before.year else "previous"
+    columns[title] = unit.aligned(cell.earlier, decimals)
+    columns["change"] = ADDED.texts(final / cell.earlier - 1, unit)
+    columns |= texts(cell.capital, unit, "risk_weight")
+    for other in (one.curve for one in others if one is not cell and not one.curve.pools_grades):
+        finals = other.finals(f"“{other.label}”")
+        if len(TextTable.of(columns).header) + len(finals) <= _MOST_COLUMNS:
+            for title, pds in finals.items():
+                columns[title] = marked(other, unit.column(cell.in_mix(other, pds)))
+    table = TextTable.of(columns)
+    return table if curve.usable else table._replace(rows=table.rows[:-1])
+
+
+def summary_table(cells: Sequence[LastCell], unit: Unit, named: bool = True) -> TextTable:
+    """One row for each, which starts with its portfolio if that is to be `named`."""
 
     def whole(name: str) -> list[float]:
-        return [answer.whole[name] for answer in answers]
+        return [cell.whole[name] for cell in cells]
 
-    curves = [answer.curve for answer in answers]
-    columns: dict[str, Iterable[str]] = {
-        "portfolio": [curve.portfolio for curve in curves],
+    curves = [cell.curve for cell in cells]
+    columns: Texts = {"portfolio": [curve.portfolio for curve in curves]} if named else {}
+    columns |= {
         "calibration": [curve.label for curve in curves],
-        "counts of": [answer.years for answer in answers],
+        "counts of": map(years, cells),
         "best grade": unit.column([curve["pd_final"][0] for curve in curves]),
         "worst grade": unit.column([curve["pd_final"][-1] for curve in curves]),
         "final PD": unit.column(whole("pd_final")),
         "at the medians": unit.column(whole("pd_median")),
         "previous PD": unit.column(whole("pd_before")),
-        "risk weight": weight_texts(whole("risk_weight")),
-        "its 90% interval": [weight_intervals(answer.capital)[-1] for answer in answers],
-        "previous weight": weight_texts(whole("weight_before")),
+        "risk weight": WEIGHT.texts(whole("risk_weight"), unit),
+        "its 90% interval": [weight_intervals(cell.capital)[-1] for cell in cells],
+        "previous weight": WEIGHT.texts(whole("weight_before"), unit),
         "status": [curve.state for curve in curves],
     }
-    return Table.of(columns, 2)
+    return TextTable.of(columns, 2 if named else 1)

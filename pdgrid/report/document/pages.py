@@ -3,36 +3,46 @@
 import datetime
 import hashlib
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pdgrid import __version__
-from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.curve import grouped
 from pdgrid.analysis.difference import Previous
-from pdgrid.analysis.filing.capital import Weigher
-from pdgrid.analysis.outcomes import Data, read_outcomes
-from pdgrid.analysis.results import Names, Results, Source, results_of
-from pdgrid.errors import InputError
-from pdgrid.report import capital_tables, record_tables, tables, wording
-from pdgrid.report.digits import Unit, counted, unit_named
-from pdgrid.report.document import figures
-from pdgrid.report.document.answers import Sources, summary_table
-from pdgrid.report.document.sections import CalibrationSection, PortfolioSection
+from pdgrid.analysis.filing.capital import RiskWeights
+from pdgrid.analysis.filters import Names
+from pdgrid.analysis.outcomes import Data, outcomes_of, warn
+from pdgrid.analysis.results import Source, results_of
+from pdgrid.analysis.review import Review
+from pdgrid.errors import InputError, and_more, counted
+from pdgrid.report import (
+    average_tables,
+    capital_tables,
+    cell_tables,
+    change_tables,
+    tables,
+    wording,
+)
+from pdgrid.report.digits import unit_named
+from pdgrid.report.document import answers, sections
 from pdgrid.report.output import checked_output, refuse_store, replacing
+from pdgrid.report.plots import charts
+from pdgrid.report.plots.svg import svg
 from pdgrid.report.templating import environment
-from pdgrid.report.validation import averages
-from pdgrid.tables.book import Portfolio
+from pdgrid.report.validation import section as validation
 
 MOST_IN_ONE_FILE = 20
 _MOST_LINES = 2000
-_MODULES = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (averages, capital_tables, figures, record_tables, tables, wording)
+_OVERVIEW_ALONE = (
+    f"with over {MOST_IN_ONE_FILE} portfolios, one file holds the overview alone; choose some with "
+    "--portfolio, or name a folder to get a page for each"
+)
+_MODULES = (answers, average_tables, capital_tables, cell_tables, change_tables, charts, sections)
+_FOR_TEMPLATES = {"svg": svg, "tables": tables, "validation": validation, "wording": wording} | {
+    module.__name__.rpartition(".")[2]: module for module in _MODULES
 }
 
 
@@ -61,7 +71,7 @@ def write_report(
     calibration, portfolio
         One name or several to keep. By default, all.
     year
-        Leave out all later years.
+        Leave out all later years. A calibration that has no result by then is named as left out.
     previous
         Last year's results, to show the change from them.
     data, reading
@@ -88,104 +98,75 @@ def write_report(
     first = checked_output(Path(file) / "index.html" if paged else file, (".html", ".htm"), results)
     if reading and data is None:
         raise InputError("reading keys are for a file given with --data")
-    holdout, notes = ({}, []) if data is None else read_outcomes(results, data, reading or {})
+    holdout, notes = ({}, []) if data is None else outcomes_of(results, data, reading or {})
     progress(0, len(results.portfolios))
-    sources = _sources(results.until(year), previous, year, unit_named(unit))
-    sections, statuses = _sections(sources, year, holdout), sources.weigher.results.statuses()
-    inline = [] if paged or len(sections) > MOST_IN_ONE_FILE else sections
-    links = {section.name: f"#answer-{section.number}" for section in inline}
-    shared: dict[str, Any] = {"record": results.record, "unit": sources.unit}
+    known = results.until(year)
+    before = None if previous is None else Previous(results_of(previous).until(year), known)
+    weights, statuses = RiskWeights(known), known.statuses()
+    reviews = [
+        Review(curves, weights, before, holdout.get(name), year)
+        for name, curves in sorted(grouped(known.curves(), "portfolio").items())
+    ]
+    inline = [] if paged or len(reviews) > MOST_IN_ONE_FILE else reviews
+    links = {review.name: f"#answer-{number}" for number, review in enumerate(inline, 1)}
+    shared = _FOR_TEMPLATES | {"record": results.record, "unit": unit_named(unit)}
     shared |= {
-        "previous": sources.previous,
-        "holdout": None
-        if data is None
-        else Path(data).name
-        if isinstance(data, str | Path)
-        else "given from Python",
+        "previous": before,
         "version": __version__,
         "date": datetime.date.today().isoformat(),
     }
-    for done, section in enumerate(sections, 1):
-        front = _front([section], statuses, notes)  # this draws and tests
+    shared["holdout"] = data is not None and (
+        Path(data).name if isinstance(data, str | Path) else "given from Python"
+    )
+    notes = [f"The hold-out data: {line}" for line in notes]
+    for done, review in enumerate(reviews, 1):
+        front = _front([review], statuses, notes)  # this draws and tests
         if paged:
-            links[section.name] = _page_name(section.name)
-            page = {"sections": [section], "front": front, "links": None}
-            _write(first.with_name(links[section.name]), shared | page)
-        progress(done, len(sections))
+            links[review.name] = _page_name(review.name)
+            front["attention"][:0] = results.select(portfolio=review.name).lacking(year)
+            page = {"reviews": [review], "front": front, "links": None}
+            _write(first.with_name(links[review.name]), shared | page)
+        progress(done, len(reviews))
     if not links:
-        warnings.warn(
-            f"with over {MOST_IN_ONE_FILE} portfolios, one file holds the overview alone; choose "
-            "some with --portfolio, or name a folder to get a page for each",
-            stacklevel=2,
-        )
-    front = _front(sections, statuses, notes)
-    _write(first, shared | {"sections": inline, "front": front, "links": links})
+        warn([_OVERVIEW_ALONE])
+    front = _front(reviews, statuses, notes)
+    warn(lacking := results.lacking(year))
+    front["attention"][:0] = lacking
+    _write(first, shared | {"reviews": inline, "front": front, "links": links})
     return first
 
 
-def _sources(results: Results, previous: Source | None, year: int | None, unit: Unit) -> Sources:
-    if previous is None:
-        return Sources(Weigher(results), unit, None, None)
-    earlier = results_of(previous).until(year)
-    return Sources(Weigher(results), unit, Previous(earlier, results), Weigher(earlier))
-
-
-def _sections(
-    sources: Sources, year: int | None, holdout: Mapping[str, Portfolio]
-) -> list[PortfolioSection]:
-    results, curves = sources.weigher.results, dict[str, dict[str, list[Curve]]]()
-    for curve in results.curves():
-        curves.setdefault(curve.portfolio, {}).setdefault(curve.calibration, []).append(curve)
-    sections = []
-    for number, name in enumerate(sorted(curves), 1):
-        counts, order = _up_to(results.counts.get(name), year), results.order(name)
-        parts = [CalibrationSection(own, counts, order, sources) for own in curves[name].values()]
-        sections.append(PortfolioSection(name, number, parts, holdout.get(name)))
-    return sections
-
-
-def _up_to(counts: Portfolio | None, year: int | None) -> Portfolio | None:
-    if counts is None or year is None:
-        return counts
-    names = ("years", "obligors", "defaults", "present", "ead")
-    yearly = {name: values for name in names if (values := getattr(counts, name)) is not None}
-    return replace(
-        counts, **{name: values[counts.years <= year] for name, values in yearly.items()}
-    )
-
-
-def _front(
-    sections: Sequence[PortfolioSection], statuses: pd.DataFrame, notes: Sequence[str]
-) -> dict[str, Any]:
+def _front(reviews: Sequence[Review], statuses: pd.DataFrame, notes: list[str]) -> dict[str, Any]:
     """What a page about these portfolios starts with. `notes` are about the hold-out data."""
-    sources, names = sections[0].lead.sources, [section.name for section in sections]
-    results, statuses = sources.weigher.results, statuses[statuses["portfolio"].isin(names)]
-    answers = [answer for section in sections for answer in section.answers]
-    summary = summary_table(answers, sources.unit)
-    attention = [*_untested(sections)]
-    attention += [f"The data: {line}" for line in results.data_warnings]
-    attention += [f"The hold-out data: {line}" for line in notes]
-    attention += tables.attention_lines(statuses, _MOST_LINES)
-    attention += [line for section in sections for line in section.doubts()]
-    sizes = [
-        (len(sections), len(results.record["grade_order"]), "portfolio"),
-        (len(results.groups), len(results.record["job"]["calibration"]), "calibration"),
-    ]
-    scope = (f"{some:,} of " * (some < all_) + counted(all_, noun) for some, all_, noun in sizes)
+    results = reviews[0].results
+    statuses = statuses[statuses["portfolio"].isin([review.name for review in reviews])]
+    attention = [*_untested(reviews), *(f"The data: {line}" for line in results.data_warnings)]
+    attention += notes + cell_tables.attention_lines(statuses, _MOST_LINES)
+    for review in reviews:
+        attention += validation.alarms(review.validations)
+        attention += wording.biases(c.curve.method for c in review.cells if c.curve.usable)
+        attention += review.doubts()
+    portfolios = _share(len(reviews), len(results.scales), "portfolio")
+    calibrations = _share(
+        len(results.groups), len(results.record["job"]["calibration"]), "calibration"
+    )
     return {
-        "scope": " and ".join(scope),
+        "scope": f"{portfolios} and {calibrations}",
         "attention": list(dict.fromkeys(attention)),
-        "statuses": tables.status_table(statuses),
-        "summary": summary,
-        "alone": len(sections) == 1,
+        "statuses": cell_tables.status_table(statuses),
+        "cells": [cell for review in reviews for cell in review.cells],
+        "alone": len(reviews) == 1,
     }
 
 
-def _untested(sections: Sequence[PortfolioSection]) -> Iterator[str]:
-    if names := [section.lead.curve.name for section in sections if not section.tested_years]:
-        others = f" and {len(names) - 1:,} more" * (len(names) > 1)
+def _share(some: int, every: int, noun: str) -> str:
+    return f"{some:,} of {counted(every, noun)}" if some < every else counted(every, noun)
+
+
+def _untested(reviews: Sequence[Review]) -> Iterator[str]:
+    if names := [one.lead.curve.name for one in reviews if one.lead and not one.tested_years]:
         yield (
-            f"{names[0]}{others}: no out-of-sample test was run; give a later year's counts with "
+            f"{and_more(names)}: no out-of-sample test was run; give a later year's counts with "
             "--data, or last year's store with --previous"
         )
 
@@ -197,6 +178,6 @@ def _page_name(portfolio: str) -> str:
 
 
 def _write(path: Path, context: dict[str, Any]) -> None:
-    page = environment().get_template("page.html").render(_MODULES | context)
+    page = environment().get_template("page.html").render(context)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8", newline="")

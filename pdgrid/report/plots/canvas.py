@@ -1,4 +1,4 @@
-"""What all plots share: their look, their axes of grades, years and PDs, and saving them."""
+"""A chart as a matplotlib figure, and that figure as a file."""
 
 import io
 import math
@@ -11,20 +11,14 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
 
-from pdgrid.analysis.curve import Array, Curve
-from pdgrid.report.digits import Unit
-from pdgrid.report.plots import chart_data, fonts
-from pdgrid.report.plots.chart_data import BLUE, GREY
-from pdgrid.store.variables import OK
+from pdgrid.report.plots import fonts
+from pdgrid.report.plots.shapes import GREY, Band, Chart, Line, Subplot, shortened
 
-MARKERS = "os^DvPX*"
 WIDTH = 8.0
-
+_MOST_NOTES = 3
 _STYLE: Any = {
     "font.size": 9.5,
     "axes.spines.top": False,
@@ -61,20 +55,14 @@ def styled(*names: str) -> AbstractContextManager[None]:
 
 def literal(text: str, width: int = 60) -> str:
     """A user's text as matplotlib will show it letter for letter, cut to a width."""
-    return chart_data.shortened(text, width).replace("$", r"\$")
+    return shortened(text, width).replace("$", r"\$")
 
 
-def new_figure(title: str, height: float, curves: Sequence[Curve]) -> Figure:
-    """A figure whose heading carries the warnings of the cells that it shows."""
-    notes = [
-        f"{curve.name}: " * (len(curves) > 1)
-        + (f"warning: {curve.reason}" if curve.usable else f"not shown; {curve.why_unusable}")
-        for curve in curves
-        if curve.status != OK
-    ]
-    notes = notes[:3] + [f"and {len(notes) - 3} more with a warning or no result"] * (
-        len(notes) > 3
-    )
+def new_figure(title: str, height: float, notes: Sequence[str] = ()) -> Figure:
+    """A figure whose heading carries the warnings about what it shows."""
+    if len(notes) > _MOST_NOTES:
+        more = f"and {len(notes) - _MOST_NOTES} more with a warning or no result"
+        notes = [*notes[:_MOST_NOTES], more]
     lines = [line for note in notes for line in textwrap.wrap(note, 118, max_lines=2)]
     height += (extra := 0.15 * len(lines))
     figure = NotebookFigure((WIDTH, height), layout="constrained")
@@ -85,55 +73,66 @@ def new_figure(title: str, height: float, curves: Sequence[Curve]) -> Figure:
     return figure
 
 
-def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]], beside: bool = False) -> None:
-    handles, labels = [h for h, _ in entries], [literal(label, 44) for _, label in entries]
-    if beside:
-        columns = math.ceil(len(entries) / 24)
+def figure_of(chart: Chart, title: str, notes: Sequence[str]) -> Figure:
+    rows = math.ceil(len(chart.panels) / chart.columns)
+    figure = new_figure(title, 1 + 1.4 * WIDTH * rows * chart.height, notes)
+    legend: dict[str, Any] = {}
+    for index, panel in enumerate(chart.panels, 1):
+        axes, strip = _axes(figure, panel, (rows, chart.columns, index))
+        for shape in panel.shapes:
+            values = np.asarray(shape.high if isinstance(shape, Band) else shape.y)
+            if np.isfinite(values).any():
+                legend[shape.name] = _draw(axes if np.nanmax(np.abs(values)) else strip, shape)
+    legend.pop("", None)
+    handles, labels = list(legend.values()), [literal(name, 44) for name in legend]
+    if chart.legend_beside:
         figure.axes[0].legend(
-            handles, labels, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns,
-            labelspacing=0.25, fontsize=9 if len(entries) < 18 else 8,
+            handles[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.25,
+            ncols=math.ceil(len(labels) / 24), fontsize=9 if len(labels) < 18 else 8,
         )  # fmt: skip
     else:
         widths = [len(label) + 9 for label in labels]
-        columns = len(entries) if sum(widths) <= 128 else max(min(128 // max(widths), 4), 1)
+        columns = len(labels) if sum(widths) <= 128 else max(min(128 // max(widths), 4), 1)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+    return figure
 
 
-def grade_colours(number: int) -> Any:
-    """From dark blue for the best grade to orange for the worst."""
-    return matplotlib.colormaps["plasma"](np.linspace(0, 0.8, number)) if number > 1 else [BLUE]
-
-
-def log_pd_ticks(axis: Axis, ends: tuple[float, float], unit: Unit, most: int) -> None:
-    axis.set_major_locator(FixedLocator(chart_data.log_ticks(*ends, most)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: chart_data.tick_text(value, unit)))
-    axis.set_minor_formatter(NullFormatter())
-
-
-def log_pd_axis(axes: Axes, unit: Unit, shown: Sequence[Array]) -> None:
-    """A log scale that holds the positive values in `shown`."""
-    ends = chart_data.log_range(shown)
-    axes.set(yscale="log", ylim=ends, ylabel="PD (log scale)")
-    log_pd_ticks(axes.yaxis, ends, unit, 10)
+def _axes(figure: Figure, panel: Subplot, place: tuple[int, int, int]) -> tuple[Axes, Axes]:
+    """The panel's axes, and those that hold its zeros: the same, or a strip below them."""
+    x, y = panel.x, panel.y
+    if y.with_zero:
+        axes, lowest = figure.subplots(2, sharex=True, height_ratios=[18, 1])
+        axes.tick_params("x", length=0)
+        axes.spines["bottom"].set_linestyle((0, (1, 3)))
+        lowest.set(ylim=(-1, 1), yticks=[0], yticklabels=["0"])
+    else:
+        axes = lowest = figure.add_subplot(*place)
+    axes.set(xscale="log" if x.log else "linear", yscale="log" if y.log else "linear")
+    lines = [[literal(line, 20) for line in text.split("\n")] for text in x.ticks.values()]
+    if roomy := _letters([line for own in lines for line in own]) * len(lines) <= 90:
+        lowest.set_xlabel(x.label)
+    elif _letters([own[0] for own in lines]) * len(lines) > 85:
+        lowest.tick_params("x", labelrotation=90)
+    lowest.set_xticks(list(x.ticks), ["\n".join(own) if roomy else own[0] for own in lines])
+    axes.set_yticks(list(y.ticks), list(y.ticks.values()))
+    axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high), ylabel=y.label)
+    axes.tick_params(which="minor", labelleft=False, labelbottom=False)
+    axes.set_title(literal(panel.title), loc="left", size=9.5, pad=2)
+    axes.spines["left"].set_visible(bool(y.ticks))
     axes.grid(axis="y")
+    return axes, lowest
 
 
-def grade_axis(axes: Axes, grades: Sequence[str], below: Sequence[str] = ()) -> None:
-    """`below` is a second line for each grade, shown where there is room."""
-    step = math.ceil(len(grades) / 40)
-    labels = [literal(grade, 20) for grade in grades]
-    if below and len(grades) * (max(map(len, [*labels, *below])) + 1) <= 90:
-        labels = [f"{label}\n{line}" for label, line in zip(labels, below, strict=True)]
-        axes.set_xlabel("Grade, with defaults / obligors")
-    elif len(grades) * (max(map(len, labels)) + 1) > 85:
-        axes.tick_params("x", labelrotation=90)
-    axes.set_xticks(range(0, len(grades), step), labels[::step])
-    axes.set_xlim(-0.5, len(grades) - 0.5)
+def _letters(texts: Sequence[str]) -> int:
+    return max(map(len, texts), default=0) + 1
 
 
-def year_axis(axes: Axes, years: Sequence[int]) -> None:
-    axes.set_xlim(years[0] - 0.5, years[-1] + 0.5)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+def _draw(axes: Axes, shape: Line | Band) -> Any:
+    if isinstance(shape, Band):
+        colour = (shape.colour, shape.opacity)
+        return axes.fill_between(shape.x, shape.low, shape.high, facecolor=colour, lw=0)
+    look: Any = {"color": shape.colour, "ls": shape.dashes, "marker": shape.marker, "mew": 1.3}
+    return axes.plot(shape.x, shape.y, mfc="white" if shape.marker == "o" else None, **look)[0]
 
 
 def rendered(figure: Figure, format: str, dpi: int = 150) -> bytes:

@@ -6,17 +6,22 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from pdgrid.analysis.curve import Curve
-from pdgrid.analysis.results import Names, Source, results_of
+from pdgrid.analysis.curve import Curve, grouped
+from pdgrid.analysis.filters import Names
+from pdgrid.analysis.results import Source, results_of
 from pdgrid.errors import InputError, suggest
 from pdgrid.report.digits import Unit, unit_named
 from pdgrid.report.output import checked_output, replacing
 from pdgrid.report.plots import canvas, charts
+from pdgrid.report.plots.shapes import Chart, shortened
+from pdgrid.report.tables import phrase
+from pdgrid.store.variables import OK
 from pdgrid.tables.book import NO_YEAR
+from pdgrid.tables.scale import Scale
 
 
 class Kind(NamedTuple):
-    chart: Callable[[Sequence[Curve], Sequence[str], Unit], Figure]
+    chart: Callable[[Sequence[Curve], Scale, Unit], Chart]
     fits: Callable[[Curve], bool] = lambda curve: True
     lack: str = ""
     """What a curve that does not fit has not."""
@@ -89,21 +94,23 @@ def plot(
     if len(results.portfolios) > 1:
         hint = suggest("", results.portfolios)
         raise InputError(f"a plot is of one portfolio; with --portfolio, {hint}")
-    order = results.order(results.portfolios[0])
-    figure = draw(kind, list(results.curves()), order, unit_named(unit))
+    curves = [curve.only(results.grades) for curve in results.curves()]
+    figure = _draw(kind, curves, results.scales[results.portfolios[0]], unit_named(unit))
     if path is not None:
         with replacing(path) as draft:
             draft.write_bytes(canvas.rendered(figure, draft.suffix[1:]))
     return figure
 
 
-def draw(kind: str, curves: Sequence[Curve], order: Sequence[str], unit: Unit) -> Figure:
+def _draw(kind: str, curves: Sequence[Curve], scale: Scale, unit: Unit) -> Figure:
     """Plot what this kind shows of one portfolio's curves, or say why there is nothing."""
     choices = _choices(kind, curves)
     for chosen in choices:
         if any(curve.usable and KINDS[kind].fits(curve) for curve in chosen):
-            with canvas.styled(chosen[0].portfolio, *order, *(c.label + c.reason for c in chosen)):
-                return KINDS[kind].chart(chosen, order, unit)
+            chart, first = KINDS[kind].chart(chosen, scale, unit), chosen[0]
+            whose = phrase(shortened(first.portfolio, 39), kind != "years" and first.year)
+            with canvas.styled(first.portfolio, *scale, *(c.label + c.reason for c in chosen)):
+                return canvas.figure_of(chart, f"{whose}: {chart.title}", _notes(chosen))
     lines = [
         f"no {kind} plot of {last.name}: {KINDS[kind].lack if last.usable else last.why_unusable}"
         for *_, last in choices
@@ -114,10 +121,15 @@ def draw(kind: str, curves: Sequence[Curve], order: Sequence[str], unit: Unit) -
 def _choices(kind: str, curves: Sequence[Curve]) -> list[list[Curve]]:
     """The sets of curves that the plot could show, in order of preference."""
     latest = max(curve.year for curve in curves)
+    shown = [curve for curve in curves if kind == "years" or curve.year == latest]
     if kind == "methods":
-        return [[curve for curve in curves if curve.year == latest]]
-    sets: dict[str, list[Curve]] = {}
-    for curve in curves:
-        if kind == "years" or curve.year == latest:
-            sets.setdefault(curve.calibration if kind == "curve" else curve.label, []).append(curve)
-    return list(sets.values())
+        return [shown]
+    return list(grouped(shown, "calibration" if kind == "curve" else "label").values())
+
+
+def _notes(curves: Sequence[Curve]) -> list[str]:
+    notes = []
+    for curve in (curve for curve in curves if curve.status != OK):
+        note = curve.complaint if curve.usable else f"not shown; {curve.why_unusable}"
+        notes.append(f"{curve.name}: {note}" if len(curves) > 1 else note)
+    return notes

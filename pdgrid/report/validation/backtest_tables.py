@@ -1,22 +1,49 @@
-"""Backtests as tables of text."""
+"""The records of `backtest` as tables of text."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from pdgrid.analysis.backtesting import PARTLY_IN_SAMPLE
+from pdgrid.analysis.curve import state_of
 from pdgrid.analysis.statistics import GREEN
-from pdgrid.report.digits import MISSING, Unit, count, p_value, significant
-from pdgrid.report.record_tables import by_curve, state_of, title_of
-from pdgrid.report.tables import Table, span
-from pdgrid.tables.book import NO_YEAR
+from pdgrid.analysis.validation.tested_pds import PARTLY_IN_SAMPLE
+from pdgrid.report.digits import MISSING, Unit, p_value, significant
+from pdgrid.report.tables import (
+    Exhibit,
+    TextTable,
+    by_curve,
+    complaints,
+    grade_texts,
+    span,
+    texts,
+    title_of,
+)
 
 _LIGHTS = {"Jeffreys": "traffic_light", "one-factor": "traffic_light_one_factor"}
+_HOW_TO_READ = (
+    "Failed means amber or red. A correct PD fails about 1 test in 20, and the Jeffreys test more "
+    "often in bad years. For one verdict over all years, use pdgrid validate."
+)
 
 
-def backtest_summary(frame: pd.DataFrame) -> Table:
+def backtest_exhibits(frame: pd.DataFrame, unit: Unit, notes: list[str]) -> Iterator[Exhibit]:
+    yield Exhibit("Summary", _summary(frame), [_HOW_TO_READ, *notes])
+    for records in by_curve(frame, "year"):
+        sample, year = records.iloc[0][["sample", "calibration_year"]]
+        title = f"{title_of(records)}: {sample}" + (f", against the PDs of {year}" if year else "")
+        columns = grade_texts(records) | texts(records, unit, "obligors", "defaults")
+        columns["observed"] = [
+            unit.pd(r, most=3) for r in records["defaults"] / records["obligors"]
+        ]
+        columns["final PD"] = [_tested(row, unit) for row in records.to_dict("records")]
+        tests = "p_jeffreys", "p_binomial", "p_one_factor", "p_predictive", *_LIGHTS.values()
+        table = TextTable.of(columns | texts(records, unit, *tests))
+        yield Exhibit(title, table, ["; ".join(_facts(records))], complaints(records))
+
+
+def _summary(frame: pd.DataFrame) -> TextTable:
     """For each calibration, portfolio and test: the last light, and how often the lights failed."""
     rows = []
     for records in by_curve(frame):
@@ -31,55 +58,25 @@ def backtest_summary(frame: pd.DataFrame) -> Table:
             rows.append([*row, test, next(iter(last), MISSING), *tallies])
             row = [""] * len(row)
     header = ["PDs", "years", "sample", "test", "last year", "years failed", "grade-years failed"]
-    return Table(header, rows, 5)
+    return TextTable(header, rows, 5)
 
 
 def _failed(lights: pd.Series) -> str:
     return f"{(lights != GREEN).sum():,} of {len(lights):,}" if len(lights) else MISSING
 
 
-def backtest_title(records: pd.DataFrame) -> str:
-    sample, year = records.iloc[0][["sample", "calibration_year"]]
-    return f"{title_of(records)}: {sample}" + f", against the PDs of {year}" * (
-        int(year) != NO_YEAR
-    )
-
-
-def backtest_table(records: pd.DataFrame, unit: Unit) -> Table:
-    """One year's grades and their portfolio."""
-    columns: dict[str, Iterable[str]] = {
-        "grade": records["grade"].where(records["level"] == "grade", "portfolio"),
-        "obligors": map(count, records["obligors"]),
-        "defaults": map(count, records["defaults"]),
-        "observed": (unit.pd(d, most=3) for d in records["defaults"] / records["obligors"]),
-        "final PD": (_tested(row, unit) for row in records.to_dict("records")),
-    }
-    for title in ("Jeffreys", "binomial", "one-factor", "predictive"):
-        columns[f"p {title}"] = map(p_value, records[f"p_{title.lower().replace('-', '_')}"])
-    columns["light"] = records["traffic_light"].astype(object).fillna(MISSING)
-    columns["one-factor light"] = records["traffic_light_one_factor"].astype(object).fillna(MISSING)
-    return Table.of(columns)
-
-
-def backtest_facts(records: pd.DataFrame) -> list[str]:
+def _facts(records: pd.DataFrame) -> Iterator[str]:
     """The statistics across one year's grades."""
-    facts = []
     for row in records[records["brier_score"].notna()].to_dict("records"):
-        facts += [
-            f"Hosmer-Lemeshow {significant(row['hosmer_lemeshow'], most=3)} "
-            f"(p {p_value(row['p_hosmer_lemeshow'])})",
-            f"Brier score {significant(row['brier_score'], most=3)}",
-            f"accuracy ratio {_ratio(row['accuracy_ratio'])}",
-        ]
-    rho = records["asset_correlation"].dropna()
-    return facts + [f"one-factor test at asset correlation {value:.3g}" for value in rho[:1]]
+        fit, ratio = significant(row["hosmer_lemeshow"], most=3), row["accuracy_ratio"]
+        yield f"Hosmer-Lemeshow {fit} (p {p_value(row['p_hosmer_lemeshow'])})"
+        yield f"Brier score {significant(row['brier_score'], most=3)}"
+        yield f"accuracy ratio {MISSING if math.isnan(ratio) else f'{ratio:.3f}'}"
+    for rho in records["asset_correlation"].dropna()[:1]:
+        yield f"one-factor test at asset correlation {rho:.3g}"
 
 
 def _tested(row: dict[str, Any], unit: Unit) -> str:
     if math.isnan(row["pd_final"]):
         return state_of(row["status"], row["reason"])
     return unit.pd(row["pd_final"], row["pd_final_se"], 3)
-
-
-def _ratio(value: float) -> str:
-    return MISSING if math.isnan(value) else f"{value:.3f}"

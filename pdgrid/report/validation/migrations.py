@@ -1,20 +1,18 @@
 """Transition matrices as tables of text and as a heat map."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.statistics import AMBER, RED
 from pdgrid.analysis.validation.migrations import POOLED
+from pdgrid.errors import InputError
 from pdgrid.report.digits import MISSING, count
-from pdgrid.report.plots.chart_data import INK
-from pdgrid.report.tables import Table, span
-from pdgrid.report.validation.summary import Part
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from pdgrid.report.plots.shapes import GREY, INK
+from pdgrid.report.tables import Exhibit, TextTable, phrase, span
 
 _MARKS = {AMBER: "*", RED: "**"}
 _MARKED = (
@@ -22,12 +20,17 @@ _MARKED = (
 )
 
 
-def whole_period(records: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+def migration_exhibits(frame: pd.DataFrame) -> Iterator[Exhibit]:
+    for _, records in frame.groupby("portfolio", sort=False):
+        yield _matrix(*_whole_period(records))
+        if records["year"].nunique() > 1:
+            yield _by_year(records)
+
+
+def _whole_period(records: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     """Of one portfolio's records, the pooled matrix or the only one, and its title."""
     years, pooled = span(sorted(records["year"].dropna().unique())), records["period"] == POOLED
-    title = (
-        records["portfolio"].iloc[0] + f", {years}" * bool(years) + ", pooled" * int(pooled.any())
-    )
+    title = phrase(records["portfolio"].iloc[0], years, pooled.any() and "pooled")
     return title, records[pooled] if pooled.any() else records
 
 
@@ -43,17 +46,18 @@ def _shares(cells: pd.DataFrame) -> pd.DataFrame:
     return _grid(cells, (texts + marks).where(cells["count"] > 0, "."))
 
 
-def matrix(title: str, cells: pd.DataFrame) -> Part:
+def _matrix(title: str, cells: pd.DataFrame) -> Exhibit:
     shares, obligors = _shares(cells), _grid(cells, cells["count"]).sum(axis=1)
     rows = [[grade, count(obligors[grade]), *row] for grade, row in shares.iterrows()]
     upper, lower = map(_bandwidth, cells[["upper_bandwidth", "lower_bandwidth"]].iloc[0])
     notes = [f"Bandwidth of downgrades {upper}, and of upgrades {lower}."]
-    notes += [_MARKED] * int(cells["light"].isin(_MARKS).any())
-    table = Table(["from", "obligors", *shares.columns], rows)
-    return Part(f"{title}: % of the obligors in each grade", table, notes)
+    if cells["light"].isin(_MARKS).any():
+        notes.append(_MARKED)
+    table = TextTable(["from", "obligors", *shares.columns], rows)
+    return Exhibit(f"{title}: % of the obligors in each grade", table, notes)
 
 
-def by_year(records: pd.DataFrame) -> Part:
+def _by_year(records: pd.DataFrame) -> Exhibit:
     rows = [
         [
             str(year),
@@ -65,23 +69,26 @@ def by_year(records: pd.DataFrame) -> Part:
         for year, cells in records.groupby("year")
     ]
     header = ["year", "obligors", "stayed", "upper bandwidth", "lower bandwidth", "z tests failed"]
-    return Part("By year", Table(header, rows), [])
+    return Exhibit("By year", TextTable(header, rows))
 
 
 def _bandwidth(value: float) -> str:
     return MISSING if math.isnan(value) else f"{value:.3f}"
 
 
-def heat_map(title: str, cells: pd.DataFrame) -> "Figure":
+def write_heat_map(path: Path, records: pd.DataFrame) -> None:
     """The colours are on a log scale, since most cells off the diagonal are small."""
     from matplotlib.colors import LogNorm
 
     from pdgrid.report.plots import canvas
 
+    if records["portfolio"].nunique() > 1:
+        raise InputError("a heat map shows one portfolio; choose it with --portfolio")
+    title, cells = _whole_period(records)
     shares, texts = _grid(cells, cells["share"]), _shares(cells)
     rows, columns = shares.shape
     with canvas.styled(title, *shares.columns):
-        figure = canvas.new_figure(f"Migrations: {title}", min(2 + 0.45 * rows, 7.5), [])
+        figure = canvas.new_figure(f"Migrations: {title}", min(2 + 0.45 * rows, 7.5))
         axes = figure.subplots()
         scale = LogNorm(0.001, 1, clip=True)
         axes.imshow(np.ma.masked_equal(shares, 0), cmap="Blues", norm=scale, aspect="auto")
@@ -91,9 +98,9 @@ def heat_map(title: str, cells: pd.DataFrame) -> "Figure":
             axes.text(column, row, text.strip("."), ha="center", va="center", c=colour, size=size)
         ends = [canvas.literal(grade, 14) for grade in shares.columns]
         crowded = columns * (max(map(len, ends)) + 1) > 100
-        axes.set_xticks(range(columns), ends, rotation=90 * crowded)
+        axes.set_xticks(range(columns), ends, rotation=90 if crowded else 0)
         axes.set_yticks(range(rows), [canvas.literal(grade, 20) for grade in shares.index])
-        axes.axvline(columns - 2.5, color=canvas.GREY, linewidth=0.8)
-        marked = f"\n{_MARKED}" * int(cells["light"].isin(_MARKS).any())
+        axes.axvline(columns - 2.5, color=GREY, linewidth=0.8)
+        marked = f"\n{_MARKED}" if cells["light"].isin(_MARKS).any() else ""
         axes.set(ylabel="At the start of the year", xlabel=f"At its end, in % of the row{marked}")
-    return figure
+    path.write_bytes(canvas.rendered(figure, path.suffix[1:]))

@@ -3,18 +3,21 @@
 import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from pdgrid.analysis.backtesting import OUT_OF_SAMPLE
+from pdgrid.analysis.curve import label_of
 from pdgrid.analysis.statistics import AMBER, GREEN, GREY, RED
-from pdgrid.report.digits import MISSING, Unit, count, counted, p_value, significant
-from pdgrid.report.tables import Table
+from pdgrid.analysis.validation.tested_pds import OUT_OF_SAMPLE
+from pdgrid.errors import counted
+from pdgrid.report.digits import MISSING, Unit, count, p_value, significant
+from pdgrid.report.tables import Exhibit, TextTable, phrase
 from pdgrid.tables.book import NO_YEAR
 
 Row = dict[str, Any]
 NOT_TESTED = "not tested"
+MOST_LINES = 8
 QUESTIONS = {
     "jeffreys": "Were there more defaults in the year than the PD allows, if they are independent?",
     "too_high": "Were there fewer? That is to be expected of a PD with a margin.",
@@ -25,7 +28,7 @@ QUESTIONS = {
     "auc_change": "Has the AUC fallen since the initial year or value?",
     "herfindahl": "How concentrated are the obligors in a few grades, from 0 to 1? No light.",
     "concentration_change": "Has that concentration risen since the initial year?",
-    "stability_index": "Has the mix of grades moved since then? Amber from 0.1, red from 0.25.",
+    "stability_index": "Has the mix of grades moved beyond chance? Amber from 0.1, red from 0.25.",
     "order": "Do the data contradict the order of neighbouring grades, or not tell them apart?",
 }
 OVER_THE_YEARS = ("years_normal", "years_one_factor", "order")
@@ -35,12 +38,6 @@ LEGEND = (
 )
 NOTHING_FAILED = "No test that ran is amber or red in the last year, or over all years."
 TESTED = {"pd": "PDs", "pd_final": "final PDs", "pd_estimate": "estimates"}
-
-
-class Part(NamedTuple):
-    title: str
-    table: Table
-    notes: list[str]
 
 
 def subjects(records: pd.DataFrame) -> Any:
@@ -69,15 +66,14 @@ def pds_of(row: Row) -> str:
     """Which PDs a record tests, in words."""
     if row["tested"] not in TESTED:
         return "ranking and scale"
-    level = row.get("confidence", math.nan)
-    whose = f" of {row['calibration']}" if "calibration" in row else ""
-    return TESTED[row["tested"]] + whose + ("" if math.isnan(level) else f" at {100 * level:g}%")
+    whose = label_of(row.get("calibration", ""), row.get("confidence"))
+    return phrase(TESTED[row["tested"]], whose, by=" of ")
 
 
 def years_of(row: Row) -> str:
     if row["year"] == NO_YEAR:
         return MISSING
-    return f"{row['first_year']}-" * (row["first_year"] != row["year"]) + str(row["year"])
+    return phrase(row["first_year"] != row["year"] and row["first_year"], row["year"], by="-")
 
 
 def light_of(row: Row) -> str:
@@ -89,7 +85,7 @@ def light_of(row: Row) -> str:
 def grade_of(row: Row) -> str:
     if row["level"] == "portfolio":
         return "portfolio"
-    return f"{row['better_grade']} / " * (row["test"] == "order") + row["grade"]
+    return f"{row['better_grade']} / {row['grade']}" if row["test"] == "order" else row["grade"]
 
 
 def multiple(value: float) -> str:
@@ -98,6 +94,11 @@ def multiple(value: float) -> str:
     if value in (0, math.inf):
         return "no power"
     return significant(value, most=3 if 0.9 < value < 1.1 else 2) + "x"
+
+
+def power_of(row: Row) -> str:
+    """To follow a light: the multiple that the test detects, if that is known."""
+    return f" ({multiple(row['detectable'])})" if row["detectable"] >= 0 else ""
 
 
 def finding(row: Row, unit: Unit) -> str:
@@ -116,7 +117,7 @@ def finding(row: Row, unit: Unit) -> str:
     return f"{value:.3f}" if test in ("auc", "herfindahl", "stability_index") else f"z {value:.2f}"
 
 
-def details(records: pd.DataFrame, unit: Unit) -> Part:
+def details(records: pd.DataFrame, unit: Unit) -> Exhibit:
     """For one group of `subjects`: a line for each test of the whole portfolio."""
     last, whole = records["year"] == records["year"].max(), records["level"] == "portfolio"
     rows, tests = rows_of(records[last & whole]), records["test"].to_numpy()
@@ -139,8 +140,8 @@ def details(records: pd.DataFrame, unit: Unit) -> Part:
         "years failed": tally(whole & yearly(records)),
     }
     samples = " and ".join(dict.fromkeys(r["sample"] for r in rows if isinstance(r["sample"], str)))
-    title = f"{rows[0]['portfolio']}: {pds_of(rows[0])}" + f", {samples}" * bool(samples)
-    return Part(title, Table.of(columns, 4), _reasons(rows) + _assumptions(rows))
+    title = phrase(f"{rows[0]['portfolio']}: {pds_of(rows[0])}", samples)
+    return Exhibit(title, TextTable.of(columns, 4), _reasons(rows) + _assumptions(rows))
 
 
 def yearly(records: pd.DataFrame) -> pd.Series:
@@ -153,7 +154,7 @@ def _reasons(rows: Iterable[Row]) -> list[str]:
     tests: dict[str, dict[str, None]] = {}
     for row in rows:
         if row["reason"] and light_of(row) != MISSING:
-            reason = f"{NOT_TESTED}, " * (light_of(row) == NOT_TESTED) + row["reason"]
+            reason = phrase(light_of(row) == NOT_TESTED and NOT_TESTED, row["reason"])
             tests.setdefault(reason, {})[row["test"]] = None
     return [f"{', '.join(names)}: {reason}." for reason, names in tests.items()]
 
@@ -167,8 +168,10 @@ def _assumptions(rows: Iterable[Row]) -> list[str]:
     return [text.format(*pair) for pair in known]
 
 
-def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Part]:
+def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Exhibit]:
     """A line for each portfolio and set of PDs. With more than `most`, those that failed most."""
+    if records["portfolio"].nunique() > MOST_LINES:
+        yield _light_counts(records)
     heads = latest(records[records["level"] == "portfolio"])
     heads, levels = heads.assign(safe=on_the_safe_side(heads)), heads["tested"].notna()
     for title, kind in (("Calibration", heads[levels]), ("Ranking and scale", heads[~levels])):
@@ -180,7 +183,7 @@ def overview(records: pd.DataFrame, most: int | None = None) -> Iterator[Part]:
             notes.append(f"These are the {most} worst of {len(shown):,} lines; -o FILE has all.")
             shown = sorted(shown, key=_gravity)[:most]
         notes += _reasons(row for line in shown for row in line if light_of(row) == NOT_TESTED)
-        yield Part(title, _lights(shown), notes)
+        yield Exhibit(title, _lights(shown), notes)
 
 
 def _gravity(line: list[Row]) -> tuple[int, int]:
@@ -190,11 +193,11 @@ def _gravity(line: list[Row]) -> tuple[int, int]:
     return ranks.get("years_one_factor", 0), sum(ranks.values())
 
 
-def _lights(lines: list[list[Row]]) -> Table:
+def _lights(lines: list[list[Row]]) -> TextTable:
     def cell(row: Row) -> str:
         if light_of(row) == MISSING:
             return f"{row['statistic']:.3f}"
-        return light_of(row) + f" ({multiple(row['detectable'])})" * (row["detectable"] >= 0)
+        return light_of(row) + power_of(row)
 
     ends = [line[-1] for line in lines]
     columns = {"portfolio": [row["portfolio"] for row in ends]}
@@ -203,10 +206,10 @@ def _lights(lines: list[list[Row]]) -> Table:
     left = len(columns) + any(row["year"] != NO_YEAR for row in ends)
     columns["year"] = [str(row["year"] or MISSING) for row in ends]
     columns |= {row["test"]: [cell(line[i]) for line in lines] for i, row in enumerate(lines[0])}
-    return Table.of(columns, left)
+    return TextTable.of(columns, left)
 
 
-def light_counts(records: pd.DataFrame) -> Part:
+def _light_counts(records: pd.DataFrame) -> Exhibit:
     """How many lines of the overview have each light."""
     heads = latest(records[(records["level"] == "portfolio") & (records["test"] != "herfindahl")])
     counts = pd.crosstab(heads["test"], heads["light"].astype(object).fillna(NOT_TESTED))
@@ -214,8 +217,8 @@ def light_counts(records: pd.DataFrame) -> Part:
     columns = {light: map(count, column) for light, column in counts.items()}
     title = f"Lights of {counted(heads['portfolio'].nunique(), 'portfolio')}"
     several = counts.sum(axis=1).max() > heads["portfolio"].nunique()
-    notes = ["A calibration test counts once for each set of PDs."] * int(several)
-    return Part(title, Table.of({"test": counts.index} | columns), notes)
+    notes = ["A calibration test counts once for each set of PDs."] if several else []
+    return Exhibit(title, TextTable.of({"test": counts.index} | columns), notes)
 
 
 def on_the_safe_side(records: pd.DataFrame) -> pd.Series:
@@ -231,8 +234,9 @@ def failures(records: pd.DataFrame, most: int | None = None) -> list[str]:
     for row in sorted(rows, key=_weight, reverse=True):
         groups.setdefault((row["portfolio"], pds_of(row), row["test"]), []).append(row)
     lines = list(map(_failure, islice(groups.values(), most)))
-    more = len(groups) - len(lines)
-    return lines + [f"And {more:,} more; -o FILE has all."] * bool(more)
+    if more := len(groups) - len(lines):
+        lines.append(f"And {more:,} more; -o FILE has all.")
+    return lines
 
 
 def _weight(row: Row) -> tuple[bool, ...]:
@@ -248,17 +252,22 @@ def _failure(rows: list[Row]) -> str:
     )
     if len(rows) == 1 and first["level"] == "portfolio":
         lights = first["light"]
-    whose = f", {pds_of(first)}" * (first["tested"] in TESTED and "calibration" in first)
-    whose += f" ({first['sample']})" * (first["sample"] != OUT_OF_SAMPLE and bool(whose))
-    when = f" in {years_of(first)}" * (first["year"] != NO_YEAR)
-    lights += f" (z {first['statistic']:.2f})" * (first["test"] == "spiegelhalter")
-    return f"{first['portfolio']}{whose}: {first['test']}{when} is {lights}."
+    if first["test"] == "spiegelhalter":
+        lights += f" (z {first['statistic']:.2f})"
+    whose = first["portfolio"]
+    if first["tested"] in TESTED and "calibration" in first:
+        whose += f", {pds_of(first)}"
+        if first["sample"] != OUT_OF_SAMPLE:
+            whose += f" ({first['sample']})"
+    when = "" if first["year"] == NO_YEAR else f" in {years_of(first)}"
+    return f"{whose}: {first['test']}{when} is {lights}."
 
 
-def screen(records: pd.DataFrame, unit: Unit, most: int = 8) -> list[Part]:
-    """The details of one portfolio with a few sets of PDs, and otherwise the overview."""
+def screen(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:
+    """The details of one portfolio with a few sets of PDs, or else the overview. Then failures."""
     groups = subjects(records)
     if records["portfolio"].nunique() == 1 and groups.ngroups <= 3:
-        return [details(group, unit) for _, group in groups]
-    counts = [light_counts(records)] if records["portfolio"].nunique() > most else []
-    return [*counts, *overview(records, most)]
+        yield from (details(group, unit) for _, group in groups)
+    else:
+        yield from overview(records, MOST_LINES)
+    yield Exhibit("What failed", notes=failures(records, MOST_LINES) or [NOTHING_FAILED])

@@ -11,19 +11,14 @@ from pdgrid.analysis.results import Results
 from pdgrid.analysis.statistics import AMBER, GREEN, GREY, RED
 from pdgrid.analysis.validation.disclosure import cr9
 from pdgrid.analysis.validation.validating import Validation
-from pdgrid.report.sheets import (
-    new_workbook,
-    write_provenance,
-    write_records,
-    write_sheet,
-    write_value,
-)
+from pdgrid.report import sheets
+from pdgrid.report.sheets import write_value
+from pdgrid.report.tables import phrase
 from pdgrid.report.validation import summary
-from pdgrid.tables.book import NO_YEAR
 
 _MOST_RECORDS = 100_000
 _COLOURS = {GREEN: "#DCF0DC", AMBER: "#FDE3B0", RED: "#F6C3BD", GREY: "#E8E8E8"}
-_HEADING = {"bold": True, "bg_color": "#1F5F9F", "font_color": "white", "text_wrap": True}
+_HEADING = sheets.HEADING | {"text_wrap": True}
 _CR9 = {
     "obligors": "Number of obligors at the end of the previous year",
     "defaults": "Of which number of obligors which defaulted in the year",
@@ -50,14 +45,14 @@ def write_workbook(
         records = summary.latest(records)
         validation = validation._replace(notes=[*validation.notes, note])
     records = records.dropna(axis=1, how="all")
-    with new_workbook(path) as book:
+    with sheets.new_workbook(path) as book:
         _write_summary(book, validation, source)
         _write_cr9(book, validation)
-        _colour_lights(book, write_records(book, "Records", records), records)
+        _colour_lights(book, sheets.write_records(book, "Records", records), records)
         guide = [*summary.QUESTIONS.items(), ("lights", summary.LEGEND)]
-        write_sheet(book, "Tests", {"test": 24, "question": 150}, guide)
+        sheets.write_sheet(book, "Tests", {"test": 24, "question": 150}, guide)
         if results:
-            write_provenance(book, results)
+            sheets.write_provenance(book, results)
 
 
 def _write_lines(sheet: Any, row: int, lines: Iterable[str], style: Any = None) -> int:
@@ -85,7 +80,8 @@ def _write_summary(book: Any, validation: Validation, source: str) -> None:
     lights = {n: book.add_format({"bg_color": c, "bottom": 4}) for n, c in _COLOURS.items()}
     row = _write_lines(sheet, 0, [f"PD validation of {source}, by pdgrid {__version__}"], bold)
     row = _write_lines(sheet, row, [summary.LEGEND, *(f"Warning: {n}" for n in validation.notes)])
-    for title, table, notes in summary.overview(validation.records):
+    for title, table, notes, _ in summary.overview(validation.records):
+        assert table is not None
         row = _write_lines(sheet, row + 1, [title], bold)
         for line in (table.header, *table.rows):
             for column, text in enumerate(line):
@@ -114,8 +110,7 @@ def _write_cr9(book: Any, validation: Validation) -> None:
         if pds.keys["tested"] == "pd_estimate" or not len((chosen := pds.during(years)).years):
             continue
         year, name = int(chosen.years[-1]), pds.keys["portfolio"]
-        title = f"{name}: {summary.pds_of(pds.keys)}" + f", {year}" * (year != NO_YEAR)
-        title += f", {chosen.samples[-1]}" * bool(chosen.samples[-1])
+        title = phrase(f"{name}: {summary.pds_of(pds.keys)}", year, chosen.samples[-1])
         row = _write_lines(sheet, row + 1, [title], bold)
         pools = chosen.during([year]).pools
         if lacking := pools.obligors[pd.isna(pools.pd)].sum():

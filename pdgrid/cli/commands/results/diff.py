@@ -1,14 +1,9 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import emit, say
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_MOST_TABLES = 20
 
 
 def diff(
@@ -30,44 +25,24 @@ def diff(
     output: arguments.RecordFile = None,
 ) -> None:
     """Say which PDs moved between two stores, whether by more than noise, and why."""
-    from pdgrid.analysis import difference
+    from pdgrid.analysis.difference import last_years_differ
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli import printing
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.runner import Runner
+    from pdgrid.report.change_tables import change_exhibits
+    from pdgrid.report.digits import UNITS
+    from pdgrid.report.tables import Exhibit
+    from pdgrid.report.wording import biases
 
     before, after = results_of(old), results_of(new)
-    destination = Destination(format, output, before, after)
-    with progress_bar() as progress:
-        before, after = before.watched(progress), after.watched(progress)
-        frame = difference.diff(before, after, calibration, portfolio, year, grade, latest=latest)
-    if destination.wants_tables:
-        _print(frame, unit, every, latest)
-        shown = sorted(set(frame["calibration"]) & set(after.groups))
-        if shown:
-            printing.print_joint_bias(after.select(shown))
-    else:
-        destination.send(frame)
-    printing.print_data_warnings(after, destination.wants_tables)
-    if not latest and difference.last_years_differ(frame):
-        (emit if destination.wants_tables else say)(
-            "The stores end in different years. To compare their last PDs, add --latest."
-        )
-
-
-def _print(frame: "pd.DataFrame", unit: str, every: bool, latest: bool) -> None:
-    from pdgrid.cli.printing import print_table
-    from pdgrid.report import record_tables as tables
-    from pdgrid.report.digits import UNITS
-
-    emit("\n".join(frame.attrs.pop("changes")) or "The data, settings and versions are the same.")
-    verdicts = frame["verdict"].value_counts()
-    emit("PDs: " + ", ".join(f"{number:,} {verdict}" for verdict, number in verdicts.items()))
-    cells = list(tables.by_curve(frame, "year")) if every else tables.by_size_of_move(frame, latest)
-    for records in cells if every else cells[:_MOST_TABLES]:
-        emit(f"\n{tables.difference_title(records)}")
-        for line in tables.complaints(records, "old") + tables.complaints(records, "new"):
-            emit(f"! {line}")
-        print_table(tables.difference_table(records, UNITS[unit]))
-    if not every and len(cells) > _MOST_TABLES:
-        emit(f"\n{len(cells) - _MOST_TABLES:,} more cells are left out; see --all or --format csv.")
+    methods = after.methods.items()
+    runner = Runner(format, output, before, after)
+    frame = runner.run(
+        lambda: pdgrid.diff(before, after, calibration, portfolio, year, grade, latest=latest),
+        lambda frame: [
+            *change_exhibits(frame, UNITS[unit], every, quiet=latest),
+            Exhibit(notes=biases(m for name, m in methods if name in set(frame["calibration"]))),
+        ],
+    )
+    runner.tell_data_warnings()
+    if not latest and last_years_differ(frame):
+        runner.tell("The stores end in different years. To compare their last PDs, add --latest.")

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import say, warnings_said
+from pdgrid.cli.terminal import say
 from pdgrid.errors import InputError
 
 
@@ -15,9 +15,7 @@ def export(
     year: arguments.Years = None,
     grade: arguments.Grades = None,
     quantile: arguments.Quantiles = None,
-    side_by_side: Annotated[
-        bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
-    ] = False,
+    side_by_side: arguments.SideBySide = False,
     draws: Annotated[
         int | None, typer.Option(help="Write this many joint draws per chain, for ArviZ (.nc).")
     ] = None,
@@ -27,11 +25,11 @@ def export(
     if (draws is not None) + bool(quantile) + side_by_side > 1:
         raise InputError("--draws, --quantile and --side-by-side each go alone")
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.runner import working
     from pdgrid.report import exporting
 
-    with warnings_said(), progress_bar() as progress:
-        results = results_of(store).select(calibration, portfolio, year, grade).watched(progress)
+    with working():
+        results = results_of(store).select(calibration, portfolio, year, grade)
         if draws is None:
             exporting.export(results, output, quantiles=quantile or (), side_by_side=side_by_side)
         else:

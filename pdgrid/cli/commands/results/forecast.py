@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -5,7 +7,7 @@ import typer
 
 from pdgrid.cli import arguments
 from pdgrid.cli.assignments import job_keys
-from pdgrid.cli.terminal import emit, say
+from pdgrid.cli.terminal import say
 
 
 def forecast(
@@ -35,34 +37,27 @@ def forecast(
     from pdgrid.analysis.forecasting import run_forecast
     from pdgrid.analysis.macro import read_macro
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.printing import print_data_warnings, print_table
-    from pdgrid.cli.progress import progress_bar
-    from pdgrid.report import record_tables
+    from pdgrid.cli.runner import Runner
     from pdgrid.report.digits import UNITS
+    from pdgrid.report.forecast_tables import coefficient_table, forecast_table
+    from pdgrid.report.tables import Exhibit, by_curve, title_of
 
     results = results_of(store).select(calibration, portfolio)
-    destination = Destination(format, output, results, macro, scenarios)
+    runner = Runner(format, output, results, macro, scenarios)
     economy = read_macro(macro, scenarios, variable, job_keys(setting))
-    with progress_bar() as progress:
-        found = run_forecast(results.watched(progress), economy, level)
-    if destination.wants_tables:
-        parts = record_tables.by_curve(found.coefficients), record_tables.by_curve(found.pds)
-        for terms, pds in zip(*parts, strict=True):
+    found = cache(lambda: run_forecast(results, economy, level))
+
+    def exhibits(_: object) -> Iterator[Exhibit]:
+        for terms, pds in zip(by_curve(found().coefficients), by_curve(found().pds), strict=True):
             years = terms["years"].iloc[0]
-            emit(
-                f"{record_tables.title_of(terms, dated=False)}: logit of the PD, from {years} years"
-            )
-            print_table(record_tables.coefficient_table(terms, level))
-            emit()
+            title = f"{title_of(terms, dated=False)}: logit of the PD, from {years} years"
+            yield Exhibit(title, coefficient_table(terms, level))
             if not coefficients:
-                print_table(record_tables.forecast_table(pds, UNITS[unit], level))
-                emit()
-    else:
-        destination.send(found.coefficients if coefficients else found.pds)
-    print_data_warnings(results, destination.wants_tables)
-    for line in [f"warning: {w}" for w in found.warnings] + [
-        f"failed: {f}" for f in found.failures
-    ]:
-        say(line)
-    raise typer.Exit(1 if found.failures else 0)
+                yield Exhibit(table=forecast_table(pds, UNITS[unit], level))
+
+    runner.run(lambda: found().coefficients if coefficients else found().pds, exhibits)
+    runner.tell_data_warnings()
+    for kind, lines in (("warning", found().warnings), ("failed", found().failures)):
+        for line in lines:
+            say(f"{kind}: {line}")
+    raise typer.Exit(1 if found().failures else 0)

@@ -2,8 +2,9 @@ from typing import Annotated, Literal
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import say, warnings_said
+from pdgrid.cli.terminal import say
 
 
 def plot(
@@ -20,9 +21,8 @@ def plot(
     unit: arguments.Unit = "percent",
 ) -> None:
     """Plot one portfolio, to a PNG, SVG or PDF file."""
-    from pdgrid.cli.progress import busy
-    from pdgrid.report.plots import plotting
+    from pdgrid.cli.runner import working
 
-    with warnings_said(), busy():
-        plotting.plot(store, calibration, portfolio, year, grade, kind=kind, unit=unit, file=output)
+    with working():
+        pdgrid.plot(store, calibration, portfolio, year, grade, kind=kind, unit=unit, file=output)
     say(f"Wrote {output}")

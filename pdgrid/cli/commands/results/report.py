@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
 from pdgrid.cli.assignments import job_keys
 from pdgrid.cli.terminal import say, warnings_said
@@ -26,18 +27,15 @@ def report(
     previous: Annotated[
         str | None, typer.Option(metavar="STORE", help="Show the change from these results.")
     ] = None,
-    data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Test the PDs against these later counts.")
-    ] = None,
+    data: arguments.Data = None,
     setting: arguments.Reading = None,
     unit: arguments.Unit = "percent",
 ) -> None:
     """Write a report for a model validator, as HTML that needs no network and prints well."""
     from pdgrid.cli.progress import progress_bar
-    from pdgrid.report.document.pages import write_report
 
     with warnings_said(), progress_bar("Portfolios") as progress:
-        path = write_report(
+        path = pdgrid.write_report(
             store, output, calibration, portfolio, year,
             previous=previous, data=data, reading=job_keys(setting), unit=unit, progress=progress,
         )  # fmt: skip

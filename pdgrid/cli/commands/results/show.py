@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -14,9 +15,7 @@ def show(
     year: arguments.Years = None,
     grade: arguments.Grades = None,
     quantile: arguments.Quantiles = None,
-    side_by_side: Annotated[
-        bool, typer.Option("--side-by-side", help="One column of final PDs for each calibration.")
-    ] = False,
+    side_by_side: arguments.SideBySide = False,
     summary: Annotated[
         bool, typer.Option("--summary", help="Count the cells, and list what needs attention.")
     ] = False,
@@ -30,30 +29,24 @@ def show(
     from pdgrid.analysis import tidy
     from pdgrid.analysis.results import results_of
     from pdgrid.cli import printing
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.runner import Runner
     from pdgrid.numerics.lookup import check_level
+    from pdgrid.report import cell_tables
     from pdgrid.report.digits import UNITS
 
-    for level in quantile or ():
+    for level in (levels := quantile or []):
         check_level(level)
     results = results_of(store).select(calibration, portfolio, year, grade)
-    destination = Destination(format, output, results)
-    if not destination.wants_tables:
-        with progress_bar() as progress:
-            if summary:
-                frame = tidy.with_data_warnings(results.statuses(), results)
-            elif side_by_side:
-                frame = tidy.side_by_side(results.watched(progress))
-            else:
-                frame = tidy.records(results.watched(progress), quantile or ())
-        destination.send(frame)
-        if note := results.pending_note():
-            say(f"warning: {note}")
-    elif summary:
-        printing.print_summary(results.statuses())
-    elif side_by_side:
-        printing.print_side_by_side(results, UNITS[unit])
+    runner = Runner(format, output, results)
+    if summary:
+        runner.run(lambda: tidy.with_data_warnings(results.statuses(), results), printing.summary)
+    elif runner.prints_tables and side_by_side:
+        printing.print_exhibits(cell_tables.side_by_side(results, UNITS[unit]))
+    elif runner.prints_tables:
+        printing.print_exhibits(cell_tables.cell_exhibits(results, UNITS[unit], levels))
     else:
-        printing.print_curves(results, UNITS[unit], quantile or ())
-    printing.print_data_warnings(results, destination.wants_tables)
+        records = tidy.side_by_side if side_by_side else partial(tidy.tidy, quantiles=levels)
+        runner.run(lambda: records(results), lambda _: ())
+    for note in [] if runner.prints_tables else results.pending_notes():
+        say(f"warning: {note}")
+    runner.tell_data_warnings()

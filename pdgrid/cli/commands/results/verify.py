@@ -2,8 +2,10 @@ from typing import Annotated
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
 from pdgrid.cli.terminal import emit
+from pdgrid.errors import counted
 
 
 def verify(
@@ -16,13 +18,11 @@ def verify(
     seed: Annotated[int, typer.Option(min=0, help="Picks the sample.")] = 1,
 ) -> None:
     """Check that a store is complete and unaltered, and recompute cells. Exit 1 if it is not."""
-    from pdgrid.analysis import verification
     from pdgrid.cli.progress import progress_bars
-    from pdgrid.report.digits import counted
 
     size = None if every else sample
     with progress_bars() as bar:
-        found = verification.verify(
+        found = pdgrid.verify(
             store, calibration, portfolio, year, sample=size, seed=seed,
             checking=bar("Checked"), progress=bar("Recomputed"),
         )  # fmt: skip

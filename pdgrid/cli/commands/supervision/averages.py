@@ -3,8 +3,9 @@ from typing import Annotated
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import emit, say
+from pdgrid.cli.assignments import job_keys
 
 
 def averages(
@@ -19,29 +20,14 @@ def averages(
     output: arguments.RecordFile = None,
 ) -> None:
     """Give the long-run average default rates. --year is the last year averaged."""
-    from pdgrid.analysis.filing.averages import run_averages
     from pdgrid.analysis.outcomes import stored_results
-    from pdgrid.cli.assignments import job_keys
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.printing import print_notes, print_table
-    from pdgrid.cli.progress import busy
+    from pdgrid.cli.runner import Runner
+    from pdgrid.report.average_tables import average_exhibit
     from pdgrid.report.digits import UNITS
-    from pdgrid.report.record_tables import by_curve, complaints, title_of
-    from pdgrid.report.validation.averages import averages_notes, averages_table
+    from pdgrid.report.tables import by_curve
 
-    origin = stored_results(source) or Path(source)
-    destination, reading = Destination(format, output, origin), job_keys(setting)
-    with busy():
-        frame, notes = run_averages(origin, calibration, portfolio, year, grade, reading)
-    for note in notes:
-        say(f"warning: {note}")
-    if not destination.wants_tables:
-        return destination.send(frame)
-    for records in by_curve(frame, "year"):
-        stored = "calibration" in records
-        emit(title_of(records) if stored else records["portfolio"].iloc[0])
-        for line in complaints(records) if stored else ():
-            emit(f"! {line}")
-        print_table(averages_table(records, UNITS[unit]))
-        print_notes(averages_notes(records))
-        emit()
+    origin, reading = stored_results(source) or Path(source), job_keys(setting)
+    Runner(format, output, origin).run(
+        lambda: pdgrid.averages(origin, calibration, portfolio, year, grade, reading=reading),
+        lambda frame: (average_exhibit(own, UNITS[unit]) for own in by_curve(frame, "year")),
+    )

@@ -2,8 +2,8 @@ from typing import Annotated
 
 import typer
 
+import pdgrid
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import emit, say
 
 
 def capital(
@@ -34,34 +34,23 @@ def capital(
     output: arguments.RecordFile = None,
 ) -> None:
     """Give the IRB risk weights at the final PDs. Options override the job's [capital] table."""
-    from pdgrid.analysis.filing.capital import Weigher
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli import printing
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.progress import progress_bar
+    from pdgrid.cli.runner import Runner
     from pdgrid.job.capital import term_keys
-    from pdgrid.report import capital_tables, record_tables
+    from pdgrid.report.capital_tables import capital_exhibit
     from pdgrid.report.digits import UNITS
+    from pdgrid.report.tables import Exhibit, by_curve
+    from pdgrid.report.wording import biases
 
     given = {"exposure_class": exposure_class, "lgd": lgd, "maturity": maturity, "sales": sales}
-    keys = term_keys(given | {"regime": regime}, as_options=True)
-    results = results_of(store).select(calibration, portfolio, year)
-    destination = Destination(format, output, results)
-    with progress_bar() as progress:
-        weigher = Weigher(results.watched(progress), keys, interval)
-        frame = weigher.records(grade)
-    if not destination.wants_tables:
-        destination.send(frame)
-    for records in record_tables.by_curve(frame, "year") if destination.wants_tables else ():
-        emit(f"{record_tables.title_of(records)}: risk weights")
-        for line in record_tables.complaints(records):
-            emit(f"! {line}")
-        printing.print_table(capital_tables.capital_table(records, UNITS[unit]))
-        terms = weigher.terms(records["portfolio"].iloc[0])
-        printing.print_notes(capital_tables.capital_notes(records, terms))
-        emit()
-    if destination.wants_tables:
-        printing.print_joint_bias(results)
-    printing.print_data_warnings(results, destination.wants_tables)
-    for note in dict.fromkeys(weigher.notes.values()):
-        say(f"warning: {note}")
+    terms = dict(term_keys(given | {"regime": regime}, as_options=True))
+    results = results_of(store).select(calibration, portfolio)
+    runner = Runner(format, output, results)
+    runner.run(
+        lambda: pdgrid.capital(results, year=year, grade=grade, interval=interval, **terms),
+        lambda frame: [
+            *(capital_exhibit(own, UNITS[unit]) for own in by_curve(frame, "year")),
+            Exhibit(notes=biases(results.methods.values())),
+        ],
+    )
+    runner.tell_data_warnings()

@@ -1,10 +1,11 @@
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from pdgrid.cli import arguments
-from pdgrid.cli.terminal import emit, say
+from pdgrid.cli.assignments import job_keys
 from pdgrid.errors import InputError
 
 
@@ -12,17 +13,12 @@ def validate(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A file with a pd column, or a store.")
     ],
-    data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Test a store against these counts.")
-    ] = None,
+    data: arguments.Data = None,
     calibration: arguments.Calibrations = None,
     portfolio: arguments.Portfolios = None,
     year: arguments.Years = None,
     grade: arguments.Grades = None,
-    asset_correlation: Annotated[
-        float | None,
-        typer.Option(help="For the exact test; by default the calibration's, or else 0.12."),
-    ] = None,
+    asset_correlation: arguments.AssetCorrelation = None,
     time_correlation: Annotated[
         float | None,
         typer.Option(help="For the exact test; by default the calibration's, or else 0.3."),
@@ -43,63 +39,31 @@ def validate(
     setting: arguments.Reading = None,
     unit: arguments.Unit = "percent",
     format: arguments.Format = "table",
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write a page (.html), a workbook (.xlsx) or the records (.csv, .json, .parquet).",
-        ),
-    ] = None,
+    output: arguments.RecordsOrPage = None,
 ) -> None:
     """Test anyone's PDs: their level, their ranking and their scale. --year is a year tested."""
     from pdgrid.analysis.outcomes import stored_results
     from pdgrid.analysis.validation.options import Options
-    from pdgrid.analysis.validation.validating import run_validation
-    from pdgrid.cli.assignments import job_keys
-    from pdgrid.cli.destination import Destination
-    from pdgrid.cli.printing import print_notes
-    from pdgrid.cli.progress import busy, progress_bar
-    from pdgrid.cli.validation import print_parts
+    from pdgrid.analysis.validation.validating import validation_of
+    from pdgrid.cli.runner import Runner
     from pdgrid.report.digits import UNITS
-    from pdgrid.report.formats import RECORD_SUFFIXES
-    from pdgrid.report.output import checked_output, replacing
-    from pdgrid.report.validation import breakdowns, section, summary, workbook
+    from pdgrid.report.validation import breakdowns, section, workbook
 
-    years, shown = tuple(year or ()), UNITS[unit]
-    options = Options(
-        years, asset_correlation, time_correlation, initial_year, initial_auc, by_grade
-    )
-    results = stored_results(source)
-    origin = results or Path(source)
-    path = output and checked_output(output, (".html", *RECORD_SUFFIXES), origin, data)
-    document = path if path and path.suffix.lower() in (".html", ".xlsx") else None
-    if document and (grade or format != "table"):
+    correlations = asset_correlation, time_correlation
+    options = Options(tuple(year or ()), *correlations, initial_year, initial_auc, by_grade)
+    origin = stored_results(source) or Path(source)
+    runner = Runner(format, output, origin, data, others=[".html"])
+    if grade and runner.suffix in (".html", ".xlsx"):
         raise InputError(f"{output} holds whole portfolios; leave out --grade and --format")
-    destination = Destination(format, None if document else output, origin, data)
-    with progress_bar("Portfolios") as progress:
-        validation = run_validation(
-            origin, calibration, portfolio, grade, data, job_keys(setting), options, progress
-        )
-    for note in validation.notes:
-        say(f"warning: {note}")
-    if not destination.wants_tables:
-        return destination.send(validation.records)
-    if document:
-        name = Path(source).name + (f", against {data.name}" if data else "")
-        with busy(), replacing(document) as draft:
-            if document.suffix.lower() == ".html":
-                section.write_page(draft, validation, name, shown)
-            else:
-                workbook.write_workbook(draft, validation, name, results)
-        return say(f"Wrote {document}")
-    if not grade:
-        print_parts(summary.screen(validation.records, shown))
-        emit("What failed")
-        print_notes(summary.failures(validation.records, 8) or [summary.NOTHING_FAILED])
-        emit()
-    if grade or records:
-        groups = summary.subjects(validation.records)
-        print_parts(breakdowns.every_record(group, shown) for _, group in groups)
-    print_notes([summary.LEGEND] + ["--records shows every test."] * (not grade and not records))
+    choice, reading = (calibration, portfolio, grade), job_keys(setting)
+    found = cache(lambda: validation_of(origin, *choice, data, reading, options))
+    name = Path(source).name + (f", against {data.name}" if data else "")
+    runner.run(
+        lambda: found().records,
+        lambda frame: breakdowns.on_screen(frame, UNITS[unit], not grade, bool(grade) or records),
+        {
+            ".html": lambda path, _: section.write_page(path, found(), name, UNITS[unit]),
+            ".xlsx": lambda path, _: workbook.write_workbook(path, found(), name, runner.results),
+        },
+        unit="Portfolios",
+    )

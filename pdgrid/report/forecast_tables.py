@@ -1,0 +1,31 @@
+"""Forecasts as tables of text."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from pdgrid.report.digits import Unit, p_value, significant
+from pdgrid.report.tables import TextTable
+
+
+def coefficient_table(records: pd.DataFrame, level: float) -> TextTable:
+    def text(values: Iterable[float]) -> list[str]:
+        return [significant(value, most=3) for value in values]
+
+    ends = zip(text(records["low"]), text(records["high"]), strict=True)
+    slopes = records["p_value"].where(records["kind"] == "slope")
+    columns = {"term": records["kind"] + " " + records["term"]}
+    columns |= {"coefficient": text(records["coefficient"]), "std error": text(records["se"])}
+    columns |= {f"{100 * level:g}% interval": map(" to ".join, ends), "p": map(p_value, slopes)}
+    return TextTable.of(columns)
+
+
+def forecast_table(records: pd.DataFrame, unit: Unit, level: float) -> TextTable:
+    keys = ("scenario", "year", "grade")
+    columns: dict[str, Iterable[str]] = {name: map(str, records[name]) for name in keys}
+    columns["PD"] = unit.column(records["pd"])
+    for name, title in (("pd", "interval of the mean"), ("prediction", "prediction interval")):
+        ends = records[f"{name}_low"], records[f"{name}_high"]
+        columns[f"{100 * level:g}% {title}"] = unit.intervals(*ends)
+    columns["note"] = ("extrapolated" if far else "" for far in records["extrapolated"])
+    return TextTable.of(columns, 3)

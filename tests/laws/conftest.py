@@ -1,0 +1,1 @@
+from tests.ragged import ragged, ragged_store  # noqa: F401
