@@ -23,7 +23,7 @@ LAYERS = [
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 MACHINERY = {"dask", "distributed", "xarray", "zarr", "pandas"}
-INTERFACE = {"cell", "method", "bayesian", "proposal", "table"}
+INTERFACE = {"cell", "method", "bayesian", "proposal"}
 COMPUTING = [
     "scipy",
     "numba",

@@ -2,21 +2,24 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pdgrid.errors import COLLAPSED
-from pdgrid.models.margins import Categories
-from pdgrid.models.method import Method
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.lookup import Marginal, any_quantile, quantile_error
 from pdgrid.store.layout import CellResult
+from pdgrid.store.record import meaning_of, method_of
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import NO_YEAR
 from pdgrid.tables.scale import Scale
+
+if TYPE_CHECKING:
+    from pdgrid.models.method import Method
 
 Array = NDArray[Any]
 
@@ -58,7 +61,8 @@ class Curve:
     portfolio: str
     year: int
     confidence: float | None
-    method: Method
+    settings: Mapping[str, Any]
+    skewed: bool
     status: str
     reason: str
     grades: tuple[str, ...]
@@ -69,7 +73,7 @@ class Curve:
 
     @classmethod
     def levels_of(
-        cls, calibration: str, method: Method, cell: CellResult, dims: Mapping[str, Sequence[str]]
+        cls, calibration: str, record: Mapping[str, Any], cell: CellResult, dims: Mapping[str, Any]
     ) -> Iterator["Curve"]:
         """A decoded cell at each of its confidence levels. `dims` are the stored variables'."""
         values, reason = dict(cell.values), cell.reason
@@ -80,14 +84,20 @@ class Curve:
         if has_collapsed(reason) and cell.status != FAILED:
             values["pd_collapsed"], dims = cell.values["pd"], {**dims, "pd_collapsed": dims["pd"]}
         grades, years = tuple(cell.labels["grade"]), tuple(cell.labels.get("factor_year", ()))
-        for index, level in enumerate(method.coordinates().get("confidence", [None])):
+        settings = record["job"]["calibration"][calibration]
+        skewed = meaning_of(record, calibration)["skewed"]
+        for index, level in enumerate(np.atleast_1d(settings.get("confidence")).tolist()):
             graded, overall = dict[str, Array](), dict[str, Array]()
             for name, value in values.items():
                 if "confidence" in dims[name]:
                     value = np.asarray(value.take(index, dims[name].index("confidence") - 2))
                 (graded if "grade" in dims[name] else overall)[name] = value
             key = calibration, cell.portfolio, cell.year, level
-            yield cls(*key, method, cell.status, reason, grades, graded, overall, years)
+            yield cls(*key, settings, skewed, cell.status, reason, grades, graded, overall, years)
+
+    @cached_property
+    def method(self) -> "Method":
+        return method_of(self.settings)
 
     def __getitem__(self, name: str) -> Array:
         """One value for each grade; NaN if the cell has none."""
@@ -140,14 +150,14 @@ class Curve:
     @property
     def statistic(self) -> str:
         """What the estimate is of the posterior: `mean` or `median`. Empty without one."""
-        return self.method.estimate if self.has_posterior else ""
+        return (self.settings.get("estimate") or "mean") if self.has_posterior else ""
 
     @property
     def other_statistic(self) -> str:
         """What is shown beside the estimate: the mean by a median, the median by a skewed mean."""
         if self.statistic == "median":
             return "mean"
-        return "median" if self.statistic and self.method.skewed else ""
+        return "median" if self.statistic and self.skewed else ""
 
     def median_beside(self, name: str) -> dict[str, Array]:
         """The medians under that name, if the estimate is a skewed mean; otherwise nothing."""
@@ -186,7 +196,7 @@ class Curve:
             return np.asarray(self["defaults"] / self["obligors"])
 
     def in_window(self, year: int) -> bool:
-        window = self.method.window
+        window = self.settings["window"]
         return year <= self.year and (not isinstance(window, int) or year > self.year - window)
 
     def quantile(self, level: float) -> tuple[Array, Array]:
@@ -229,16 +239,16 @@ class Curve:
         error = error * (self.estimate if is_margin else self[step])
         if is_margin or step in ("pd_with_margin", "pd_final"):
             error = np.hypot(error, self._margin_error())
-        floored = (step == "pd_final") & (self["pd_final"] == self.method.floor)
+        floored = (step == "pd_final") & (self["pd_final"] == self.settings["floor"])
         return np.where(floored, 0.0, error)
 
     def _margin_error(self) -> Array | float:
-        margin = self.method.margin
-        if not isinstance(margin, Categories):
+        margin = self.settings["margin"]
+        if not isinstance(margin, Mapping):
             return 0.0 if margin is None else self.quantile(margin)[1]
         if not self.has_posterior:
             return 0.0
-        error = self.quantile(margin.confidence)[1] / self.quantile(0.5)[0]
+        error = self.quantile(margin["confidence"])[1] / self.quantile(0.5)[0]
         return np.asarray(error * self.steps()["scaling"])
 
     def only(self, grades: Collection[str] | None) -> "Curve":

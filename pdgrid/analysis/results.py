@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,16 +19,17 @@ import xarray as xr
 from pdgrid import progress
 from pdgrid.analysis.curve import Curve, cell_name
 from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years
-from pdgrid.engine.compute.recompute import StoredJob
 from pdgrid.errors import DamagedStore, InputError, and_more
-from pdgrid.models.method import Method
-from pdgrid.models.table import stored_method
 from pdgrid.store.decoder import Place, StoredBlock, check_group, read_variable
 from pdgrid.store.reader import open_results, stored_book
-from pdgrid.store.record import job_hash, scales_of
+from pdgrid.store.record import job_hash, method_of, scales_of
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import NO_YEAR, Book, Portfolio
 from pdgrid.tables.scale import Scale
+
+if TYPE_CHECKING:  # they load numba, which `show` does without
+    from pdgrid.engine.compute.recompute import StoredJob
+    from pdgrid.models.method import Method
 
 CELL_KEYS = ["calibration", "portfolio", "year"]
 NO_RESULT = "there is no result for this choice of portfolio, year and grade"
@@ -170,7 +171,7 @@ class Results:
             cell = block.cell(place, block.own_labels(place, scale))
             if self.grades is None or self.grades.intersection(cell.labels["grade"]):
                 required = False
-                yield from Curve.levels_of(calibration, self.methods[calibration], cell, block.dims)
+                yield from Curve.levels_of(calibration, self.record, cell, block.dims)
         if required:
             raise InputError(NO_RESULT)
 
@@ -206,7 +207,7 @@ class Results:
 
     def years_of(self, curve: Curve) -> list[int]:
         """The years whose counts a cell used; none if these results do not tell."""
-        if curve.method.window == 1 or curve.year == NO_YEAR:
+        if curve.settings["window"] == 1 or curve.year == NO_YEAR:
             return [curve.year]
         if curve.factor_years or curve.portfolio not in self.counts:
             return list(curve.factor_years)
@@ -217,14 +218,14 @@ class Results:
         return scales_of(self.record)
 
     @cached_property
-    def methods(self) -> dict[str, Method]:
-        return {
-            name: stored_method(self.record["job"]["calibration"][name]) for name in self.groups
-        }
+    def methods(self) -> dict[str, "Method"]:
+        return {name: method_of(self.record["job"]["calibration"][name]) for name in self.groups}
 
     @cached_property
-    def job(self) -> StoredJob | None:
+    def job(self) -> "StoredJob | None":
         """What it takes to compute a cell again; None without `book`."""
+        from pdgrid.engine.compute.recompute import StoredJob
+
         return StoredJob(self.record, self.book) if self.book else None
 
     @cached_property

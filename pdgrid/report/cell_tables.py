@@ -34,9 +34,9 @@ def side_by_side(results: Results, unit: Unit, reasons: bool = True) -> Iterator
         spans, notes = {curve.label: span(results.years_of(curve)) for curve in curves}, []
         if set(spans.values()) - {"", str(year)}:
             notes.append("Counts used: " + "; ".join(f"{k}, {v}" for k, v in spans.items() if v))
-        alerts = [f"{c.label}: {c.complaint}" for c in curves if reasons and c.status != OK]
+        notes += [f"! {c.label}: {c.complaint}" for c in curves if reasons and c.status != OK]
         title = f"Final PDs: {phrase(portfolio, year)}"
-        yield Exhibit(title, table.only(results.grades), notes, alerts)
+        yield Exhibit(title, table.only(results.grades), notes)
 
 
 def step_texts(curve: Curve, step: str, unit: Unit) -> list[str]:
@@ -169,7 +169,7 @@ def sample_size(curve: Curve) -> str:
 
 
 def _correlation(curve: Curve, name: str) -> str:
-    value, setting, title = curve.number(name), getattr(curve.method, name), name.replace("_", " ")
+    value, setting, title = curve.number(name), curve.settings[name], name.replace("_", " ")
     if math.isnan(value):
         return f"{title} not identified"
     if isinstance(setting, float | int):

@@ -7,12 +7,15 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path, PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdgrid import __version__
 from pdgrid.store.variables import FORMAT_VERSION
 from pdgrid.tables.book import Book
 from pdgrid.tables.scale import Scale
+
+if TYPE_CHECKING:
+    from pdgrid.models.method import Method
 
 INPUT_COLUMNS = ("portfolio", "year", "grade", "obligors", "defaults")
 """Stored at the root as `input_portfolio` and so on, along the dimension `input_row`."""
@@ -63,6 +66,20 @@ def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
     return (*INPUT_COLUMNS, EXPOSURE) if record.get("has_exposure") else INPUT_COLUMNS
 
 
+def method_of(settings: Mapping[str, Any]) -> "Method":
+    from pdgrid.models.table import stored_method  # it loads numba, which `show` does without
+
+    return stored_method(settings)
+
+
+def meaning_of(record: Mapping[str, Any], calibration: str) -> dict[str, bool]:
+    """What the method declares of its PD. The root repeats it, for readers without the methods."""
+    if "meanings" in record:
+        return dict(record["meanings"][calibration])
+    method = method_of(record["job"]["calibration"][calibration])
+    return {"long_run": method.long_run, "cycle": method.has_cycle(), "skewed": method.skewed}
+
+
 def scales_of(record: Mapping[str, Any]) -> dict[str, Scale]:
     orders = record["grade_order"].items()
     return {name: Scale.recorded(name, order, record["reading"]) for name, order in orders}
@@ -85,6 +102,7 @@ def root_record(
         "job_hash": job_hash(job, book, input_hash),
         "input_hash": input_hash,
         "data_hashes": book.digests(),
+        "meanings": {name: meaning_of({"job": job}, name) for name in job["calibration"]},
         "has_exposure": int(book.portfolios[0].ead is not None),
         "grade_order": book.grade_order,
         "reference_files": dict(reference_files or {}),
@@ -98,10 +116,8 @@ def job_hash(job: Mapping[str, Any], book: Book, input_hash: str) -> str:
 
     To learn whether two jobs differ, ask `store.identity`.
     """
-    from pdgrid.models.table import stored_method  # it loads numba, which `status` does without
-
     further = [job["capital"]] if job.get("capital") else []
-    if any(stored_method(keys).whole_scale for keys in job["calibration"].values()):
+    if any(method_of(keys).whole_scale for keys in job["calibration"].values()):
         declared = (p for p in book.portfolios if p.scale.declared)
         further += [[p.name, p.scale.grades] for p in declared if len(p.scale) > len(p.grades)]
     decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)

@@ -49,6 +49,8 @@ class LevelTests:
         self.lacking = table(pools.obligors * ~known)
         expected = table(pools.obligors * np.nan_to_num(pools.pd))
         self.pds = np.minimum(expected / np.where(self.obligors > 0, self.obligors, np.nan), 1)
+        single = tested.summed(np.ones(len(known)))[pools.year, pools.grade] == 1
+        self.pds[pools.year[single], pools.grade[single]] = pools.pd[single]  # without rounding
         self.grades = np.array([*tested.grades, None], object)
         self.shown = (self.obligors + self.lacking > 0) & (self.grades != UNNAMED)
         self.shown[:, -1] = True

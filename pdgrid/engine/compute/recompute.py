@@ -7,8 +7,8 @@ from typing import Any
 from pdgrid.engine.compute.cells import Cell, cell_years, first_scenarios, window_counts
 from pdgrid.engine.compute.local import compute_cells
 from pdgrid.models.method import Method
-from pdgrid.models.table import stored_method
 from pdgrid.store.layout import CellResult
+from pdgrid.store.record import method_of
 from pdgrid.tables.book import Book
 from pdgrid.tables.scale import Scale
 
@@ -16,7 +16,7 @@ from pdgrid.tables.scale import Scale
 class StoredJob:
     def __init__(self, record: Mapping[str, Any], book: Book) -> None:
         self.seed: int = record["job"]["seed"]
-        self.methods = {n: stored_method(keys) for n, keys in record["job"]["calibration"].items()}
+        self.methods = {n: method_of(keys) for n, keys in record["job"]["calibration"].items()}
         self.portfolios = {portfolio.name: portfolio for portfolio in book.portfolios}
         if "data_hashes" not in record:  # up to 0.2.0 a grade that came later counted in all years
             for name, p in self.portfolios.items():

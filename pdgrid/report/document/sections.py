@@ -17,6 +17,10 @@ from pdgrid.tables.scale import Scale
 _YEARS_ACROSS, _CURVES_ACROSS = 10, 7
 
 
+def any_usable(curves: Sequence[Curve]) -> bool:
+    return any(curve.usable for curve in curves)
+
+
 def history(
     curves: Sequence[Curve], scale: Scale, unit: Unit
 ) -> Iterator[tuple[str, list[TextTable]]]:
