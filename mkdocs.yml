@@ -71,6 +71,7 @@ nav:
       - The job file: reference/job.md
       - Commands: reference/commands.md
       - Python functions: reference/api.md
+      - Columns: reference/columns.md
       - The store: reference/store.md
       - Performance: reference/performance.md
       - Architecture: reference/architecture.md

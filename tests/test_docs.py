@@ -11,6 +11,7 @@ import doctest
 import inspect
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -126,3 +127,8 @@ def test_the_references_are_complete():
     for name, variable in VARIABLES.items():
         dims = ", ".join(f"`{dim}`" for dim in variable.dims)
         assert f"| `{name}` | {dims} | {variable.description} |" in text("store.md")
+
+
+def test_the_page_on_columns_is_what_their_declarations_give():
+    page = runpy.run_path(ROOT / "docs" / "_site" / "columns.py")["page"]()
+    assert text("columns.md") == page, "run: python docs/_site/columns.py"

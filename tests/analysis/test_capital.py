@@ -74,7 +74,7 @@ def test_every_method_has_weights_and_only_a_posterior_has_an_interval(tree):
         found = pdgrid.capital(tree, portfolio="banks", year=2021)
     whole = found[found["level"] == "portfolio"].groupby("calibration").first()
     assert set(whole.index[whole["risk_weight"].isna()]) == {"noise"}
-    without = {"noise", "bounds", "sweeps", "cap", "qmm"}
+    without = {"noise", "apart", "bounds", "sweeps", "cap", "qmm"}
     assert set(whole.index[whole["risk_weight_q95"].isna()]) == without
     assert (whole["obligors"] == 800).all()
 

@@ -1,5 +1,6 @@
 import html
 import json
+import re
 
 import numpy as np
 import openpyxl
@@ -8,6 +9,7 @@ import pytest
 import xarray as xr
 
 import pdgrid
+from pdgrid.report.formats import csv_text
 from tests.stores import COUNTS, GRADES, HOSTILE, array, build
 
 
@@ -142,3 +144,12 @@ def test_a_failed_export_keeps_the_earlier_file(cli, store, tmp_path):
     (tmp_path / "out.csv").write_text("earlier")
     assert cli("export", store, "-o", tmp_path / "out.csv", "--quantile", 75).status == 2
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("name", ["x;=1+1", "x\t+1", 'x; "@a', "x\n-1"])
+def test_a_spreadsheet_that_splits_elsewhere_finds_no_formula_either(tmp_path, name):
+    results = pdgrid.calibrate(COUNTS[:3].assign(portfolio="x"), "independent", grades=GRADES)
+    text = csv_text(pdgrid.tidy(results).assign(portfolio=name))
+    assert not any(
+        part.lstrip(' "').startswith(tuple("=+-@")) for part in re.split("[;\t\n]", text)
+    )
