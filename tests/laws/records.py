@@ -32,6 +32,8 @@ def from_csv(outcome):
 def assert_among(some, every, columns=None, keys=KEYS):
     """Each of some records stands in the others, with the same value in every shared column."""
     assert len(some)
+    if "confidence" in every and "confidence" not in some:  # records without levels drop it
+        some = some.assign(confidence=np.nan)
     keys = [key for key in keys if key in some and key in every]
     columns = columns or [name for name in some if name in every and name not in keys]
 

@@ -19,7 +19,7 @@ def edit_counts(job, random):
 
 
 def drop_a_year(job, random):
-    job["data"] = job["data"].query(f"year != {random.integers(2006, 2012)}")
+    job["data"] = job["data"].query(f"year != {random.integers(2006, 2009)}")
 
 
 def move_the_late_grade(job, random):

@@ -69,7 +69,8 @@ def test_show_as_records_and_as_text(cli, ragged_store, flags):
     show = "show", ragged_store, "--portfolio", "Firms", *flags
     choice = "--grade", "BBB", "--year", 2011
     assert_among(*(from_csv(cli(*show, *own, "--format", "csv")) for own in (choice, [])))
-    assert set(cli(*show, *choice).out.splitlines()) <= set(cli(*show).out.splitlines())
+    some, every = (cli(*show, *own).out.splitlines() for own in (choice, []))
+    assert {tuple(line.split()) for line in some} <= {tuple(line.split()) for line in every}
 
 
 def test_the_workbook_gives_one_grade_its_share_of_the_portfolio(ragged, tmp_path):

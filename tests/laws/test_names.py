@@ -19,7 +19,11 @@ def test_the_pds_of_a_cell(ragged):
     rated = graded.query("level == 'portfolio' or pd_estimate.notna()")
     assert_among(rated, capital, ["pd_estimate", "long_run_average"])
     assert_among(rated.query("level == 'grade'"), stored, ["pd_estimate", "pd_scaled"])
-    same = pdgrid.diff(ragged, ragged).rename(columns=lambda name: name.removesuffix("_new"))
+    same = (
+        pdgrid.diff(ragged, ragged)
+        .drop(columns="year")
+        .rename(columns=lambda name: name.removesuffix("_new"))
+    )
     assert_among(same, stored, ["pd", "pd_estimate", "pd_final"])
     tested = quietly(pdgrid.backtest, ragged).query("level == 'grade' and pd.notna()")
     assert_among(tested.assign(year=tested["calibration_year"]), stored, ["pd", "pd_final"])

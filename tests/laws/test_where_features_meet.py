@@ -42,7 +42,7 @@ def test_a_grade_of_unknown_rank_is_not_ranked(ragged):
 def test_a_holdout_with_other_headers_keeps_the_cohort_month():
     ratings = book.history()
     ratings["date"] = ratings["date"].str.replace("12-31", "09-15")
-    keys = {"cohort_month": 6, "history": "actions"}
+    keys = {"cohort_month": 6, "history": "events"}
     own = ratings.rename(columns={"rating": "Note"}).query("date < '2020'")
     results = quietly(pdgrid.calibrate, own, "independent", columns={"grade": "Note"}, **keys)
     found = quietly(pdgrid.backtest, results, data=ratings).query("level == 'portfolio'")
