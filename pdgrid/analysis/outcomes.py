@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -123,23 +124,27 @@ def _ranked(counts: Portfolio, scales: Mapping[str, Scale], listed: bool) -> Por
 
 
 def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
-    """Read the file as the job read its own, or else without its keys about the layout."""
+    """Read the file as the job read its own. If that fails, drop the keys that need not fit it."""
     job = results.record["job"]
     listed = job["grades"].values() if isinstance(job["grades"], dict) else [job["grades"] or ()]
-    grades = (grade for scale in (*results.scales.values(), *listed, [UNNAMED]) for grade in scale)
+    grades = list(dict.fromkeys(chain(*results.scales.values(), *listed, [UNNAMED])))
     keys = {key: job[key] for key in ReadOptions.model_fields if key in job}
-    keys |= {"grades": list(dict.fromkeys(grades)), "observed_until": None}  # the file may be newer
+    keys |= {"grades": grades, "observed_until": None}  # the file may be newer
     meaning = dict(reading_options(keys).for_other_layout())
-    complaints: dict[str, None] = {}
-    for attempt in (keys, meaning):
-        options = reading_options(attempt | dict(reading))
+    attempts = [keys, meaning, meaning | {"cohort_month": 12}]  # a table of counts takes no month
+    if job["grades"] is None:
+        attempts += [attempt | {"grades": None} for attempt in attempts]
+    month, complaints = reading.get("cohort_month", meaning["cohort_month"]), []
+    for options in [reading_options(attempt | dict(reading)) for attempt in attempts]:
         try:
-            return read_counts(data, options)
+            book = read_counts(data, options)
+            for counts in book.portfolios if options.grades is None else ():
+                own = results.scales.get(counts.name, results.scales[results.portfolios[0]])
+                own.extended(counts.grades)  # a new label that shows no rank may be a slip
         except InputError as error:
-            complaints[str(error)] = None
-    if meaning["cohort_month"] != 12 and "cohort_month" not in reading:
-        with suppress(InputError):  # a table of counts has its cohorts already, and takes no month
-            book = read_counts(data, options.model_copy(update={"cohort_month": 12}))
-            if "history" not in book.reading:
-                return book
-    raise InputError("\nWithout the job's keys about the layout:\n".join(complaints))
+            complaints.append(str(error))
+            continue
+        if options.cohort_month == month or "history" not in book.reading:
+            return book
+    separator = "\nWithout the job's keys about the layout:\n"
+    raise InputError(separator.join(dict.fromkeys(complaints[:2])))

@@ -70,7 +70,9 @@ def test_show_as_records_and_as_text(cli, ragged_store, flags):
     choice = "--grade", "BBB", "--year", 2011
     assert_among(*(from_csv(cli(*show, *own, "--format", "csv")) for own in (choice, [])))
     some, every = (cli(*show, *own).out.splitlines() for own in (choice, []))
-    assert {tuple(line.split()) for line in some} <= {tuple(line.split()) for line in every}
+    rows = [set(line.split()) for line in every if line.startswith("BBB")]
+    shown = [set(line.split()) for line in some if line.startswith("BBB")]
+    assert shown and all(any(row <= whole for whole in rows) for row in shown)
 
 
 def test_the_workbook_gives_one_grade_its_share_of_the_portfolio(ragged, tmp_path):

@@ -111,3 +111,11 @@ def test_the_stability_index_allows_for_the_size_of_the_book():
     flagged = (stability_lights(80, lambda mix: mix) != "green").sum()
     assert stats.binom.sf(flagged - 1, 200, 0.05) > 0.001
     assert (stability_lights(80, lambda mix: np.roll(mix, 3)) == "red").mean() > 0.9
+
+
+def test_a_holdout_may_bring_a_grade_whose_label_shows_its_rank():
+    results = pdgrid.calibrate(FIRMS, "independent")
+    found = quietly(pdgrid.validate, results, data=holdout(["AAA", "A", "B"]))
+    assert found.query("test == 'order'")["better_grade"].dropna().tolist() == ["AAA", "A"]
+    with pytest.raises(pdgrid.InputError, match="did you mean 'BBB'"):
+        pdgrid.validate(results, data=holdout(["A", "BBN", "B"]))
