@@ -117,5 +117,5 @@ def test_a_holdout_may_bring_a_grade_whose_label_shows_its_rank():
     results = pdgrid.calibrate(FIRMS, "independent")
     found = quietly(pdgrid.validate, results, data=holdout(["AAA", "A", "B"]))
     assert found.query("test == 'order'")["better_grade"].dropna().tolist() == ["AAA", "A"]
-    with pytest.raises(pdgrid.InputError, match="did you mean 'BBB'"):
+    with pytest.raises(pdgrid.InputError, match="'BBN' is not in"):
         pdgrid.validate(results, data=holdout(["A", "BBN", "B"]))
