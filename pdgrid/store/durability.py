@@ -4,7 +4,7 @@ import ctypes
 import errno
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import islice
@@ -18,10 +18,19 @@ _MANY = 1000
 _GONE_OR_UNSUPPORTED = {errno.ENOENT, errno.EINVAL, errno.ENOTSUP, errno.EROFS}
 
 
+def walk(folder: str) -> Iterator[tuple[str, list[str], list[str]]]:
+    """Like `os.walk`, which would take a folder that it cannot read for an empty one."""
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    return os.walk(folder, onerror=fail)
+
+
 def sync_tree(folder: str) -> None:
     """All below a folder, and the path that leads to it."""
-    walk = os.walk(folder)
-    below = (os.path.join(top, name) for top, folders, files in walk for name in files + folders)
+    levels = walk(folder)
+    below = (os.path.join(top, name) for top, folders, files in levels for name in files + folders)
     first = list(islice(below, _MANY))
     if len(first) < _MANY or not _sync_file_system(folder):
         sync_paths([*first, *below, folder, *map(str, Path(folder).parents)])

@@ -1,9 +1,9 @@
 """The lock that gives a store one writer, and tells others how that writer is doing.
 
-It needs only an exclusive create, which local disks, NFS and S3 all have. Locks are numbered files
-in the store's workspace, and the highest number holds. To take over from a dead job is to create
-the next number, so of two that try, one fails. A job that was wrongly taken for dead finds a
-higher number, and stops.
+Locks are numbered files in the store's workspace. A job creates the next number, so of two that
+try at once, one fails. It then opens its fence and looks again, since it may have slept meanwhile.
+If no other job lives, it revokes their fences and removes their locks. The lock only decides whose
+turn it is: the fence is what stops a job that was wrongly taken for dead.
 """
 
 import json
@@ -20,8 +20,11 @@ from pathlib import Path
 import psutil
 
 from pdgrid.errors import Cancelled, InputError
-from pdgrid.store.location import Folder, Location, StorageError
+from pdgrid.store.bucket import BucketFence
+from pdgrid.store.fence import PREFIX, Fence, LostLock
+from pdgrid.store.folder import Folder, FolderFence
 from pdgrid.store.retry import patiently
+from pdgrid.store.storage import Location, StorageError
 
 RUNNING, CANCELLED, FAILED = "running", "cancelled", "failed"
 STALE_SECONDS = 60.0
@@ -31,6 +34,11 @@ _TRUSTED_SECONDS = STALE_SECONDS / 3
 _UNREADABLE_TRIES = 20
 _NAME = re.compile(r"lock-(\d+)")
 _CANCEL = "cancel"
+_LITTER = ("lock-", f"{_CANCEL}-", "probe-", "swap.")
+"""How the names start of the files that a job which was killed leaves in the workspace."""
+
+_given_up: set[str] = set()
+"""The tokens of this process's jobs that have ended, even if they could not say so."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class Holder:
             return None
 
     def alive(self) -> bool:
-        if self.state != RUNNING:
+        if self.state != RUNNING or self.token in _given_up:
             return False
         runs = self.process_runs()
         return time.time() - self.heartbeat < STALE_SECONDS if runs is None else runs
@@ -98,38 +106,49 @@ def _hidden(pid: int) -> bool:
 
 
 def read_holder(store: Location) -> Holder | None:
-    """The latest job's lock. There is none once a job has finished."""
+    """The lock of the job that runs, or else of the latest. A job that has finished has none."""
+    return _foremost(_holders(store))
+
+
+def _foremost(holders: dict[int, Holder | None]) -> Holder | None:
+    found = (holder for holder in holders.values() if holder)
+    return max(found, key=lambda holder: (holder.alive(), holder.number), default=None)
+
+
+def _holders(store: Location) -> dict[int, Holder | None]:
+    """The locks by number; None for one that is being deleted."""
     with store.access("read the lock"):
-        return patiently(_read_holder, store)
+        matches = map(_NAME.fullmatch, patiently(store.workspace.names))
+        return {int(match[1]): _read(store, int(match[1])) for match in matches if match}
 
 
-def _read_holder(store: Location) -> Holder | None:
+def _read(store: Location, number: int) -> Holder | None:
     for _ in range(_UNREADABLE_TRIES):
-        numbers = [int(m[1]) for name in store.workspace.names() if (m := _NAME.fullmatch(name))]
-        if not numbers:
+        if (content := patiently(_file(store, number).read)) is None:
             return None
         with suppress(ValueError, TypeError):
-            return Holder(**json.loads(_file(store, max(numbers)).read() or b""))
-        time.sleep(0.1)  # it has just been created, or just been removed
-    return Holder(max(numbers))
+            return Holder(**json.loads(content))
+        time.sleep(0.1)  # it has just been created
+    return Holder(number)
 
 
-def refuse_if_held(store: Location) -> Holder | None:
-    holder = read_holder(store)
+def refuse_if_held(store: Location) -> None:
+    _refuse_if_alive(store, read_holder(store))
+
+
+def _refuse_if_alive(store: Location, holder: Holder | None) -> None:
     if holder is not None and holder.alive():
         raise InputError(
             f"{store.label}: another job is writing this store (process {holder.pid} on "
             f"{holder.host}); wait for it with `pdgrid status --wait`, or end it with "
             "`pdgrid cancel`"
         )
-    return holder
 
 
-def require_holder(store: Location, token: str) -> None:
-    """Raise unless the job with this token may still write."""
-    holder = read_holder(store) or read_holder(store)  # a listing can miss a file that is replaced
-    if holder is None or holder.token != token or holder.state != RUNNING:
-        raise InputError(f"{store.label}: this job has lost the lock, so it writes no more")
+def has_traces(store: Location) -> bool:
+    """Whether a job runs, or has left its lock or its fence behind."""
+    with store.access("read the lock"):
+        return any(name.startswith(("lock-", PREFIX)) for name in store.workspace.names())
 
 
 def request_cancel(store: Location, holder: Holder) -> None:
@@ -146,24 +165,47 @@ class Lock:
     """A held lock. A thread renews it, and looks out for a request to cancel."""
 
     def __init__(self, store: Location, job_hash: str, total: int) -> None:
-        last = refuse_if_held(store)
+        earlier = _holders(store)
+        _refuse_if_alive(store, _foremost(earlier))
         self.store = store
         self.holder = Holder(
-            last.number + 1 if last else 1, uuid.uuid4().hex, job_hash, socket.gethostname(),
+            max(earlier, default=0) + 1, uuid.uuid4().hex, job_hash, socket.gethostname(),
             _pid_space(), os.getpid(), _started(os.getpid()), time.time(), total=total,
         )  # fmt: skip
-        self._file = _file(store, self.holder.number)
+        self._name = f"lock-{self.holder.number}"
+        kind = FolderFence if isinstance(store, Folder) else BucketFence
+        self.fence: Fence = kind(store, self.holder.token, store.workspace / self._name)
         self._cancel = store.workspace / f"{_CANCEL}-{self.holder.token}"
         self._renewed = self.holder.heartbeat
         self._cancelled = False
         self._renewing, self._released = threading.Lock(), threading.Event()
-        with store.access(f"write its lock in {store.workspace.path}"):
-            try:
-                self._file.create(self._content())
-            except FileExistsError:
-                raise InputError(f"{store.label}: another job is writing this store") from None
         self._thread = threading.Thread(target=self._beat, daemon=True)
+        try:
+            with store.access(f"write its lock in {store.workspace.path}"):
+                self._acquire()
+        except BaseException:
+            self.release()
+            raise
+
+    def _acquire(self) -> None:
+        try:
+            self.fence.lock.create(self._content())
+        except FileExistsError:
+            raise InputError(f"{self.store.label}: another job is writing this store") from None
+        self.fence = self.fence.open()
+        # A successor would have removed this lock, so if the check passes, none is in the listing.
+        names = self.store.workspace.names()
+        others = _holders(self.store)
+        others.pop(self.holder.number, None)
+        _refuse_if_alive(self.store, _foremost(others))
+        self.fence.check()
         self._thread.start()
+        tokens = {name.removeprefix(PREFIX) for name in names if name.startswith(PREFIX)}
+        # The fence of a job that woke between the two listings is known only from its lock.
+        tokens |= {holder.token for holder in others.values() if holder and holder.token}
+        for token in sorted(tokens - {self.holder.token}):
+            replace(self.fence, token=token).revoke()
+        self.fence.write(self.store.workspace, {f"lock-{number}": None for number in others})
 
     def report(self, done: int, seconds_left: float | None) -> None:
         self.holder = replace(self.holder, done=done, seconds_left=seconds_left)
@@ -178,41 +220,61 @@ class Lock:
     def renew(self) -> None:
         with self._renewing, self.store.access("write the store's lock"):
             now = time.time()
-            require_holder(self.store, self.holder.token)
+            patiently(self.fence.check)
             self._cancelled = patiently(self._cancel.stamp) is not None
-            self._file.write(self._content())
+            self._write(self._content())
             self._renewed = now
+
+    def is_lost(self) -> bool:
+        """Whether another job is known to have taken over."""
+        try:
+            with suppress(StorageError), self.store.access("read the lock"):
+                self.fence.check()
+        except LostLock:
+            return True
+        return False
 
     def release(self, state: str | None = None, reason: str = "") -> None:
         """Leave `state` for `status` to report, or else no trace of this job."""
-        self._stop_beating()
-        with suppress(InputError), self.store.access("release the lock"):
-            self._cancel.delete()
-            require_holder(self.store, self.holder.token)
-            self.holder = replace(self.holder, state=state or RUNNING, reason=reason)
-            if state is None or not self._leave_last_word():
-                self._file.delete()
+        self._released.set()
+        if self._thread.is_alive():
+            self._thread.join()
+        self.holder = replace(self.holder, state=state or RUNNING, reason=reason)
+        try:
+            with suppress(InputError), self.store.access("release the lock"):
+                self._cancel.delete()
+                if state is None or not self._leave_last_word():
+                    self.fence.check()
+                    self._write(None)
+            with suppress(InputError), self.store.access("release the lock"):
+                self.fence.revoke()  # a task can outlive its job
+        finally:
+            _given_up.add(self.holder.token)
         self.store.workspace.prune()
 
-    def forget_earlier_jobs(self, prefixes: tuple[str, ...] = ()) -> None:
-        """Remove their locks, and any other files of theirs whose names start so."""
-        own = (f"lock-{self.holder.number}", f"{_CANCEL}-{self.holder.token}")
+    def clear_litter(self) -> None:
+        """Remove the small files that earlier jobs have left in the workspace."""
+        own, workspace = (self._name, f"{_CANCEL}-{self.holder.token}"), self.store.workspace
         with self.store.access("remove old locks"):
-            for name in self.store.workspace.names():
-                earlier = name.split(".")[0] not in own
-                if earlier and name.startswith(("lock-", f"{_CANCEL}-", *prefixes)):
-                    (self.store.workspace / name).delete()
+            left = [n for n in workspace.names() if n.startswith(_LITTER) and n not in own]
+            self.fence.write(workspace, {n: None for n in left if not _NAME.fullmatch(n)})
 
     def _leave_last_word(self) -> bool:
         with suppress(StorageError), self.store.access("write"):
-            self._file.write(self._content())
+            self.fence.check()
+            self._write(self._content())
             return True
-        if isinstance(self._file, Folder):  # a full disk still has the block that the file is in
-            with suppress(OSError), open(self._file.path, "r+b") as file:
-                file.write(self._content())
-                file.truncate()
-                return True
+        if isinstance(self.store, Folder):  # a full disk still has the block that the file is in
+            with suppress(OSError), open(self.fence.lock.path, "r+b") as file:
+                if self.holder.token.encode() in file.read():
+                    file.seek(0)
+                    file.write(self._content())
+                    file.truncate()
+                    return True
         return False
+
+    def _write(self, content: bytes | None) -> None:
+        self.fence.write(self.store.workspace, {self._name: content}, durable=False)
 
     def _content(self) -> bytes:
         return json.dumps(asdict(replace(self.holder, heartbeat=time.time()))).encode()
@@ -223,9 +285,5 @@ class Lock:
                 self.renew()
             except StorageError:
                 continue  # it may pass; if it lasts, `check` meets it too
-            except InputError:
+            except LostLock:
                 self._renewed = 0.0  # so that `check` looks for itself, and raises
-
-    def _stop_beating(self) -> None:
-        self._released.set()
-        self._thread.join()

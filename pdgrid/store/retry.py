@@ -13,7 +13,10 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0, 1.0)
-_LASTING = {errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ENOENT, errno.EEXIST, errno.ENOTDIR}
+_LASTING = {
+    errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ENOENT, errno.EEXIST, errno.ENOTDIR,
+    errno.ENOTEMPTY, errno.EXDEV,
+}  # fmt: skip
 
 
 def patiently(action: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
