@@ -193,18 +193,15 @@ class Lock:
         except FileExistsError:
             raise InputError(f"{self.store.label}: another job is writing this store") from None
         self.fence = self.fence.open()
-        # A successor would have removed this lock, so if the check passes, none is in the listing.
-        names = self.store.workspace.names()
         others = _holders(self.store)
         others.pop(self.holder.number, None)
         _refuse_if_alive(self.store, _foremost(others))
-        self.fence.check()
+        fences = [name for name in self.store.workspace.names() if name.startswith(PREFIX)]
+        self.fence.check()  # a successor removes this lock, so none is among those just listed
         self._thread.start()
-        tokens = {name.removeprefix(PREFIX) for name in names if name.startswith(PREFIX)}
-        # The fence of a job that woke between the two listings is known only from its lock.
-        tokens |= {holder.token for holder in others.values() if holder and holder.token}
-        for token in sorted(tokens - {self.holder.token}):
-            replace(self.fence, token=token).revoke()
+        for token in (name.removeprefix(PREFIX) for name in fences):
+            if token != self.holder.token:
+                replace(self.fence, token=token).revoke()
         self.fence.write(self.store.workspace, {f"lock-{number}": None for number in others})
 
     def report(self, done: int, seconds_left: float | None) -> None:

@@ -18,6 +18,8 @@ from pdgrid.tables.book import Book
 
 Record = dict[str, Any]
 _ROWS_AT_ONCE = 2**17
+_LOOKS = 3
+"""A swap moves the new results twice, and may do so between two looks."""
 
 
 def read_record(store: str | Path | Location) -> Record:
@@ -28,7 +30,8 @@ def read_record(store: str | Path | Location) -> Record:
 def open_results(store: str | Path | Location) -> xr.DataTree:
     """Open a store lazily: one child per calibration, and the job and its counts at the root.
 
-    Cells that a job has yet to finish have the status `pending`, and no values.
+    Cells that a job has yet to finish have the status `pending`, and no values. To read a
+    value that the store's job did not write raises a ValueError.
 
     Parameters
     ----------
@@ -47,9 +50,18 @@ def open_results(store: str | Path | Location) -> xr.DataTree:
     >>> round(curve.pd.sel(year=2016, grade="BB").item(), 3)
     0.031
     """
-    location, root, _ = _open_root(locate(store))
+    return _open_tree(locate(store), by_cell=False)
+
+
+def open_for_audit(store: str | Path | Location) -> xr.DataTree:
+    """For a caller that holds every cell against its checksum, to name just the damaged ones."""
+    return _open_tree(locate(store), by_cell=True)
+
+
+def _open_tree(store: Location, by_cell: bool) -> xr.DataTree:
+    location, root, record = _open_root(store)
     with location.access("read the store"):
-        snapshot: Any = Snapshot(location, root)
+        snapshot: Any = Snapshot(location, root, record["job_hash"], by_cell)
         return xr.open_datatree(snapshot, engine="zarr", consolidated=False, zarr_format=3)
 
 
@@ -60,14 +72,24 @@ def record_at(location: Location) -> Record | None:
 
 def _open_root(store: Location) -> tuple[Location, bytes, Record]:
     with store.access("read the store"):
-        for _ in range(2):  # a swap may have moved it between the two looks
-            location = current(store)
+        for _ in range(_LOOKS):
+            location = _readable(store)
             root = (location / METADATA).read()
             if root and (record := _parse(root, store.label)):
                 return location, root, record
         if store.names() or store.is_file():
             raise InputError(f"{store.label}: this is not a pdgrid store")
     raise InputError(f"{store.label}: there is no such store")
+
+
+def _readable(store: Location) -> Location:
+    """A reader may be allowed to see the store alone. That is whole whenever it has its root."""
+    try:
+        return current(store)
+    except PermissionError:
+        if (store / METADATA).read() is None:
+            raise
+        return store
 
 
 def _parse(root: bytes | None, label: str) -> Record | None:

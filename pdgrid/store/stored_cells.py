@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 from pdgrid.errors import PROGRAM_FAULTS
 from pdgrid.store.layout import Arrays, CellResult, Layout, checksum
 from pdgrid.store.location import Location
+from pdgrid.store.seal import DAMAGE, SealedStore
 from pdgrid.store.variables import ABSENT, FAILED, PENDING
 
-DAMAGE = (ValueError, RuntimeError, FileNotFoundError, IndexError, KeyError)
-"""What zarr and its codecs raise on a chunk or on metadata that is not as it was written."""
+__all__ = ["DAMAGE", "broken_cells", "open_variable", "read_status", "stored_layout"]
 
 
 def open_variable(store: Location, calibration: str, name: str) -> Any:
-    return zarr.open_array(store.zarr(), path=f"{calibration}/{name}", mode="r", zarr_format=3)
+    """A chunk that is not of the calibration's job raises one of `DAMAGE` when it is read."""
+    sealed = SealedStore(store.zarr())
+    return zarr.open_array(sealed, path=f"{calibration}/{name}", mode="r", zarr_format=3)
 
 
 def read_status(store: Location, calibration: str) -> NDArray[Any]:

@@ -1,7 +1,6 @@
 """Creating a store, and turning a block into its files."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,18 +10,20 @@ from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from pdgrid.store.chunks import CODECS, chunk_name, encode
+from pdgrid.store.fence import Fence
 from pdgrid.store.layout import Arrays, Layout
-from pdgrid.store.location import Folder, Location
+from pdgrid.store.location import Location
+from pdgrid.store.seal import job_seal
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
 Chunks = dict[str, bytes | None]
 
 _ROWS_PER_CHUNK = 2**17
-_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
 
 
 def create_store(
+    fence: Fence,
     store: Location,
     record: Mapping[str, Any],
     book: Book,
@@ -36,6 +37,7 @@ def create_store(
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
     chunks = dict(_count_chunks(root, book))
     for name, (layout, status) in calibrations.items():
+        chunks |= job_seal(name, record["job_hash"])
         attributes = {"settings": record["job"]["calibration"][name]}
         group = root.create_group(name, attributes=attributes)
         for dim, labels in layout.coords.items():
@@ -58,7 +60,7 @@ def create_store(
     tree = {name: content.to_bytes() for name, content in files.items()}
     # The record grows with the book, and zarr would copy it item by item.
     described = json.loads(tree["zarr.json"]) | {"attributes": record}
-    store.write_tree(tree | {"zarr.json": json.dumps(described).encode()} | chunks)
+    fence.write_tree(store, tree | {"zarr.json": json.dumps(described).encode()} | chunks)
 
 
 def block_chunks(calibration: str, layout: Layout, start: int, arrays: Arrays) -> Chunks:
@@ -73,14 +75,6 @@ def block_chunks(calibration: str, layout: Layout, start: int, arrays: Arrays) -
         file = chunk_name(f"{calibration}/{name}", start // size, values.ndim)
         chunks[file] = None if blank else encode(values, size, fill)
     return chunks
-
-
-def remove_partial_files(store: Location, layouts: Mapping[str, Layout]) -> None:
-    """A process that was killed in the middle of a write leaves one. Object storage has none."""
-    for calibration, layout in layouts.items() if isinstance(store, Folder) else ():
-        for array in (store / calibration / name for name in layout.variables):
-            for name in filter(_PARTIAL.search, array.names()):
-                (array / name).delete()
 
 
 def _fill(layout: Layout, name: str) -> float | str:

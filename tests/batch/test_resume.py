@@ -94,7 +94,7 @@ def test_resuming_redoes_a_block_that_a_power_cut_has_damaged(quick, cli, files,
     assert files(quick.store) == quick.fresh(job)
 
 
-@pytest.mark.parametrize("full_at", ["pd_sd/zarr.json", "pd_sd/c/1", "status/c/1"])
+@pytest.mark.parametrize("full_at", ["pdgrid/swap", "pd_sd/c/1", "status/c/1"])
 def test_a_failed_write_is_named_and_resumes(quick, cli, files, monkeypatch, full_at):
     job, replace = quick.job(), os.replace
 
@@ -132,7 +132,7 @@ def test_a_different_job_is_refused(quick, cli, files):
     before, other = files(quick.store), quick.job(text="seed = 2\n" + quick.text)
     for command in ("run", "submit"):
         refused = cli(command, other, *quick.options)
-        assert refused.status == 2 and "holds a different job" in refused.err
+        assert refused.status == 2 and "a different job (changed: the seed)" in refused.err
     assert "not both" in cli("run", other, *quick.options, "--update", "--overwrite").err
     assert files(quick.store) == before
 

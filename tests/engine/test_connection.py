@@ -1,9 +1,13 @@
+import os
 import shlex
+import time
 
 import dask
+import psutil
 import pytest
 from distributed import Security
 
+from pdgrid.engine.cluster import slurm
 from pdgrid.engine.cluster.connection import plain_connection_warning
 from pdgrid.engine.cluster.slurm import cluster_arguments
 from pdgrid.errors import InputError
@@ -71,3 +75,25 @@ def test_a_path_stays_text_in_the_slurm_script():
 def test_a_setting_cannot_add_to_the_slurm_script(value):
     with pytest.raises(InputError, match="no value for queue"):
         cluster_arguments({"queue": value}, Security())
+
+
+def test_the_scheduler_may_have_an_interface_of_its_own():
+    from dask_jobqueue import SLURMCluster
+
+    loopback = next(name for name in psutil.net_if_addrs() if name.startswith("lo"))
+    with dask.config.set({"jobqueue.slurm.scheduler-options": {"interface": loopback}}):
+        arguments = cluster_arguments({}, Security())
+    with SLURMCluster(**arguments) as cluster:
+        assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
+        assert "--host" not in cluster.job_script()  # a worker must reach it from another node
+
+
+def test_a_squeue_that_hangs_neither_holds_up_the_job_nor_ends_it(tmp_path, monkeypatch):
+    (tmp_path / "squeue").write_text("#!/bin/sh\nexec sleep 30\n")
+    (tmp_path / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(slurm, "_ASK_EVERY_SECONDS", 0)
+    monkeypatch.setattr(slurm, "_SQUEUE_SECONDS", 0.05, raising=False)
+    queue, before = slurm._Queue(["1"]), time.monotonic()
+    queue.require_jobs()  # had it waited, the empty answer would say that the jobs have ended
+    assert queue.asked > before

@@ -67,6 +67,13 @@ def test_a_full_disk_and_a_damaged_file_cost_only_time(numerics):
     assert call(numerics) == "2 compiled"
 
 
+@pytest.mark.parametrize("gone", ["caching.CompileResultCacheImpl", "caching.CacheImpl.locator"])
+def test_a_numba_whose_private_names_have_moved_costs_only_time(numerics, gone):
+    moved = f"from numba.core import caching; del {gone}"
+    assert call(numerics, moved) == "1 compiled"
+    assert not list(numerics.rglob("*.nbc"))
+
+
 def test_of_processes_that_start_together_one_compiles(numerics):
     started = [start(numerics) for _ in range(3)]
     outcomes = sorted(process.communicate()[0].strip() for process in started)

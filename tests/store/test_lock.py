@@ -14,7 +14,7 @@ from pdgrid.errors import Cancelled, InputError
 from pdgrid.store import lock as locks
 from pdgrid.store import retry
 from pdgrid.store.location import locate
-from pdgrid.store.lock import Holder, Lock, read_holder, request_cancel, require_holder
+from pdgrid.store.lock import Holder, Lock, read_holder, request_cancel
 
 
 @pytest.fixture
@@ -45,7 +45,6 @@ def test_of_many_that_try_at_once_one_gets_the_lock(store, after_a_death):
     with ThreadPoolExecutor(8) as pool:
         held = [lock for lock in pool.map(attempt, [store] * 8) if lock]
     assert len(held) == 1
-    held[0].forget_earlier_jobs()
     held[0].release()
     assert store.workspace.names() == []
 
@@ -58,23 +57,39 @@ def test_a_job_on_another_machine_lives_while_it_renews(store):
 
 def test_a_job_on_this_machine_lives_exactly_as_long_as_its_process(store):
     lock = Lock(store, "job", 1)
-    lock.release()
     assert replace(lock.holder, heartbeat=0).alive()
     assert not replace(lock.holder, pid_started=lock.holder.pid_started - 5).alive()
     with subprocess.Popen([sys.executable, "-c", ""]) as ended:
         ended.wait()
     assert not replace(lock.holder, pid=ended.pid, heartbeat=time.time()).alive()
+    lock.release()
+    assert not lock.holder.alive()  # even if its lock could not be removed
 
 
-def test_a_job_that_was_taken_for_dead_writes_no_more(store):
+def test_a_job_that_was_taken_for_dead_writes_no_more(store, monkeypatch):
+    first = Lock(store, "job", 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Holder, "alive", lambda holder: False)
+        second = Lock(store, "job", 1)
+    with pytest.raises(InputError, match="lost the lock"):
+        first.renew()
+    with pytest.raises(FileNotFoundError):
+        first.fence.write(store.workspace, {"lock-2": b""})
+    with pytest.raises(InputError, match="lost the lock"):
+        first.fence.write(store.workspace, {"lock-2": None})
+    first.release(locks.FAILED, "lost")
+    assert read_holder(store).token == second.holder.token
+    second.release()
+    assert store.workspace.names() == []
+
+
+def test_a_lock_that_arrives_late_does_not_unseat_the_job_that_runs(store):
     lock = Lock(store, "job", 1)
-    leave(store, replace(elsewhere(0), number=2))
-    with pytest.raises(InputError, match="lost the lock"):
-        require_holder(store, lock.holder.token)
-    with pytest.raises(InputError, match="lost the lock"):
-        lock.renew()
-    lock.release(locks.FAILED, "lost")
-    assert read_holder(store).token == "theirs"
+    leave(store, replace(elsewhere(locks.STALE_SECONDS + 1), number=4))
+    lock.renew()
+    assert read_holder(store).token == lock.holder.token
+    assert attempt(store) is None
+    lock.release()
 
 
 def test_a_lock_that_was_never_filled_in_does_not_block(store, monkeypatch):
@@ -101,7 +116,7 @@ def test_a_request_to_cancel_reaches_only_the_job_that_it_names(store):
 @pytest.mark.parametrize(
     ("owner", "name", "code"),
     [
-        (os, "listdir", errno.ESTALE),
+        (os, "stat", errno.ESTALE),
         (Path, "read_bytes", errno.ESTALE),
         (os, "replace", errno.EACCES),
     ],
@@ -113,11 +128,11 @@ def test_a_brief_refusal_is_outlasted_and_a_lasting_one_named(
     monkeypatch.setattr(locks, "_BEAT_SECONDS", 600)
     lock, usual, refusals = Lock(store, "job", 1), getattr(owner, name), [None] * 3
 
-    def refusing(*arguments):
+    def refusing(*arguments, **options):
         if refusals:
             refusals.pop()
             raise OSError(code, os.strerror(code))
-        return usual(*arguments)
+        return usual(*arguments, **options)
 
     monkeypatch.setattr(owner, name, refusing)
     lock.renew()

@@ -100,6 +100,13 @@ class _Flight(NamedTuple):
     parts: tuple["Future", ...] = ()
     """If it is spread, each round's results, which stay on the workers until it is delivered."""
     tasks: int = 0
+    workers: tuple[str, ...] | None = None
+    """The only workers that may take it, if it must keep clear of one that does not answer."""
+
+    def release(self, future: "Future") -> None:
+        """Releasing sends a message, where cancelling would wait for a scheduler that is gone."""
+        for held in (future, *self.parts):
+            held.release()
 
 
 @dataclass
@@ -129,10 +136,9 @@ class _Driver(Generic[T]):
                 self._fill()
                 yield from self._land()
         finally:
-            # Releasing sends a message, where cancelling would wait for a scheduler that is gone.
+            self.cluster.stop_asking()
             for future, flight in self.flights.items():
-                for held in (future, *flight.parts):
-                    held.release()
+                flight.release(future)
             with suppress(Exception):
                 self.client.unsubscribe_topic(COMPILING)
 
@@ -140,6 +146,21 @@ class _Driver(Generic[T]):
         self.cluster.check_workers()
         pause = _ROLL_CALL_SECONDS if self.cluster.threads else _WATCH_SECONDS
         self.next_roll_call = time.monotonic() + pause
+        for future, flight in list(self.flights.items()):
+            if self._is_stranded(flight):
+                self.flights.pop(future).release(future)
+                self.spread_tasks -= flight.tasks
+                self.waiting.extendleft(reversed(flight.blocks))
+                self.seconds_left += sum(block.seconds for block in flight.blocks)
+
+    def _is_stranded(self, flight: _Flight) -> bool:
+        """Whether it may lie with a worker that does not answer, or has none left to take it."""
+        if flight.workers is None:
+            return bool(self.cluster.silent)
+        return self.cluster.threads.keys().isdisjoint(flight.workers)
+
+    def _allowed_workers(self) -> tuple[str, ...] | None:
+        return tuple(self.cluster.threads) if self.cluster.silent else None
 
     def _fill(self) -> None:
         threads = sum(self.cluster.threads.values())
@@ -180,13 +201,15 @@ class _Driver(Generic[T]):
 
     def _send(self, bundles: list[tuple[list[Block], bytes]]) -> None:
         self.launches += 1
+        workers = self._allowed_workers()
         with cluster_errors(self.client):
             futures = self.client.map(
                 _take_whole, [bundle for _, bundle in bundles], priority=-self.launches,
                 key=[f"blocks-{uuid.uuid4().hex}" for _ in bundles], pure=False,
+                workers=workers and list(workers),
             )  # fmt: skip
         for future, (blocks, _) in zip(futures, bundles, strict=True):
-            self._follow(future, _Flight(blocks))
+            self._follow(future, _Flight(blocks, workers=workers))
 
     def _spread(self, flight: _Flight, works: list[Work]) -> None:
         from distributed import futures_of
@@ -195,21 +218,24 @@ class _Driver(Generic[T]):
 
         # A later round goes first, so that its block leaves the workers' memory.
         self.launches += 1
-        priority = 0 if flight.parts else -self.launches
+        workers = self._allowed_workers()
+        where: dict[str, Any] = {"priority": 0 if flight.parts else -self.launches}
+        if workers:
+            where["workers"] = list(workers)
         arrays = work_arrays([work for work in works if not work.result], travels=True)
         parts = list(flight.parts)
         with cluster_errors(self.client):
             if finished := [work for work in works if work.result]:
                 packed, key = cloudpickle.dumps(finished), f"finished-{uuid.uuid4().hex}"
-                parts.append(self.client.submit(pickle.loads, packed, key=key, priority=priority))
+                parts.append(self.client.submit(pickle.loads, packed, key=key, **where))
             # An update can leave a block with nothing to compute, and only cells to copy.
-            latest = futures_of(self.client.persist(arrays, priority=priority)) if arrays else []
+            latest = futures_of(self.client.persist(arrays, **where)) if arrays else []
             future = self.client.submit(
                 _settle, self.deliver, flight.blocks[0], parts, latest,
-                key=f"settle-{uuid.uuid4().hex}", priority=priority,
+                key=f"settle-{uuid.uuid4().hex}", **where,
             )  # fmt: skip
         tasks = sum(len(array.dask) for array in arrays)
-        self._follow(future, _Flight(flight.blocks, (*parts, *latest), tasks))
+        self._follow(future, _Flight(flight.blocks, (*parts, *latest), tasks, workers))
 
     def _follow(self, future: "Future", flight: _Flight) -> None:
         self.flights[future] = flight
@@ -226,10 +252,12 @@ class _Driver(Generic[T]):
                 time.sleep(min(sum(self.cluster.threads.values()) / 100, _WATCH_SECONDS))
             while True:
                 futures.append(self.settled.get_nowait())
-        outcomes = self._fetch(futures)
+        outcomes = self._fetch([future for future in futures if future in self.flights])
         if any(outcome.worker not in self.cluster.threads for outcome in outcomes.values()):
             self._roll_call()  # a worker that has just joined may have had a part in them
         for future, outcome in outcomes.items():
+            if future not in self.flights:  # the roll call has taken it back
+                continue
             flight = self.flights.pop(future)
             self.spread_tasks -= flight.tasks
             for place, works in outcome.unfinished.items():

@@ -7,12 +7,13 @@ import asyncio
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.cluster.questions import ANSWER_SECONDS, ask, cluster_errors
+from pdgrid.engine.cluster.questions import ask, ask_in_background, cluster_errors
 from pdgrid.errors import InputError
 from pdgrid.numerics.notices import on_compiling
 from pdgrid.store.location import Location
@@ -27,6 +28,8 @@ COMPILING = "pdgrid-compiling"
 FIRST_WORKER_SECONDS = 10.0
 NO_WORKER_SECONDS = 60.0
 """How long a job that is under way waits for a worker, once all have gone."""
+SILENT_SECONDS = 20.0
+"""How long it waits for a worker's answer before it goes on without that worker."""
 PAUSED_SECONDS = 60.0
 """How long it waits while all its work lies with workers that are paused."""
 _PAUSE_NOTICED_SECONDS = 5.0
@@ -50,6 +53,8 @@ class Cluster:
     notify: Callable[[str], None] = lambda text: None
     threads: dict[str, int] = field(default_factory=dict)
     """Of each worker that was there, and fit, at the last check."""
+    silent: dict[str, Future[Any]] = field(default_factory=dict)
+    """The workers that the scheduler lists but that have not answered, with the open question."""
     _store: Location | None = None
     _wanted: Mapping[str, str] = field(default_factory=dict)
     _last_seen: float = field(default_factory=time.monotonic)
@@ -87,16 +92,35 @@ class Cluster:
             return
         workers, paused = self._roll_call()
         self._check_memory(paused)
-        if workers:
+        self.threads = workers if self.ours else self._fit_workers(self.client, workers)
+        if self.threads:
             self._last_seen = time.monotonic()
-        elif self.queue:
+        elif self.queue and not workers:
             self.queue()
+            self._last_seen = time.monotonic()
         elif time.monotonic() - self._last_seen > NO_WORKER_SECONDS:
-            raise InputError(f"the cluster has had no workers for {NO_WORKER_SECONDS:.0f} s")
-        if not self.ours and (joined := sorted(workers.keys() - self.threads.keys())):
-            for gone in self._examine_workers(self.client, joined):
-                del workers[gone]
-        self.threads = workers
+            which = "no worker that answers" if workers else "no workers"
+            raise InputError(f"the cluster has had {which} for {NO_WORKER_SECONDS:.0f} s")
+
+    def stop_asking(self) -> None:
+        for question in self.silent.values():
+            question.cancel()
+
+    def _fit_workers(self, client: "Client", listed: dict[str, int]) -> dict[str, int]:
+        """Those that have passed the examination. One that answers again is examined anew."""
+        known = set(self.silent)
+        for worker, question in list(self.silent.items()):
+            if worker not in listed or _answer(worker, question) is not None:
+                self.silent.pop(worker).cancel()
+            elif question.done():
+                self.silent[worker] = _put_question(client, worker, None)
+        if joined := sorted(listed.keys() - self.threads.keys() - self.silent.keys()):
+            self._examine_workers(client, joined)
+        fit = {worker: threads for worker, threads in listed.items() if worker not in self.silent}
+        if new := self.silent.keys() - known:
+            for worker in sorted(new & self._roll_call()[0].keys()):
+                self.notify(f"the worker at {worker} does not answer; going on without it")
+        return fit
 
     def _roll_call(self) -> tuple[dict[str, int], int]:
         assert self.client is not None
@@ -116,16 +140,29 @@ class Cluster:
         if stalled > PAUSED_SECONDS:
             raise InputError(_SHORT_OF_MEMORY.format(paused, f" after {PAUSED_SECONDS:.0f} s"))
 
-    def _examine_workers(self, client: "Client", workers: list[str]) -> list[str]:
-        """Raise if one is unfit, and return those that have just left."""
+    def _examine_workers(self, client: "Client", workers: list[str]) -> None:
+        """Raise if one is unfit. Each is asked on its own, so that none can hold up the others."""
         with _probe(self._store) as probe, cluster_errors(client):
-            question = partial(client.run, _examine, probe, workers=workers, on_error="return")
-            answers = ask(client, question, 2 * ANSWER_SECONDS)
-        present = self._roll_call()[0]
-        gone = [w for w in workers if w not in present and isinstance(answers.get(w), OSError)]
-        for worker in answers.keys() - gone:
-            _judge(f"the worker at {worker}", answers[worker], self._wanted, self._store)
-        return gone
+            questions = {worker: _put_question(client, worker, probe) for worker in workers}
+            wait(questions.values(), SILENT_SECONDS)
+            answers = {worker: _answer(worker, question) for worker, question in questions.items()}
+        self.silent |= {worker: questions[worker] for worker in workers if answers[worker] is None}
+        for worker, findings in answers.items():
+            if findings is not None:
+                _judge(f"the worker at {worker}", findings, self._wanted, self._store)
+
+
+def _put_question(client: "Client", worker: str, probe: Location | None) -> Future[Any]:
+    question = partial(client.run, _examine, probe, workers=[worker], on_error="return")
+    return ask_in_background(client, question)
+
+
+def _answer(worker: str, question: Future[Any]) -> _Findings | BaseException | None:
+    """What the worker has found or raised; None if it has not been heard."""
+    if not question.done() or question.cancelled():
+        return None
+    findings = question.exception() or question.result().get(worker)
+    return None if isinstance(findings, OSError) else findings
 
 
 def _roll_call(dask_scheduler: Any) -> tuple[dict[str, int], int]:

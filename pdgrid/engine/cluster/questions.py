@@ -1,7 +1,8 @@
 """Asking a cluster something, with a time limit and with its faults put into words."""
 
+import asyncio
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -44,3 +45,13 @@ def ask(client: "Client", question: Callable[[], Any], seconds: float = ANSWER_S
         return await question()  # on the client's own event loop, its methods are coroutines
 
     return client.sync(answer, callback_timeout=seconds)
+
+
+def ask_in_background(client: "Client", question: Callable[[], Any]) -> Future[Any]:
+    """The same without waiting. To cancel the future is to give up on the answer."""
+
+    async def answer() -> Any:
+        return await question()
+
+    loop: Any = client.loop
+    return asyncio.run_coroutine_threadsafe(answer(), loop.asyncio_loop)

@@ -31,7 +31,7 @@ SETTINGS = {
 }
 """Each value goes into a job script unquoted, so it must have a harmless form."""
 _GB_PER_CORE = 2
-_ASK_EVERY_SECONDS = 5
+_ASK_EVERY_SECONDS, _SQUEUE_SECONDS = 5, 20
 
 
 def cluster_arguments(settings: Mapping[str, str], security: "Security") -> dict[str, Any]:
@@ -62,7 +62,10 @@ def cluster_arguments(settings: Mapping[str, str], security: "Security") -> dict
     if interface and interface not in psutil.net_if_addrs():
         raise InputError(f"interface: {interface!r}: {suggest(interface, psutil.net_if_addrs())}")
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    scheduler |= {} if interface else {"host": "127.0.0.1"}
+    scheduler |= configured.get("scheduler-options") or {}
+    if not (interface or scheduler.get("interface") or scheduler.get("host")):
+        scheduler["host"] = "127.0.0.1"
+    on_loopback = not interface and scheduler.get("host") == "127.0.0.1"
     return chosen | {
         "job_cls": QuotedJob,
         "cores": cores,
@@ -70,10 +73,10 @@ def cluster_arguments(settings: Mapping[str, str], security: "Security") -> dict
         "memory": chosen["memory"] or f"{_GB_PER_CORE * cores}GB",
         "python": configured.get("python") or shlex.quote(sys.executable),
         "security": security if security.require_encryption else None,
-        "scheduler_options": scheduler | (configured.get("scheduler-options") or {}),
+        "scheduler_options": scheduler,
         "worker_extra_args": [
             *(configured.get("worker-extra-args") or []),
-            *_worker_arguments(interface, security),
+            *_worker_arguments(on_loopback, security),
         ],
     }
 
@@ -89,9 +92,9 @@ def _check(settings: Mapping[str, str]) -> None:
             )
 
 
-def _worker_arguments(interface: str | None, security: "Security") -> list[str]:
+def _worker_arguments(on_loopback: bool, security: "Security") -> list[str]:
     arguments = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    if not interface:
+    if on_loopback:
         arguments += ["--host", "127.0.0.1"]
     if security.require_encryption:
         files = security.get_tls_config_for_role("worker")
@@ -141,8 +144,14 @@ class _Queue:
         if time.monotonic() - self.asked < _ASK_EVERY_SECONDS:
             return
         command = ["squeue", "--noheader", "--format=%i", f"--jobs={','.join(self.job_ids)}"]
-        answer = subprocess.run(command, capture_output=True, text=True, check=False)
-        self.asked = time.monotonic()
+        try:
+            answer = subprocess.run(
+                command, capture_output=True, text=True, check=False, timeout=_SQUEUE_SECONDS
+            )
+        except (subprocess.TimeoutExpired, OSError):
+            return  # no answer is no sign that the jobs have ended
+        finally:
+            self.asked = time.monotonic()
         known = answer.returncode == 0 or "Invalid job id" in answer.stderr
         if known and not answer.stdout.strip():
             raise InputError(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pdgrid.errors import InputError
+from pdgrid.store.identity import changed_parts, changes, same_job, same_work
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, record_at
 from pdgrid.store.record import differences, members
@@ -20,6 +21,8 @@ class Admission:
     finished: bool = False
     broken: int = 0
     """Cells that failed from a fault of the program, and are tried again."""
+    other_reading: bool = False
+    """Whether the store goes on recording another data file, or another reading of it."""
 
 
 def admit(store: Location, record: Record, overwrite: bool, update: bool) -> Admission:
@@ -39,24 +42,19 @@ def admit(store: Location, record: Record, overwrite: bool, update: bool) -> Adm
         if overwrite or (update and not same_work(old, record)):
             refuse_strays(location, members(old))
             return Admission(old, replaces=True)
-        if old.get("job_hash") != record["job_hash"]:
-            raise InputError(_different_job(store, record))
+        if not same_job(old, record):
+            raise InputError(_different_job(store, old, record))
         pending, broken = _left_to_do(location, old)
-        if broken and not pending and not same_work(old, record):  # the program has been repaired
-            refuse_strays(location, members(old))
+        parts = changed_parts(old, record)
+        if "code" in parts and (pending or broken):
+            own = ("pdgrid", "pdgrid_code")
+            if pending and not differences(old["versions"], record["versions"], own):
+                raise InputError(_other_versions(store, old, record))
+            refuse_strays(location, members(old))  # pdgrid has been upgraded, or repaired
             return Admission(old, replaces=True, broken=broken)
-    if pending and not same_work(old, record):
-        changes = differences(record["versions"], old["versions"], record["versions"])
-        raise InputError(
-            f"{store.label}: the job was begun with other versions (this is {changes}); resume "
-            "it with those, or give --update, which keeps cells only if their numbers cannot differ"
-        )
-    return Admission(old, finished=not (pending or broken), broken=broken)
-
-
-def same_work(stored: Record | None, record: Record) -> bool:
-    """Whether the cells in a store are those that the job would compute."""
-    return stored is not None and all(stored.get(k) == record[k] for k in ("job_hash", "versions"))
+    other_reading = "reading" in parts and "code" not in parts
+    finished = not (pending or broken)
+    return Admission(old, finished=finished, broken=broken, other_reading=other_reading)
 
 
 def _left_to_do(location: Location, record: Record) -> tuple[int, int]:
@@ -73,13 +71,22 @@ def _left_to_do(location: Location, record: Record) -> tuple[int, int]:
         ) from None
 
 
-def _different_job(store: Location, record: Record) -> str:
+def _other_versions(store: Location, old: Record, record: Record) -> str:
+    versions = differences(record["versions"], old["versions"], record["versions"])
+    return (
+        f"{store.label}: the job was begun with other versions (this is {versions}); resume "
+        "it with those, or give --update, which keeps cells only if their numbers cannot differ"
+    )
+
+
+def _different_job(store: Location, old: Record, record: Record) -> str:
     if not swapping(store) and same_work(record_at(draft_of(store)), record):
         return (
             f"{store.label}: the store holds a different job, which this one had begun to "
             "replace; give --update or --overwrite again to resume"
         )
     return (
-        f"{store.label}: the store holds a different job; name another store, compute what has "
-        "changed with --update, or replace it with --overwrite"
+        f"{store.label}: the store holds a different job (changed: "
+        f"{', '.join(changes(old, record))}); name another store, compute what has changed with "
+        "--update, or replace it with --overwrite"
     )

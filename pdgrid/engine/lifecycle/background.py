@@ -38,8 +38,8 @@ _PREFIX = b"pdgrid:"
 def submit_job(request: JobRequest, notify: Callable[[str], None]) -> bool:
     """Return once the job is accepted; False if the store holds its results already."""
     record = request.record()
-    last = refuse_if_held(request.store)
-    if request.admit(record).finished and last is None:
+    refuse_if_held(request.store)
+    if request.is_finished(record, notify):
         return False
     sent = pickle.dumps(replace(request, connection=Connection()))
     if request.connection.scheduler is None:

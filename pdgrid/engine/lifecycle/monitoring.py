@@ -124,7 +124,7 @@ def _subject(store: Location, holder: Holder | None) -> tuple[Location, Record |
     """The store that the latest job writes, and its record if it has got as far as that."""
     if holder is None:
         return current(store), read_record(store)
-    for place in (draft_of(store), store):
+    for place in (draft_of(store), current(store)):
         record = record_at(place)
         if record and holder.job_hash in (record["job_hash"], ""):
             return place, record

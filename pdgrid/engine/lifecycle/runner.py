@@ -2,6 +2,7 @@
 
 Workers write a block's values. The process that holds the lock then writes its `status`, the mark
 that it is whole. The store alone therefore says what is left to do, whatever died and whenever.
+All of them write through the job's fence, so none can once another job has taken over.
 """
 
 import time
@@ -18,19 +19,22 @@ from numpy.typing import NDArray
 from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
 from pdgrid.engine.compute.plan import Block, Plan
-from pdgrid.engine.lifecycle.admission import Admission, admit, same_work
+from pdgrid.engine.lifecycle.admission import Admission, admit
 from pdgrid.engine.lifecycle.reuse import EarlierResults, Marked, PartlyKnown
 from pdgrid.errors import Cancelled, InputError
+from pdgrid.store.fence import Fence, LostLock
+from pdgrid.store.identity import same_work
 from pdgrid.store.layout import CellResult
 from pdgrid.store.location import Location
-from pdgrid.store.lock import CANCELLED, FAILED, Lock, read_holder, require_holder
+from pdgrid.store.lock import CANCELLED, FAILED, Lock, has_traces
 from pdgrid.store.reader import Record, record_at
-from pdgrid.store.record import NUMERICAL, differences, members, root_record
+from pdgrid.store.record import NUMERICAL, differences, members, root_record, versions
 from pdgrid.store.redaction import redact
+from pdgrid.store.seal import block_seal
 from pdgrid.store.stored_cells import broken_cells, open_variable, read_status
-from pdgrid.store.swap import complete_swap, discard, draft_of, swap
+from pdgrid.store.swap import complete_swap, draft_of, swap, swapping
 from pdgrid.store.variables import ABSENT, PENDING
-from pdgrid.store.writer import Chunks, block_chunks, create_store, remove_partial_files
+from pdgrid.store.writer import Chunks, block_chunks, create_store
 
 Progress = Callable[[int, int], None]
 """Is told the cells done and the cells in all, first when the job has been accepted."""
@@ -38,7 +42,10 @@ RESUME_HINT = "finished cells are kept, and the same command resumes the job"
 _MARKING_THREADS = 16
 _CHECK_SECONDS = 0.1
 """The nominal cost of checking a finished block."""
-_LEFT_BY_A_KILL = ("probe-", "swap.")
+_OTHER_READING = (
+    "the store has these counts from another file or another reading, and goes on recording that "
+    "one; --update records this one"
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,18 @@ class JobRequest:
 
     def admit(self, record: Record) -> Admission:
         return admit(self.store, record, self.overwrite, self.update)
+
+    def is_finished(self, record: Record, notify: Callable[[str], None]) -> bool:
+        """Whether nothing is left to do. Such a store is not even locked, so may be read-only."""
+        admission = self.admit(record)
+        if not admission.finished or has_traces(self.store):
+            return False
+        with self.store.access("read the store"):
+            if swapping(self.store):
+                return False
+        if admission.other_reading:
+            notify(_OTHER_READING)
+        return True
 
 
 class Tally(NamedTuple):
@@ -81,15 +100,19 @@ def run_job(
     record, store = request.record(), request.store
     first = {name: request.plan.first_status(name) for name in request.plan.layouts}
     total = sum(int((status == PENDING).sum()) for status in first.values())
-    # A finished store is not even locked, so it may be read-only.
-    if request.admit(record).finished and read_holder(store) is None:
+    if request.is_finished(record, notify):
         return Tally(0, total)
     lock = Lock(store, record["job_hash"], total)
     run = _Run(request, record, first, lock, progress, notify)
     try:
         run.complete()
-        lock.forget_earlier_jobs(_LEFT_BY_A_KILL)
+        lock.clear_litter()
+        if lock.is_lost():
+            raise LostLock.of(store)
     except BaseException as error:
+        if isinstance(error, Exception) and lock.is_lost():  # which explains any other fault
+            lock.release()
+            raise LostLock.of(store) from None
         state, reason = _ending(error)
         lock.release(state if run.begun else None, reason)
         if run.begun and isinstance(error, InputError | Cancelled):
@@ -121,13 +144,16 @@ class _Run:
     computed: int = 0
 
     def complete(self) -> None:
-        store = self.request.store
+        store, fence = self.request.store, self.lock.fence
         with store.access("write the store"):
-            complete_swap(store)
+            for doubt in fence.doubts():
+                self.notify(doubt)
+            complete_swap(fence)
         admission = self.request.admit(self.record)  # again, now that nobody else can change it
+        if admission.other_reading:
+            self.notify(_OTHER_READING)
         if admission.finished:
             with store.access("write the store"):
-                remove_partial_files(store, self.request.plan.layouts)
                 store.sync_tree()
             return
         if admission.broken:
@@ -141,16 +167,16 @@ class _Run:
                 target, status = self._prepare(admission)
                 blocks = self._blocks(target, status, earlier)
             self.begun = True
-            self.lock.forget_earlier_jobs()
-            deliver = partial(_write_values, store, target, self.lock.holder.token)
+            # The seals must name the job that the root does.
+            root = self.record if admission.replaces else admission.old or self.record
+            deliver = partial(_write_values, fence, target, root["job_hash"], root["versions"])
             with closing(execute(blocks, deliver, cluster, self.lock.check)) as receipts:
                 self._mark(receipts, target)
         with store.access("write the store"):
-            remove_partial_files(target, self.request.plan.layouts)
             if admission.replaces:
                 self.lock.renew()
                 self.lock.check()
-                swap(store, members(admission.old or {}))
+                swap(fence, members(admission.old or {}))
             else:
                 store.sync_tree()
 
@@ -164,21 +190,21 @@ class _Run:
 
     def _prepare(self, admission: Admission) -> tuple[Location, dict[str, NDArray[Any]]]:
         """The store to write, which is created if need be, and the status of its cells."""
-        store, plan = self.request.store, self.request.plan
+        store, plan, fence = self.request.store, self.request.plan, self.lock.fence
         draft, created = draft_of(store), False
         if (admission.replaces or not admission.old) and not same_work(
             record_at(draft), self.record
         ):
-            discard(draft)
+            fence.discard(draft)
             layouts = {name: (plan.layouts[name], self.first_status[name]) for name in plan.layouts}
             try:
-                create_store(draft, self.record, plan.book, layouts)
+                create_store(fence, draft, self.record, plan.book, layouts)
             except OSError:
-                discard(draft)
+                fence.discard(draft)
                 raise
             created = True
         if not admission.old:
-            swap(store, [])
+            swap(fence, [])
         target = draft if admission.replaces else store
         status = self.first_status if created else self._stored_status(target)
         return target, status
@@ -203,7 +229,7 @@ class _Run:
             rows = slice(block.start, block.start + block.layout.block_size)
             if broken[name][rows].any():
                 first = {"status": self.first_status[name][rows]}
-                target.write_chunks(block_chunks(name, block.layout, block.start, first))
+                self.lock.fence.write(target, block_chunks(name, block.layout, block.start, first))
             elif PENDING not in status[name][rows]:
                 self.done += int((status[name][rows] != ABSENT).sum())
                 marked.append(Marked(**vars(replace(block, seconds=_CHECK_SECONDS)), store=target))
@@ -220,7 +246,7 @@ class _Run:
         with ThreadPoolExecutor(_MARKING_THREADS) as pool:
             for receipt in receipts:
                 self.lock.check()
-                marks.append(pool.submit(_write_mark, target, receipt.mark))
+                marks.append(pool.submit(_write_mark, self.lock.fence, target, receipt.mark))
                 while marks and (marks[0].done() or len(marks) > 2 * _MARKING_THREADS):
                     marks.popleft().result()
                 self.done += receipt.added
@@ -234,21 +260,28 @@ class _Run:
 
 
 def _write_values(
-    store: Location, target: Location, token: str, block: Block, results: list[CellResult]
+    fence: Fence,
+    target: Location,
+    job_hash: str,
+    wanted: dict[str, str],
+    block: Block,
+    results: list[CellResult],
 ) -> _Receipt:
-    """Runs on a worker, where a task can outlive its job: hence the look at the lock."""
-    with store.access("write the store"):
+    """Runs on a worker, which may have joined since the job last checked the workers' versions."""
+    if other := differences(versions(), wanted, NUMERICAL):
+        raise InputError(f"a worker has {other}; install the same versions everywhere")
+    with target.access("write the store"):
         fetched, kept = block.fetch() if isinstance(block, PartlyKnown) else ([], 0)
         if not (cells := results + fetched):
             return _Receipt({})
         arrays = block.layout.arrange(cells)
         chunks_of = partial(block_chunks, block.calibration, block.layout, block.start)
         mark, values = chunks_of({"status": arrays.pop("status")}), chunks_of(arrays)
-        require_holder(store, token)
-        target.write_chunks(values)
+        number = block.start // block.layout.block_size
+        fence.write(target, values | block_seal(block.calibration, number, job_hash, values | mark))
     return _Receipt(mark, 0 if isinstance(block, Marked) else len(cells), len(cells) - kept)
 
 
-def _write_mark(target: Location, mark: Chunks) -> None:
+def _write_mark(fence: Fence, target: Location, mark: Chunks) -> None:
     with target.access("write the store"):
-        target.write_chunks(mark, durable=False)  # to lose one is only to redo its block
+        fence.write(target, mark, durable=False)  # to lose one is only to redo its block

@@ -7,7 +7,13 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from pdgrid.numerics.compiled.cache import keep_on_disk
+try:
+    from pdgrid.numerics.compiled.cache import keep_on_disk
+except ImportError:  # the cache rests on private modules of numba, which a release may move
+
+    def keep_on_disk(dispatcher: Any) -> None:
+        """Each process compiles for itself. numba's own cache would serve outdated kernels."""
+
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]

@@ -4,7 +4,8 @@ A compiled kernel holds copies of the kernels and tables that it uses, while num
 notices a change only in the kernel's own file. Here the hash covers that file, all the numerical
 modules that it imports, directly or not, and the libraries that compute the tables.
 
-The cache only saves time. A file that cannot be read or written is passed over.
+The cache only saves time. A file that cannot be read or written is passed over, and so is
+the whole cache if numba's private classes are not as expected.
 """
 
 import glob
@@ -37,13 +38,14 @@ _IMPORT = re.compile(
     r"^ *(?:from|import) (pdgrid\.(?:numerics|models)[\w.]*)(?: import (\([^)]*\)|.*))?", re.M
 )
 _LIBRARIES = (*sys.version_info[:2], numba.__version__, numpy.__version__, scipy.__version__)
+_NUMBA_CHANGED = (AttributeError, TypeError)
 _WAIT_SECONDS = 60
 """For another process that compiles the same kernel, and may have been suspended."""
 
 
 def keep_on_disk(dispatcher: Any) -> None:
     """Give a numba function the cache, unless no folder is writable."""
-    with suppress(RuntimeError, OSError):
+    with suppress(RuntimeError, OSError, *_NUMBA_CHANGED):
         stored, compile_for = _KernelCache(dispatcher.py_func), dispatcher.compile
 
         def compile_in_turn(signature: Any) -> Any:
@@ -99,6 +101,15 @@ class _KernelCache(NullCache):
         """Holds the lock under which one process compiles, while the others wait to load."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_NUMBA_CHANGED):
+            return self._load_in_turn(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(*_NUMBA_CHANGED):
+            self._save(sig, data)
+
+    def _load_in_turn(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)  # numba would load its whole compiler here
         file = self._file(sig, target_context.codegen())
         if (found := self._load(file, target_context)) is None:
@@ -109,7 +120,7 @@ class _KernelCache(NullCache):
             found = self._load(file, target_context)
         return found
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def _save(self, sig: Any, data: Any) -> None:
         if not self._format.check_cachable(data):
             return
         file, content = self._file(sig, data.codegen), dumps(self._format.reduce(data))
