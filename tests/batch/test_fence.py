@@ -37,14 +37,17 @@ class Trial:
     def __init__(self, storage, folder, monkeypatch):
         self.storage, self.asleep, self.requests, self.fresh = storage, set(), [], []
         alive = lock.Holder.alive
-        monkeypatch.setattr(
-            lock.Holder,
-            "alive",
-            lambda holder: holder.job_hash not in self.asleep and alive(holder),
-        )
+
+        def awake(holder):
+            return holder.job_hash not in self.asleep and alive(holder)
+
+        def recording(request, **options):
+            self.requests.append(request)
+            run_job(request, **options)
+
+        monkeypatch.setattr(lock.Holder, "alive", awake)
         with monkeypatch.context() as patch:
-            usual = api.run_job
-            patch.setattr(api, "run_job", lambda r, *a: self.requests.append(r) or usual(r, *a))
+            patch.setattr(api, "run_job", recording)
             for job in range(4):
                 storage.reset({})
                 frame = counts(1, 1).assign(defaults=[job, 2 * job, 3 * job + 1])
