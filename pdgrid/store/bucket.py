@@ -141,7 +141,7 @@ class BucketFence(Fence):
         """Try each condition that the lock and the fence rest on."""
         label, probe = self.store.label, self.folder / fresh_name()
         _put(probe, b"first")
-        with suppress(FileNotFoundError):
+        with suppress(OSError):  # services differ in how they refuse it
             _copy(self.folder / fresh_name(), probe)
         if probe.read() != b"first":
             self.check()

@@ -130,7 +130,7 @@ def quick(tmp_path, monkeypatch, fresh_runs):
     )  # fmt: skip
 
 
-def _with_results(folder, frame, text):
+def with_results(folder, frame, text):
     job = write_job(folder, frame, text)
     store = folder / "undisturbed.zarr"
     pdgrid.run(job, store=store, workers=0)
@@ -141,14 +141,14 @@ def _with_results(folder, frame, text):
 @pytest.fixture(scope="session")
 def long_job(tmp_path_factory):
     """A job that takes some seconds, with the bytes of an undisturbed run."""
-    return _with_results(tmp_path_factory.mktemp("long"), counts(1, 2), in_blocks(8, 3 * 2**20))
+    return with_results(tmp_path_factory.mktemp("long"), counts(1, 2), in_blocks(8, 3 * 2**20))
 
 
 @pytest.fixture(scope="session")
 def short_jobs(tmp_path_factory):
     """A job of two blocks, and the same with one more year."""
     text = in_blocks(2, 2**14)
-    return [_with_results(tmp_path_factory.mktemp("short"), counts(1, n), text) for n in (2, 3)]
+    return [with_results(tmp_path_factory.mktemp("short"), counts(1, n), text) for n in (2, 3)]
 
 
 class Processes:

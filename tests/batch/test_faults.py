@@ -102,10 +102,10 @@ def test_killing_the_scheduler(processes, long_job, store, undisturbed):
 def test_killing_a_run_at_each_stage(processes, short_jobs, store, undisturbed):
     job = short_jobs[0]
     arguments = job.path, "--store", store, "--workers", 1
-    for moment in (r"new/c1/pd_sd/zarr\.json$", r"pdgrid/swap$"):  # while it is created
+    for moment in (r"pdgrid/new$", r"pdgrid/swap$"):  # while it is created
         killed_at(processes, moment, *arguments)
         assert pdgrid.status(store).state == "dead" and not store.exists()
-    killed_at(processes, r"pdgrid/new \S+out\.zarr$", *arguments)
+    killed_at(processes, r"/new \S+out\.zarr$", *arguments)
     assert (pdgrid.open_results(store)["c0"]["status"] == "pending").all()
     killed_at(processes, r"out\.zarr/c1/status/c/0/0$", *arguments)
     found = pdgrid.status(store)
@@ -118,12 +118,12 @@ def test_killing_an_update_at_each_stage(processes, short_jobs, store, undisturb
     old, new = short_jobs
     shutil.copytree(old.store, store)
     arguments = new.path, "--store", store, "--workers", 1, "--update"
-    for moment in (r"new/c1/pd_sd/zarr\.json$", r"new/c1/status/c/0/0$", r"pdgrid/swap$"):
+    for moment in (r"pdgrid/new$", r"new/c1/status/c/0/0$", r"pdgrid/swap$"):
         killed_at(processes, moment, *arguments)
         assert files(store) == old.files
         found = pdgrid.status(store)
         assert (found.state, found.replacing) == ("dead", True)
-    for moment in (r"pdgrid/old$", r"pdgrid/new \S+out\.zarr$", r"rmtree \S+pdgrid/old/"):
+    for moment in (r"fence-\w+/new$", r"/old$", r"/new \S+out\.zarr$", r"rmtree \S+/fence-"):
         killed_at(processes, moment, *arguments)
         assert pdgrid.open_results(store).identical(pdgrid.open_results(new.store))
     processes.pdgrid("run", *arguments)
@@ -176,6 +176,22 @@ def test_jobs_share_a_cluster_and_cancelling_one_spares_the_other(
     pdgrid.run(long_job.path, address, store=store)
     processes.stop_cluster()
     undisturbed(long_job)
+
+
+@pytest.mark.parametrize("kind", ["volume", "bind"])
+def test_a_store_that_is_a_mount_point(short_jobs, store, undisturbed, tmp_path, cli, kind):
+    for folder in (store, tmp_path / "elsewhere"):
+        folder.mkdir()
+    source = ["--bind", tmp_path / "elsewhere"] if kind == "bind" else ["-t", "tmpfs", "tmpfs"]
+    if subprocess.run(["mount", *source, store], capture_output=True).returncode:
+        pytest.skip("NOT CHECKED: mounting needs root")
+    try:
+        for job in short_jobs:
+            assert cli("run", job.path, "--store", store, "--workers", 0, "--update").status == 0
+            undisturbed(job)
+            assert not list(store.glob("fence-*"))
+    finally:
+        subprocess.run(["umount", "--lazy", store], check=True)
 
 
 def test_a_full_disk(processes, long_job, files, tmp_path):

@@ -1,9 +1,9 @@
 """Stores on S3, against moto on loopback with dummy keys."""
 
-import os
 import socket
 import sys
 import warnings
+from contextlib import suppress
 
 import boto3
 import pytest
@@ -11,13 +11,13 @@ import xarray as xr
 from aiobotocore.client import AioBaseClient
 
 import pdgrid
+from pdgrid.store import bucket as buckets
 from pdgrid.store import location
-from pdgrid.store.bucket import Bucket
 from pdgrid.store.lock import Lock
+from tests.batch.storages import KEY, SECRET, use_s3
 
 pytestmark = pytest.mark.slow
 
-KEY, SECRET = "dummy-key-id", "dummy/secret+value"
 STORE = "s3://results/risk/out.zarr"
 
 
@@ -27,20 +27,8 @@ def bucket(processes, monkeypatch, until, tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
-    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-        monkeypatch.delenv(name)
-    settings = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_ACCESS_KEY_ID": KEY,
-        "AWS_SECRET_ACCESS_KEY": SECRET,
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "AWS_CONFIG_FILE": os.devnull,
-        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-        "no_proxy": "127.0.0.1",
-    }
-    for name, value in settings.items():
-        monkeypatch.setenv(name, value)
+    endpoint = f"http://127.0.0.1:{port}"
+    use_s3(monkeypatch, endpoint)
     quietly = "sh", "-c", 'exec "$@" >/dev/null 2>&1', "sh"
     processes.start(*quietly, sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port)
 
@@ -49,17 +37,16 @@ def bucket(processes, monkeypatch, until, tmp_path):
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     until(listening, "moto")
-    s3 = boto3.Session().client("s3", endpoint_url=settings["AWS_ENDPOINT_URL"])
+    s3 = boto3.Session().client("s3", endpoint_url=endpoint)
     s3.create_bucket(Bucket="results")
 
     def objects():
-        keys = [entry["Key"] for entry in s3.list_objects_v2(Bucket="results")["Contents"]]
-        return {
-            key.removeprefix("risk/out.zarr/"): s3.get_object(Bucket="results", Key=key)[
-                "Body"
-            ].read()
-            for key in keys
-        }
+        found = {}
+        for entry in s3.list_objects_v2(Bucket="results")["Contents"]:
+            with suppress(s3.exceptions.NoSuchKey):  # a job that runs renews its lock
+                content = s3.get_object(Bucket="results", Key=entry["Key"])["Body"].read()
+                found[entry["Key"].removeprefix("risk/out.zarr/")] = content
+        return found
 
     return objects
 
@@ -69,7 +56,7 @@ def test_a_job_on_s3_is_killed_resumed_and_updated(processes, bucket, short_jobs
     run = processes.begin("run", old.path, "--store", STORE, "--workers", 1)
     until(lambda: "new" in workspace.names(), "the draft")
     processes.alive("pdgrid.engine.cluster.worker")[0].suspend()
-    until(lambda: workspace.names() == ["lock-1"], "the store")
+    until(lambda: not {"new", "swap"} & set(workspace.names()), "the store")
     with pytest.raises(pdgrid.InputError, match="another job is writing"):
         pdgrid.run(old.path, store=STORE, workers=0)
     assert not any(SECRET.encode() in v or KEY.encode() in v for v in bucket().values())
@@ -92,15 +79,15 @@ def test_a_job_on_s3_is_killed_resumed_and_updated(processes, bucket, short_jobs
 
 def test_a_swap_that_stops_half_way_loses_nothing(bucket, quick, monkeypatch):
     pdgrid.run(quick.job(quick.counts(1, 1)), store=STORE, workers=0)
-    job, copy = quick.job(quick.counts(1, 2)), Bucket.copy
+    job, copy = quick.job(quick.counts(1, 2)), buckets._copy
 
     def failing(source, target):
-        if "pd_sd" in source.path:
+        if "out.zarr/curve/pd_sd" in target.path and "c/" in target.path:
             raise OSError(f"refused for {KEY} with {SECRET}")
-        copy(source, target)
+        return copy(source, target)
 
     with monkeypatch.context() as patch, pytest.raises(pdgrid.InputError) as refusal:
-        patch.setattr(Bucket, "copy", failing)
+        patch.setattr(buckets, "_copy", failing)
         pdgrid.run(job, store=STORE, workers=0, update=True)
     assert "refused for *** with ***" in str(refusal.value)
     assert "refused for *** with ***" in pdgrid.status(STORE).reason
@@ -117,7 +104,7 @@ def test_refusals_on_s3(bucket, quick, cli):
     assert missing.status == 2 and "bucket does not exist" in missing.err
     assert "no such store" in cli("status", STORE).err
 
-    (location.locate(STORE) / "notes.txt").write(b"mine")
+    (location.locate(STORE) / "notes.txt").create(b"mine")
     refused = cli("run", job, "--store", STORE, "--workers", 0, "--overwrite")
     assert refused.status == 2 and "not a pdgrid store" in refused.err
     assert bucket() == {"notes.txt": b"mine"}
@@ -150,6 +137,6 @@ def test_a_job_asks_only_for_what_lies_under_its_two_prefixes(bucket, quick, cli
 def test_a_listing_goes_on_past_its_first_page(bucket):
     store, names = location.locate(STORE), ["a/1", "a/2", "b", "c", "d"]
     for name in names:
-        (store / name).write(b"")
+        (store / name).create(b"")
     assert list(store._list(MaxKeys=2)) == store.files() == names
     assert sorted(store.names()) == list("abcd")
