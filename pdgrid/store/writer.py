@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from zarr.storage import MemoryStore
 
 from pdgrid.store.chunks import CODECS, chunk_name, encode
-from pdgrid.store.fence import Fence
 from pdgrid.store.layout import Arrays, Layout
-from pdgrid.store.location import Location
 from pdgrid.store.seal import job_seal
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
@@ -22,14 +20,12 @@ Chunks = dict[str, bytes | None]
 _ROWS_PER_CHUNK = 2**17
 
 
-def create_store(
-    fence: Fence,
-    store: Location,
+def empty_store(
     record: Mapping[str, Any],
     book: Book,
     calibrations: Mapping[str, tuple[Layout, NDArray[Any]]],
-) -> None:
-    """Lay out an empty store. Each calibration comes with its first `status` array.
+) -> dict[str, bytes]:
+    """The files of a store with no results. Each calibration comes with its first `status`.
 
     It is made in memory, which spares object storage hundreds of requests in a row.
     """
@@ -60,7 +56,7 @@ def create_store(
     tree = {name: content.to_bytes() for name, content in files.items()}
     # The record grows with the book, and zarr would copy it item by item.
     described = json.loads(tree["zarr.json"]) | {"attributes": record}
-    fence.write_tree(store, tree | {"zarr.json": json.dumps(described).encode()} | chunks)
+    return tree | {"zarr.json": json.dumps(described).encode()} | chunks
 
 
 def block_chunks(calibration: str, layout: Layout, start: int, arrays: Arrays) -> Chunks:

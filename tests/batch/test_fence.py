@@ -1,10 +1,12 @@
 """A store is replaced once for each operation on it, and each time that operation goes wrong.
 
 Readers must see the old results or the new ones whole, a run that succeeds must have the new ones,
-and a rerun must end in a fresh run's bytes. The fast suite takes a seeded sample of the operations,
-and the slow one takes them all.
+and a rerun must end in a fresh run's bytes. The fast suite takes a seeded sample of the operations.
+The slow one takes each, except for repeats of one step on further arrays; with
+PDGRID_EVERY_OPERATION=1 it takes those too, which needs about 20 minutes.
 """
 
+import os
 import random
 import re
 import threading
@@ -18,6 +20,7 @@ from botocore.exceptions import ClientError
 
 import pdgrid
 from pdgrid import api
+from pdgrid.engine.lifecycle import runner
 from pdgrid.engine.lifecycle.runner import run_job
 from pdgrid.store import bucket, layout, lock, retry, swap
 from pdgrid.store.location import locate
@@ -36,6 +39,7 @@ class Trial:
 
     def __init__(self, storage, folder, monkeypatch):
         self.storage, self.asleep, self.requests, self.fresh = storage, set(), [], []
+        self.published = set()
         alive = lock.Holder.alive
 
         def awake(holder):
@@ -57,7 +61,10 @@ class Trial:
         self.hashes = [request.record()["job_hash"] for request in self.requests]
 
     def run(self, job, *progress):
-        run_job(replace(self.requests[job], update=True), *progress)
+        """The jobs that follow keep no cells, which saves time."""
+        keeps = job == NEW or job in self.published
+        run_job(replace(self.requests[job], update=keeps, overwrite=not keeps), *progress)
+        self.published.add(job)
 
     def operations(self):
         seen = []
@@ -67,6 +74,7 @@ class Trial:
     def disturbed(self, intercept):
         """Whether NEW succeeds in replacing OLD."""
         self.asleep.clear()
+        self.published.clear()
         self.storage.reset(self.fresh[OLD])
         self.storage.intercept = intercept
         try:
@@ -180,7 +188,7 @@ def _taken_over(trial, number, pattern, finished, running):
     else:  # if it slept before it had the lock, its turn comes after the other's
         assert after == before[0] or (succeeded and after == NEW)
     trial.asleep.clear()
-    trial.rerun(LAST)
+    trial.rerun(running[0] if running else after)
 
 
 def wakes_after_a_successor(trial, number, pattern=""):
@@ -203,6 +211,13 @@ def trial(request, tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "_BEAT_SECONDS", 600)
     monkeypatch.setattr(lock, "_UNREADABLE_TRIES", 1)
     monkeypatch.setattr(bucket, "_PARALLEL_REQUESTS", 1)
+    made, make = {}, runner.empty_store
+
+    def made_once(record, *others):
+        key = record["job_hash"]
+        return made.get(key) or made.setdefault(key, make(record, *others))
+
+    monkeypatch.setattr(runner, "empty_store", made_once)
     storage = Service(monkeypatch) if request.param == "s3" else Disk(tmp_path / "d", monkeypatch)
     if request.param == "copying":  # a store that is the current folder is not renamed
         monkeypatch.chdir(storage.store)
@@ -210,29 +225,24 @@ def trial(request, tmp_path, monkeypatch):
 
 
 WAKING = (wakes_after_a_successor, wakes_beside_a_successor, wakes_beside_a_later_job)
-CASES = [
-    *((kind, fault) for kind in ("renaming", "copying", "s3") for fault in (fails, *WAKING)),
-    *((kind, arrives_late) for kind in ("renaming", "copying", "s3")),
-    ("s3", is_repeated),
-]
+STORAGES = ("renaming", "copying", "s3")
+CASES = [(kind, fault) for kind in STORAGES for fault in (fails, arrives_late, *WAKING)]
+CASES.append(("s3", is_repeated))
+ARRAY = re.compile(r"input_\w+|(?<=curve/)(?!zarr|status)\w+|[0-9a-f]{32}")
 
 
 def _numbers(trial, fault):
-    """Only a change can do harm by coming late or twice. To sleep before a read, or before the
-    next one, differs only in what the job has seen, so a few of a run of reads stand for all."""
+    """Only a change can come late or twice. Nor need a job sleep before it reads an old array."""
     operations = trial.operations()
     assert len(operations) > 100
-    if fault is fails:
-        return list(range(len(operations)))
-    return [
-        number
-        for number, operation in enumerate(operations)
-        if operation.changes or (fault in WAKING and _decides(operation))
-    ]
-
-
-def _decides(operation):
-    return not re.search(r"out\.zarr/\w+/|new/\w+/", operation.text)
+    steps = [ARRAY.sub("*", operation.text) for operation in operations]
+    chosen = {}
+    for number, operation in enumerate(operations):
+        reads_array = re.search(r"(out\.zarr|new)/\w+/", operation.text)
+        if fault is fails or operation.changes or (fault in WAKING and not reads_array):
+            step = tuple(steps[number : number + 2])
+            chosen.setdefault(number if os.environ.get("PDGRID_EVERY_OPERATION") else step, number)
+    return list(chosen.values())
 
 
 def _sweep(trial, fault, numbers):
@@ -244,9 +254,11 @@ def _sweep(trial, fault, numbers):
             raise
 
 
-@pytest.mark.parametrize(("trial", "fault"), CASES, indirect=["trial"])
-def test_a_sample_of_the_operations(trial, fault):
-    _sweep(trial, fault, random.Random(1).sample(_numbers(trial, fault), 2))
+@pytest.mark.parametrize("trial", STORAGES, indirect=True)
+def test_a_sample_of_the_operations(trial):
+    generator = random.Random(1)
+    for fault in (fails, arrives_late, *WAKING):
+        _sweep(trial, fault, [generator.choice(_numbers(trial, fault))])
 
 
 @pytest.mark.slow
@@ -255,7 +267,9 @@ def test_every_operation(trial, fault):
     _sweep(trial, fault, _numbers(trial, fault))
 
 
-@pytest.mark.parametrize("trial", ["renaming", "s3"], indirect=True)
+@pytest.mark.parametrize(
+    "trial", ["renaming", pytest.param("s3", marks=pytest.mark.slow)], indirect=True
+)
 def test_a_refusal_of_the_marker_is_not_taken_for_its_absence(trial):
     looks = [o for o in trial.operations() if re.search(r"pdgrid/swap\b", o.text)]
     assert looks

@@ -41,9 +41,8 @@ def test_no_command_shows_them(invaded, cli, tmp_path):
 
 @pytest.mark.parametrize("opened", [pdgrid.open_results, open_for_audit])
 def test_verify_names_them(invaded, opened):
-    named = [
-        problem.split(": ")[1] for problem in pdgrid.verify(opened(invaded), sample=0).problems
-    ]
+    found = pdgrid.verify(opened(invaded), sample=0)
+    named = [problem.split(": ")[1] for problem in found.problems]
     assert named == [f"P0{p}, {year}" for p in (2, 3) for year in (2001, 2002, 2003)]
 
 

@@ -34,7 +34,7 @@ from pdgrid.store.seal import block_seal
 from pdgrid.store.stored_cells import broken_cells, open_variable, read_status
 from pdgrid.store.swap import complete_swap, draft_of, swap, swapping
 from pdgrid.store.variables import ABSENT, PENDING
-from pdgrid.store.writer import Chunks, block_chunks, create_store
+from pdgrid.store.writer import Chunks, block_chunks, empty_store
 
 Progress = Callable[[int, int], None]
 """Is told the cells done and the cells in all, first when the job has been accepted."""
@@ -72,6 +72,7 @@ class JobRequest:
         with self.store.access("read the store"):
             if swapping(self.store):
                 return False
+        self.store.workspace.prune()
         if admission.other_reading:
             notify(_OTHER_READING)
         return True
@@ -198,7 +199,7 @@ class _Run:
             fence.discard(draft)
             layouts = {name: (plan.layouts[name], self.first_status[name]) for name in plan.layouts}
             try:
-                create_store(fence, draft, self.record, plan.book, layouts)
+                fence.write_tree(draft, empty_store(self.record, plan.book, layouts))
             except OSError:
                 fence.discard(draft)
                 raise
