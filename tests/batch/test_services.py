@@ -121,7 +121,7 @@ def test_a_job_that_wakes_spares_its_successors_bucket(processes, network, rival
 def test_hosts_that_are_cut_off_in_a_job_and_return_after_an_update(
     processes, network, long_job, short_jobs
 ):
-    network.start_cluster(4, notices_a_cut_after="10s")
+    network.start_cluster(4, notices_a_cut_after="15s")
     options = "--store", STORE, "--scheduler", SCHEDULER, "--update"
     watching = network.head.python("-c", AWAIT_CELLS, STORE)
     job = network.head.python("-m", "pdgrid", "run", long_job.path, *options)
