@@ -94,23 +94,29 @@ class SealedStore(WrapperStore[Store]):
         return value
 
     async def _fault(
-        self, calibration: str, block: int, key: str, value: Buffer | None, like: BufferPrototype
+        self,
+        calibration: str,
+        block: int,
+        key: str,
+        value: Buffer | None,
+        prototype: BufferPrototype,
     ) -> str:
         """Why a chunk of a finished block cannot be trusted; empty if it can."""
-        owner = await self._once(_seal_name(calibration, _JOB), like)
-        if owner is None:
-            return ""
-        stored = await self._once(_seal_name(calibration, block), like)
-        seal = _parse(stored.to_bytes()) if stored is not None else None
-        if seal is None:
-            return "has no seal, so it may be of another job"
-        if seal["job_hash"] != (self._job_hash or owner.to_bytes().decode(errors="replace")):
+        stored = await self._once(_seal_name(calibration, block), prototype)
+        if (seal := _parse(stored)) is None:
+            sealed = await self._once(_seal_name(calibration, _JOB), prototype) is not None
+            return "has no seal, so it may be of another job" if sealed else ""
+        if seal["job_hash"] != (self._job_hash or await self._owner(calibration, prototype)):
             return "is of another job"
         if value is None:
             return "is missing" if key in seal["chunks"] else ""
         if _crc(value[-4:].to_bytes()) != seal["chunks"].get(key):
             return "is not what the store's job wrote: it was altered, or is of another job"
         return ""
+
+    async def _owner(self, calibration: str, prototype: BufferPrototype) -> str:
+        stored = await self._once(_seal_name(calibration, _JOB), prototype)
+        return "" if stored is None else stored.to_bytes().decode(errors="replace")
 
     async def _once(self, key: str, prototype: BufferPrototype) -> Buffer | None:
         if key not in self._files:
@@ -120,9 +126,9 @@ class SealedStore(WrapperStore[Store]):
         return self._files[key]
 
 
-def _parse(content: bytes) -> dict[str, Any] | None:
+def _parse(stored: Buffer | None) -> dict[str, Any] | None:
     try:
-        seal = json.loads(content)
+        seal = json.loads(b"" if stored is None else stored.to_bytes())
         return {"job_hash": seal["job_hash"], "chunks": dict(seal["chunks"])}
     except (ValueError, KeyError, TypeError):
         return None

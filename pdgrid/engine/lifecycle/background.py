@@ -48,6 +48,7 @@ def submit_job(request: JobRequest, notify: Callable[[str], None]) -> bool:
         with request.connection.open(request.plan.seconds, notify) as cluster:
             assert cluster.client is not None
             cluster.check_before_work(request.store, record["versions"])
+            cluster.stop_asking()
             cluster.check_scheduler(request.store, record["versions"])
             with cluster_errors(cluster.client):
                 answers = cluster.client.run_on_scheduler(_launch_beside_scheduler, sent)
