@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import shutil
+import signal
 import socket
 import ssl
 import subprocess
@@ -13,8 +14,10 @@ import pytest
 from distributed import Client
 
 import pdgrid
+from pdgrid import api
 from pdgrid.engine.cluster import preflight
 from pdgrid.engine.cluster.embedded import LOOPBACK
+from pdgrid.engine.lifecycle.runner import run_job
 from pdgrid.models.independent import Independent
 from tests.cases import ROOT
 
@@ -87,6 +90,34 @@ def test_unfit_workers_are_refused(
     until(lambda: len(client.nthreads()) == 1, "the worker to leave")
     pdgrid.run(long_job.path, client, store=store)
     assert files(store) == long_job.files
+
+
+def test_a_worker_that_does_not_answer_gets_no_work_until_it_does(
+    processes, bare_scheduler, long_job, short_jobs, tmp_path, files, monkeypatch, until
+):
+    client, store, told = bare_scheduler, tmp_path / "out.zarr", []
+    frozen = processes.worker(client.scheduler.address)
+    (address,) = until(client.nthreads, "the first worker")
+    other = processes.worker(client.scheduler.address)
+    client.wait_for_workers(2)
+    pdgrid.run(short_jobs[0].path, client, store=tmp_path / "warm.zarr")  # both load pdgrid
+    frozen.send_signal(signal.SIGSTOP)
+    monkeypatch.setattr(preflight, "SILENT_SECONDS", 3)
+
+    def change_places(done, total):
+        """The tasks that were kept from the frozen worker must now go to it."""
+        if 0 < done < total and other.poll() is None:
+            other.kill()
+            other.wait()
+            frozen.send_signal(signal.SIGCONT)
+
+    def run(request, notify):
+        return run_job(request, change_places, told.append)
+
+    monkeypatch.setattr(api, "run_job", run)
+    pdgrid.run(long_job.path, client, store=store)
+    assert f"the worker at {address} does not answer; going on without it" in told
+    assert other.poll() is not None and files(store) == long_job.files
 
 
 def test_a_worker_that_does_not_see_the_store(processes, bare_scheduler, short_jobs, tmp_path):

@@ -6,6 +6,7 @@ import os
 import pickle
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,6 +126,34 @@ def test_versions_are_never_mixed(quick, cli, files, monkeypatch, library, kept)
     assert ("6 kept" in updated.err) == kept
     assert ("every cell is computed again" in updated.err) != kept
     assert files(quick.store) == quick.fresh(job)
+
+
+def test_the_same_counts_from_another_file_are_recorded_only_by_an_update(quick, cli, files):
+    quick.finished()
+    job = quick.job(name="renamed")
+    job.with_name("counts.csv").rename(job.with_name("other.csv"))
+    job.write_text(job.read_text().replace("counts.csv", "other.csv"))
+    before, plain = files(quick.store), cli("run", job, *quick.options)
+    assert "--update records this one" in " ".join(plain.err.split())
+    assert plain.status == 0 and files(quick.store) == before
+    assert "0 computed, 12 kept" in cli("run", job, *quick.options, "--update").err
+    assert pdgrid.open_results(quick.store).attrs["job"]["data"] == "other.csv"
+
+
+def test_a_reader_needs_no_right_to_the_workspace_unless_it_holds_the_store(quick, monkeypatch):
+    quick.finished()
+    read = Path.read_bytes
+
+    def forbidding(path):
+        if path.parent.suffix == ".pdgrid":
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", forbidding)
+    assert pdgrid.open_results(quick.store)["curve"]["pd"].count() == 36
+    (quick.store / "zarr.json").unlink()
+    with pytest.raises(pdgrid.InputError, match="cannot read the store: Permission denied"):
+        pdgrid.open_results(quick.store)
 
 
 def test_a_different_job_is_refused(quick, cli, files):

@@ -141,3 +141,13 @@ def test_a_brief_refusal_is_outlasted_and_a_lasting_one_named(
     with pytest.raises(InputError, match=os.strerror(code)):
         lock.renew()
     lock.release()
+
+
+def test_many_writers_make_the_folders_of_their_chunks_at_once(store):
+    (store / "zarr.json").create(b"")
+    lock, names = Lock(store, "job", 1), [f"a{n // 8}/c/{n % 8}/0/0" for n in range(160)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda name: lock.fence.write(store, {name: name.encode()}, False), names))
+    lock.release()
+    assert [(store / name).read().decode() for name in names] == names
+    assert len(store.files()) == 161 and store.workspace.names() == []
