@@ -1,5 +1,6 @@
 """A store in an S3 bucket."""
 
+import atexit
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +19,7 @@ from pdgrid.store.fence import Fence, Files, fill, fresh_name, outermost_first
 from pdgrid.store.storage import METADATA, TOMBSTONE, Location, T
 
 _PARALLEL_REQUESTS = 16
-_FILES_AT_ONCE = 256
+_FILES_AT_ONCE, _FEW_KEYS = 256, 16
 _OPEN = "open"
 _CONFLICT, _PRECONDITION_FAILED, _NOT_IMPLEMENTED = 409, 412, 501
 
@@ -28,10 +29,20 @@ class Bucket(Location):
         return FsspecStore(_s3(asynchronous=True), read_only=True, path=self.path)
 
     def names(self) -> list[str]:
-        return [name.rstrip("/") for name in self._list(Delimiter="/")]
+        """Some services go on listing a folder for a while after its last object is deleted."""
+
+        def holds_something(name: str) -> bool:
+            return not name.endswith("/") or any((self / name[:-1])._files(MaxKeys=_FEW_KEYS))
+
+        listed = list(self._list(Delimiter="/"))
+        real = zip(listed, self.each(holds_something, listed), strict=True)
+        return [name.rstrip("/") for name, holds in real if holds]
 
     def files(self) -> list[str]:
-        return list(self._list())
+        return list(self._files())
+
+    def _files(self, **options: int) -> Iterator[str]:
+        return (name for name in self._list(**options) if not name.endswith("/"))
 
     def stamp(self) -> object:
         try:
@@ -69,7 +80,7 @@ class Bucket(Location):
         with ThreadPoolExecutor(_PARALLEL_REQUESTS) as pool:
             return list(pool.map(action, names))
 
-    def _list(self, **options: str) -> Iterator[str]:
+    def _list(self, **options: str | int) -> Iterator[str]:
         """s3fs would also ask for the bare key and its parent, which a policy need not allow."""
         bucket, _, prefix = f"{self.path}/".partition("/")
         call = _s3(asynchronous=False).call_s3
@@ -241,6 +252,17 @@ def _s3(asynchronous: bool) -> Any:
 
 @cache
 def _s3_for(asynchronous: bool, environment: tuple[tuple[str, str], ...]) -> Any:
-    return fsspec.filesystem(
+    files = fsspec.filesystem(
         "s3", asynchronous=asynchronous, use_listings_cache=False, skip_instance_cache=True
     )
+    if asynchronous:
+        atexit.register(_hang_up, files)
+    return files
+
+
+def _hang_up(files: Any) -> None:
+    """s3fs leaves the connections of zarr's event loop open, and aiohttp would complain of them."""
+    with suppress(Exception):
+        from zarr.core.sync import sync
+
+        sync(files._s3.close(), timeout=1)

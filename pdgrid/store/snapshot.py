@@ -14,7 +14,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from pdgrid.errors import InputError
 from pdgrid.store.location import METADATA, Folder, Location
 from pdgrid.store.seal import SealedStore
-from pdgrid.store.swap import is_litter
+from pdgrid.store.swap import contents
 
 
 class Snapshot(SealedStore):
@@ -44,9 +44,13 @@ class Snapshot(SealedStore):
                     await asyncio.to_thread(self._require_same_store)
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        async for name in self._store.list_dir(prefix):
-            if not is_litter(name):
-                yield name
+        """What lies at the top but is no part of the store would make zarr warn."""
+        if prefix.strip("/"):
+            names = [name async for name in self._store.list_dir(prefix)]
+        else:
+            names = await asyncio.to_thread(contents, self._location)
+        for name in names:
+            yield name
 
     def _require_same_store(self) -> None:
         root = self._location / METADATA

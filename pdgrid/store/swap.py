@@ -40,10 +40,10 @@ def swapping(store: Location) -> bool:
 
 
 def contents(store: Location) -> list[str]:
-    return sorted(name for name in store.names() if not is_litter(name))
+    return sorted(name for name in store.names() if not _is_litter(name))
 
 
-def is_litter(name: str) -> bool:
+def _is_litter(name: str) -> bool:
     """Whether a name at the top of a store is neither a part of it nor a file of the user's."""
     return name in _LITTER or (name.startswith(PREFIX) and name.endswith(".partial"))
 
