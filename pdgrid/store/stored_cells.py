@@ -1,6 +1,5 @@
 """Reading blocks back, for a job that builds on what an earlier one finished."""
 
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,10 +9,10 @@ import zarr
 from numpy.typing import NDArray
 
 from pdgrid.errors import PROGRAM_FAULTS
-from pdgrid.store.layout import Arrays, CellResult, Layout, checksum
+from pdgrid.store.layout import Layout
 from pdgrid.store.location import Location
 from pdgrid.store.seal import DAMAGE, SealedStore
-from pdgrid.store.variables import ABSENT, FAILED, PENDING
+from pdgrid.store.variables import FAILED, PENDING
 
 __all__ = ["DAMAGE", "broken_cells", "open_variable", "read_status", "stored_layout"]
 
@@ -48,56 +47,6 @@ def broken_cells(store: Location, calibration: str, status: NDArray[Any]) -> NDA
             reasons = open_variable(store, calibration, "reason").oindex[rows].tolist()
             broken[rows] &= [[text.startswith(PROGRAM_FAULTS) for text in row] for row in reasons]
     return broken
-
-
-class StoredCells:
-    """Some portfolios of one calibration, in memory."""
-
-    def __init__(
-        self, store: Location, calibration: str, layout: Layout, rows: Sequence[int]
-    ) -> None:
-        """`layout` is the stored one, with only the portfolios at `rows`."""
-
-        def read(name: str) -> NDArray[Any]:
-            values: NDArray[Any] = open_variable(store, calibration, name).oindex[np.asarray(rows)]
-            return values.astype(object) if layout.variables[name].dtype == "str" else values
-
-        self.layout = layout
-        names = list(layout.variables)
-        self.arrays: Arrays = dict(zip(names, store.each(read, names), strict=True))
-        self._position = {
-            dim: {label: index for index, label in enumerate(labels.tolist())}
-            for dim, labels in layout.coords.items()
-        }
-
-    def intact(self) -> bool:
-        """Whether every cell still matches its checksum."""
-        cells = np.argwhere(self.arrays["status"] != ABSENT).tolist()
-        return all(self._matches((row, column)) for row, column in cells)
-
-    def result(
-        self, portfolio: str, year: int, labels: Mapping[str, Sequence[Any]]
-    ) -> CellResult | None:
-        """The inverse of `Layout.arrange` for one cell; None if the cell is damaged."""
-        cell = self._position["portfolio"][portfolio], self._position["year"][year]
-        if not self._matches(cell):
-            return None
-        own = {
-            dim: [self._position[dim][label] for label in labels[dim]]
-            for dim in labels.keys() & self._position.keys()
-        }
-        values = {}
-        for name, variable in self.layout.variables.items():
-            values[name] = self.arrays[name][cell]
-            for axis, dim in enumerate(variable.dims[2:]):
-                if dim in own:
-                    values[name] = values[name].take(own[dim], axis)
-        status, reason = values.pop("status"), values.pop("reason")
-        return CellResult(portfolio, year, labels, status, reason, values)
-
-    def _matches(self, cell: tuple[int, int]) -> bool:
-        found = checksum(self.arrays, cell, self.layout.coords["grade"])
-        return bool(found == self.arrays["checksum"][cell])
 
 
 def stored_layout(store: Location, calibration: str, like: Layout) -> Layout:
