@@ -3,7 +3,7 @@
 Readers must see the old results or the new ones whole, a run that succeeds must have the new ones,
 and a rerun must end in a fresh run's bytes. The fast suite takes a seeded sample of the operations.
 The slow one takes each, except for repeats of one step on further arrays; with
-PDGRID_EVERY_OPERATION=1 it takes those too, which needs about 20 minutes.
+PDGRID_EVERY_OPERATION=1 it takes those too, and several times as long.
 """
 
 import os

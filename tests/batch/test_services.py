@@ -52,12 +52,11 @@ while True:
             break
     time.sleep(0.1)
 """
-UPDATES = """
+UPDATE = """
 import sys, pdgrid
 from pdgrid.store.location import locate
-for job in sys.argv[2:]:
-    pdgrid.run(job, store=sys.argv[1], workers=0, update=True)
-    assert not (left := locate(sys.argv[1]).workspace.names()), left
+pdgrid.run(sys.argv[1], store=sys.argv[2], workers=0, update=True)
+assert not (left := locate(sys.argv[2]).workspace.names()), left
 """
 
 
@@ -128,9 +127,9 @@ def test_a_job_that_wakes_spares_its_successors_bucket(processes, network, rival
 def test_the_folders_that_the_service_keeps_after_a_deletion_are_no_strays(
     network, short_jobs, rivals
 ):
-    jobs = [job.path for job in (short_jobs[0], rivals[0], rivals[1])]  # the second drops `c1`
-    noise = network.head.run("-c", UPDATES, STORE, *jobs).err
-    assert "Unclosed" not in noise and "not recognized" not in noise
+    for job in (short_jobs[0], rivals[0], rivals[1]):  # the second drops a calibration
+        noise = network.head.run("-c", UPDATE, job.path, STORE).err
+        assert "Unclosed" not in noise and "not recognized" not in noise
     assert network.download() == (rivals[1].files, [])
 
 
