@@ -23,7 +23,7 @@ def before(change):
         patterns.clear()
         os.kill(os.getpid(), signal.SIGSTOP)
 def hook(event, arguments):
-    if event in ("os.rename", "os.remove"):
+    if event in ("os.rename", "os.remove") or (event == "open" and arguments[1] == "w"):
         before(f"{arguments[0]} {arguments[1]}")
 send = AioBaseClient._make_api_call
 async def request(client, action, given):
@@ -89,7 +89,7 @@ def wake(processes, process):
 @pytest.mark.parametrize(
     ("replacing", "where", "change"),
     [
-        (False, ".", r"out\.zarr/c0/pd/c/0/0/0"),
+        (False, ".", r"out\.zarr/c0/\w+/c"),
         (True, "out.zarr", r"out\.zarr/zarr\.json "),
         (True, ".", r"^\S+out\.zarr \S+/old"),
     ],
