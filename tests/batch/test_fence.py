@@ -242,7 +242,13 @@ def _numbers(trial, fault):
         if fault is fails or operation.changes or (fault in WAKING and not reads_array):
             step = tuple(steps[number : number + 2])
             chosen.setdefault(number if os.environ.get("PDGRID_EVERY_OPERATION") else step, number)
-    return list(chosen.values())
+    numbers = list(chosen.values())
+    if fault in WAKING and not os.environ.get("PDGRID_EVERY_OPERATION"):
+        # The three ways to wake take turns at the steps on single files of arrays.
+        routine = [n for n in numbers if re.search(r"/\*(/|$| )|/status", steps[n])]
+        others = set(routine) - set(routine[WAKING.index(fault) :: len(WAKING)])
+        return [number for number in numbers if number not in others]
+    return numbers
 
 
 def _sweep(trial, fault, numbers):

@@ -13,6 +13,7 @@ from tests.batch.network import SCHEDULER, STORE, Network
 
 pytestmark = pytest.mark.slow
 
+MAIN = "from pdgrid.cli import main\nmain()\n"
 # `pdgrid`, as on another machine. It stops itself just before the first change that matches.
 ASLEEP_AT = """
 import os, re, signal, socket, sys
@@ -91,9 +92,8 @@ def wake(processes, process):
     [
         (False, ".", r"out\.zarr/c0/\w+/c"),
         (True, "out.zarr", r"out\.zarr/zarr\.json "),
-        (True, ".", r"^\S+out\.zarr \S+/old"),
     ],
-    ids=["writing values", "deleting the old store", "renaming it"],
+    ids=["writing values", "deleting the old store"],
 )
 def test_a_job_that_wakes_spares_its_successors_folder(
     processes, rivals, files, tmp_path, replacing, where, change
@@ -109,6 +109,26 @@ def test_a_job_that_wakes_spares_its_successors_folder(
     assert processes.finish(later).status == 0
     wake(processes, asleep)
     assert files(store) == successor.files and not os.path.exists(f"{store}.pdgrid")
+
+
+def test_a_job_that_wakes_does_not_publish_its_successors_draft(processes, rivals, files, tmp_path):
+    (old, sleeper, successor), store = rivals, tmp_path / "out.zarr"
+    shutil.copytree(old.store, store)
+    options = "--store", store, "--workers", 0, "--update"
+    renaming, first_chunk = r"^\S+out\.zarr \S+/old", r"new/c0/obligors/c"
+    first = processes.start(
+        sys.executable, "-c", ASLEEP_AT, renaming, "run", sleeper.path, *options
+    )
+    await_sleep(first)
+    later = ASLEEP_AT.replace("laptop", "desktop").removesuffix(MAIN) + A_MINUTE_LATER
+    second = processes.start(
+        sys.executable, "-c", later, first_chunk, "run", successor.path, *options
+    )
+    await_sleep(second)
+    wake(processes, first)
+    assert files(store) == sleeper.files  # the successor has completed that swap
+    second.send_signal(signal.SIGCONT)
+    assert processes.finish(second).status == 0 and files(store) == successor.files
 
 
 def test_a_job_that_wakes_spares_its_successors_bucket(processes, network, rivals):
