@@ -97,5 +97,10 @@ def spare(tmp_path_factory, tmp_path):
 
 
 def array(store, path):
-    """An array of a store, open for writing. The portfolio `banks` is its second row."""
+    """An array of a store, open for writing. The portfolio `banks` is its second row.
+
+    The store loses its seals, like one of 0.2.0, so that the checks behind them are reached.
+    """
+    for seals in store.glob("*/checksum/seals"):
+        shutil.rmtree(seals)
     return zarr.open_array(store, path=path, mode="r+")

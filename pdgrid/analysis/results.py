@@ -5,7 +5,7 @@ is checked against its checksum as it is read.
 """
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -256,13 +256,15 @@ Source = str | Path | xr.DataTree | xr.Dataset | Results
 """A store's path or URL, the tree from `open_results` or `run`, or the result of `calibrate`."""
 
 
-def results_of(source: Source) -> Results:
+def results_of(
+    source: Source, open_store: Callable[[str | Path], xr.DataTree] = open_results
+) -> Results:
     if isinstance(source, Results):
         return source
     if isinstance(source, xr.Dataset):
         return _of_dataset(source)
     with _as_damage("the store is damaged and cannot be opened"):
-        node = source if isinstance(source, xr.DataTree) else open_results(source)
+        node = source if isinstance(source, xr.DataTree) else open_store(source)
     tree = node.root
     if tree.attrs.get("format") != "pdgrid":
         raise InputError("this tree does not come from a pdgrid store; use pdgrid.open_results")

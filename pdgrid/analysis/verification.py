@@ -18,6 +18,7 @@ from pdgrid.models.table import METHODS
 from pdgrid.numerics.axes import level_index
 from pdgrid.store.decoder import Place, StoredBlock
 from pdgrid.store.layout import CellResult
+from pdgrid.store.reader import open_for_audit
 from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.variables import ABSENT, FAILED, NOT_IN_FIRST_RELEASE, PENDING, VARIABLES
 
@@ -95,7 +96,7 @@ def verify(
         raise InputError("the sample's size and seed cannot be negative")
     found = Verification()
     try:
-        results = results_of(source).select(calibration, portfolio, year)
+        results = results_of(source, open_for_audit).select(calibration, portfolio, year)
         job = _stored_job(results)
     except DamagedStore as error:
         return Verification(problems=[str(error)])
