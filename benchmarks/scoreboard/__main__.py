@@ -4,19 +4,23 @@ Without a panel it runs the manual's whole scoreboard.
 """
 
 import argparse
+from contextlib import nullcontext
+from itertools import permutations, product
 from pathlib import Path
 
 import pdgrid
 from benchmarks.measure import verdict
-from benchmarks.scoreboard.banks import BOOKS, Banks, cut_from
-from benchmarks.scoreboard.marks import HEADER, Marks, mark
+from benchmarks.scoreboard.banks import BOOKS, OBLIGORS, cut_from
+from benchmarks.scoreboard.cycles import score_forecast, score_index, score_shared_years
+from benchmarks.scoreboard.marks import Entries, board
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli.assignments import job_keys
 from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
 
 PANEL = Path(__file__).parents[2] / "jobs" / "sp-cerep-2000-2025.csv"
 METHODS = ["ordered", "joint", "smooth"]
-Entries = dict[str, tuple[str, dict[str, object]]]
+OTHER_PANEL = PANEL.with_name("moodys-cerep-2000-2025.csv")
+ECONOMY = PANEL.with_name("us-economy.csv")
 
 
 def plain(methods: list[str], **keys: object) -> Entries:
@@ -37,23 +41,26 @@ def with_reference(pds: dict[str, float], grades: list[str]) -> Entries:
     }
 
 
-def board(title: str, banks: Banks, entries: Entries, client: object) -> list[Marks]:
-    print(f"\n{title}: {banks.defaults.sum(axis=(1, 2)).mean():.1f} defaults a bank\n\n{HEADER}")
-    rows = []
-    for name, (method, keys) in entries.items():
-        rows.append(mark(banks, method, client, **keys))
-        print(rows[-1].row(name), flush=True)
-    return rows
-
-
 def score_panel(given: argparse.Namespace, client: object) -> None:
     entries = plain(given.method or METHODS, **job_keys(given.set))
     if given.learn_from:
         learned = pdgrid.learn(given.learn_from, years=given.learn_years)
         entries |= with_reference(learned["pds"], cut_from(given.panel, 1).grades)
-    for top in (None, *given.top):
-        banks = cut_from(given.panel, given.banks, top, given.years)
-        board(given.panel.name + f", top {top}" * bool(top), banks, entries, client)
+    for size, top in product(given.obligors, (None, *given.top)):
+        banks = cut_from(given.panel, given.banks, top, given.years, size=size)
+        title = f"{given.panel.name}, {size:,} obligors"
+        board(f"{title}, top {top}" if top else title, banks, entries, client)
+
+
+def score_cycle(given: argparse.Namespace, client: object) -> None:
+    """With another panel's index, and with its regression on the economy."""
+    for size in given.obligors:
+        banks = cut_from(given.panel, given.banks, None, given.years, size=size)
+        title = f"{given.panel.name}, {size:,} obligors"
+        score_index(title, banks, pdgrid.cycle(given.cycle_from), client)
+        if given.macro:
+            cycle = pdgrid.cycle(given.cycle_from, given.macro, variables=given.variable)
+            score_forecast(given.panel, banks, cycle, given.macro, client)
 
 
 def score_learning(count: int, client: object) -> None:
@@ -83,19 +90,32 @@ def main() -> None:
     parser.add_argument("--learn-from", type=Path, metavar="PANEL", help="also try a reference")
     parser.add_argument("--learn-years", **span)
     parser.add_argument("--simulated", action="store_true", help="only the simulated books")
+    parser.add_argument("--obligors", type=int, nargs="+", default=[OBLIGORS], help="of a bank")
+    parser.add_argument("--cycle-from", type=Path, metavar="PANEL", help="score its index")
+    parser.add_argument("--macro", type=Path, help="with --cycle-from, also score forecasts")
+    parser.add_argument("--variable", action="append", help="of --macro; default: all")
+    parser.add_argument("--shared-years", action="store_true", help="only books of one cycle")
+    parser.add_argument("--workers", type=int, default=available_cores())
     given = parser.parse_args()
-    with embedded_cluster(available_cores()) as client:
+    with embedded_cluster(given.workers) if given.workers else nullcontext() as client:
+        if given.shared_years:
+            return score_shared_years(given.banks, client)
         if given.panel:
-            return score_panel(given, client)
+            return (score_cycle if given.cycle_from else score_panel)(given, client)
         if not given.simulated:
             whole = vars(given) | {"panel": PANEL, "top": [5]}
             split = {"learn_from": PANEL, "learn_years": (2013, 2025), "years": (2000, 2012)}
             for changes in ({}, split):
                 score_panel(argparse.Namespace(**whole | changes), client)
+            for panel, other in permutations((PANEL, OTHER_PANEL)):
+                pair = {"panel": panel, "cycle_from": other, "obligors": [OBLIGORS, 10 * OBLIGORS]}
+                economy = {"macro": ECONOMY, "variable": ["gdp_growth"]}
+                score_cycle(argparse.Namespace(**whole | pair | economy), client)
         entries = plain(given.method or METHODS, **job_keys(given.set))
         for title, book in BOOKS.items():
             board(title, book.banks(given.banks), entries, client)
         score_learning(given.banks, client)
+        score_shared_years(given.banks, client)
 
 
 if __name__ == "__main__":

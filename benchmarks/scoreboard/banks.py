@@ -21,13 +21,15 @@ class Banks(NamedTuple):
     defaults: np.ndarray
     truth: np.ndarray
     """By grade, or by bank and grade; NaN where the panel has too few defaults to tell."""
+    years: np.ndarray | None = None
+    """Shape (banks, years). By default they start in 2001."""
 
     def table(self) -> pd.DataFrame:
         bank, year, grade = np.indices(self.obligors.shape).reshape(3, -1)
         return pd.DataFrame(
             {
                 "portfolio": [f"bank {number:04d}" for number in bank],
-                "year": 2001 + year,
+                "year": 2001 + year if self.years is None else self.years[bank, year],
                 "grade": np.array(self.grades)[grade],
                 "obligors": self.obligors.ravel(),
                 "defaults": self.defaults.ravel(),
@@ -36,12 +38,17 @@ class Banks(NamedTuple):
 
 
 def cut_from(
-    path: Path, count: int, top: int | None = None, within: tuple = (None, None), seed: int = 0
+    path: Path,
+    count: int,
+    top: int | None = None,
+    within: tuple = (None, None),
+    seed: int = 0,
+    size: int = OBLIGORS,
 ) -> Banks:
     """Each bank is a random stretch of years, in which each obligor is kept with the same chance.
 
     The truth is the whole panel's mean yearly rate. `top` keeps only so many of the best grades,
-    and `within` only the years from a first to a last.
+    and `within` only the years from a first to a last. `size` is the obligors a year.
     """
     (panel,) = read_counts(path).portfolios
     chosen = (panel.years >= (within[0] or -np.inf)) & (panel.years <= (within[1] or np.inf))
@@ -50,11 +57,10 @@ def cut_from(
     random, years = np.random.default_rng(seed), min(YEARS, len(obligors))
     rows = random.integers(len(obligors) - years + 1, size=(count, 1)) + np.arange(years)
     total, bad = obligors[rows], defaults[rows]
-    kept = random.binomial(total, np.minimum(OBLIGORS / total.sum(axis=2, keepdims=True), 1))
+    kept = random.binomial(total, np.minimum(size / total.sum(axis=2, keepdims=True), 1))
     truth = np.where(defaults.sum(axis=0) >= LEAST_DEFAULTS, rates, np.nan)
-    return Banks(
-        list(panel.grades[:top]), kept, random.hypergeometric(bad, total - bad, kept), truth
-    )
+    failed = random.hypergeometric(bad, total - bad, kept)
+    return Banks(list(panel.grades[:top]), kept, failed, truth, panel.years[chosen][rows])
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,18 @@ CORRELATIONS = {"asset_correlation": (4, 36), "time_correlation": (6, 9)}
 
 
 def related_book(
-    count: int, years: int = 10, grades: int = 7, obligors: int = 600, seed: int = 0
+    count: int,
+    years: int = 10,
+    grades: int = 7,
+    obligors: int = 600,
+    seed: int = 0,
+    common: np.ndarray | None = None,
+    link: float = 0.9,
 ) -> Banks:
-    """The centre runs from 0.03% to 20%, with steps that grow towards the worst grade."""
+    """The centre runs from 0.03% to 20%, with steps that grow towards the worst grade.
+
+    `common` is a factor by year, with which each portfolio's own has the correlation `link`.
+    """
     random = np.random.default_rng(seed)
     hump = np.exp(-0.5 * np.linspace(-1.6, 1.8, grades) ** 2)
     mix, shares = hump / hump.sum(), np.linspace(0.6, 1.4, grades - 1) / (grades - 1)
@@ -30,6 +39,8 @@ def related_book(
     factor = np.array(
         [paths_from_prior(carry, random.normal(size=(years, 1))) for carry in carries]
     )
+    if common is not None:
+        factor = link * common[:, None] + np.sqrt(1 - link**2) * factor
     rho = rho[:, None, None]
     yearly = ndtr((ndtri(truth[:, None]) - np.sqrt(rho) * factor) / np.sqrt(1 - rho))
     pools = random.multinomial(obligors, mix, (count, years))

@@ -1,10 +1,12 @@
-"""A learned reference, and the TOML file that holds it."""
+"""A learned reference and a cycle, and the TOML files that hold them."""
 
 import json
 import re
 import textwrap
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+from pdgrid.errors import InputError
 
 _HEAD = """\
 # A reference for method = "smooth", made by `pdgrid learn`.
@@ -17,32 +19,73 @@ _NOTES = {
     "reference_doubt": "the probability that a portfolio is unlike these",
     "pds": "long-run PDs as fractions, best grade first",
     "source": "what it was learned from",
+    "index": "the common factor, standardised; higher in bad years",
+    "predicted": "the index in other years, by the regression",
+    "predicted_variance": "what the regression leaves unknown of it; 1 is all",
+    "regression": "of the index on the variables' distances from their means",
+    "r_squared": "the share of the index that they explain",
+    "covariance": "of the intercept and the slopes, by the variables' sorted names",
+    "link": "the portfolios' correlation with their common factor",
+    "window_error": "the error, in logits, of taking their shared years for usual ones",
 }
+_CYCLE_HEAD = """\
+# An index of the credit cycle for method = "smooth", made by `pdgrid cycle`.
+# To use it, write cycle = "NAME-OF-THIS-FILE.toml" in a calibration.
+"""
 
 
-class Learned(dict[str, Any]):
+class _Contents(dict[str, Any]):
+    head: ClassVar[str]
+    tables: ClassVar[tuple[str, ...]]
+    """The keys that get a heading. The last is `source`."""
+
+    def to_toml(self) -> str:
+        lines = _entries({k: v for k, v in self.items() if k not in self.tables})
+        for table in filter(self.get, self.tables):
+            lines += ["", _note(f"[{table}]", table)]
+            entries = {k: v for k, v in self[table].items() if v is not None and k != "marks"}
+            lines += _entries(entries, noted=table != "pds")
+        marks = " \\\n".join(textwrap.wrap(self["source"]["marks"], 98))
+        lines += ["# hashes of the counts, so that a job can warn when they would count twice"]
+        body = "\n".join([*lines, f'marks = """\n{marks}"""\n'])
+        return f"{self.head}\n{body.lstrip()}"
+
+    def write(self, path: str | Path) -> None:
+        Path(path).write_text(self.to_toml(), "utf-8")
+
+    @classmethod
+    def check_output(cls, path: Path, what: str, overwrite: bool) -> None:
+        """Before the work, so that none is lost. Only an earlier file of this kind is replaced."""
+        if path.suffix.lower() != ".toml":
+            raise InputError(f"{path}: a {what} is a .toml file, as in -o {what}.toml")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}")
+        first_line = cls.head.splitlines()[0].encode()
+        if path.exists() and not overwrite and not path.read_bytes().startswith(first_line):
+            raise InputError(f"{path} exists and is no {what}; name another, or give --overwrite")
+
+
+class Learned(_Contents):
     """The contents of a reference file: `["pds"]` by grade, `["source"]`, and the spreads.
 
     `pdgrid.calibrate(..., reference=learned)` takes it as it takes the file.
     """
 
-    def to_toml(self) -> str:
-        tables = "pds", "source"
-        lines = [_note(f"{k} = {_value(v)}", k) for k, v in self.items() if k not in tables]
-        for table in tables:
-            lines += ["", _note(f"[{table}]", table)]
-            entries = {k: v for k, v in self[table].items() if v is not None and k != "marks"}
-            lines += [f"{_key(key)} = {_value(value)}" for key, value in entries.items()]
-        marks = " \\\n".join(textwrap.wrap(self["source"]["marks"], 98))
-        lines += ["# hashes of the counts, so that a job can warn when they would count twice"]
-        return "\n".join([_HEAD, *lines, f'marks = """\n{marks}"""\n'])
-
-    def write(self, path: str | Path) -> None:
-        Path(path).write_text(self.to_toml(), "utf-8")
+    head, tables = _HEAD, ("pds", "source")
 
 
-def is_learned(path: Path) -> bool:
-    return path.read_bytes().startswith(_HEAD.splitlines()[0].encode())
+class LearnedCycle(_Contents):
+    """The contents of a cycle file: `["index"]` by year, `["source"]`, and any `["regression"]`.
+
+    `pdgrid.calibrate(..., cycle=learned)` takes it as it takes the file.
+    """
+
+    head, tables = _CYCLE_HEAD, ("index", "predicted", "predicted_variance", "regression", "source")
+
+
+def _entries(table: dict[Any, Any], noted: bool = True) -> list[str]:
+    lines = {key: f"{_key(str(key))} = {_value(value)}" for key, value in table.items()}
+    return [_note(line, key) if noted else line for key, line in lines.items()]
 
 
 def _note(line: str, key: str) -> str:

@@ -4,7 +4,7 @@ from scipy.special import expit
 from statsmodels.genmod.families.links import Identity
 from statsmodels.othermod.betareg import BetaModel
 
-from pdgrid.analysis import regression
+from pdgrid.analysis.forecasts import regression
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.3, 1.0])

@@ -6,6 +6,7 @@ differ only in their prior on the levels, and in how they draw them.
 
 - `method` has the job keys, `correlation_prior` the priors of rho and theta, and `model` the
   likelihood;
+- `index` has the key `cycle`, `link` the factor's law under it, and `source` its provenance;
 - `offsets` approximates the posterior of the offsets, and `paths` draws from that;
 - `typical` finds the levels and offsets against which scenarios are drawn;
 - `survey` weighs a grid of correlations, and `correlation_table` draws from it;

@@ -29,7 +29,7 @@ class BetaCorrelation(Table):
     beta: Shape
 
 
-def _value_range_or_beta(value: Any) -> Any:
+def value_range_or_beta(value: Any) -> Any:
     if isinstance(value, dict | BetaCorrelation):
         return BetaCorrelation.model_validate(value)
     if not isinstance(value, list | tuple):
@@ -42,7 +42,7 @@ def _value_range_or_beta(value: Any) -> Any:
 
 Uncertain = Annotated[
     float | Literal["estimate"] | tuple[float, float] | BetaCorrelation,
-    BeforeValidator(_value_range_or_beta),
+    BeforeValidator(value_range_or_beta),
 ]
 
 

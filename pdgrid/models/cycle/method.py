@@ -1,5 +1,6 @@
 """The job keys and stored variables of a method with all grades under one factor."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 from pdgrid.errors import CellFailure
@@ -13,6 +14,7 @@ from pdgrid.models.correlations import (
     settle_correlations,
 )
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior, Uncertain
+from pdgrid.models.cycle.index import CreditCycle
 from pdgrid.models.cycle.model import CorrelationPriors
 from pdgrid.models.cycle.proposal import CORRELATION_VARIABLES
 from pdgrid.models.expert import CountCdf
@@ -36,6 +38,15 @@ class CycleMethod(BayesianMethod):
     def variables(self) -> Variables:
         own = (*PORTFOLIO_VARIABLES, *CORRELATION_VARIABLES, "factor_mean", "factor_sd", "pd_pit")
         return super().variables() | dict.fromkeys(own, ())
+
+    def credit_cycle(self) -> CreditCycle | None:
+        """The index that the factor follows, if there is one."""
+        return None
+
+    def describe_window(self, years: Sequence[int]) -> str:
+        """Whether these years were better or worse than usual; empty without an index."""
+        cycle = self.credit_cycle()
+        return cycle.describe(years) if cycle else ""
 
     def run_size(self) -> int:
         return 4096

@@ -5,6 +5,7 @@ import numpy as np
 from pdgrid.models.cell import Counts
 from pdgrid.models.correlations import panel_of
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
+from pdgrid.models.cycle.link import Link, PathLaw
 from pdgrid.numerics.beta_density import add_log_beta
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
@@ -17,8 +18,15 @@ CorrelationPriors = tuple[CorrelationPrior, CorrelationPrior]
 class CycleModel:
     """Everything but the prior on the levels."""
 
-    def __init__(self, counts: Counts, on_window: bool, correlations: CorrelationPriors) -> None:
+    def __init__(
+        self,
+        counts: Counts,
+        on_window: bool,
+        correlations: CorrelationPriors,
+        link: Link | None = None,
+    ) -> None:
         self.counts, self.on_window, self.correlations = counts, on_window, correlations
+        self.link = link
         self.ranges = np.array([prior[:2] for prior in correlations])
         self.panel = panel_of(counts)
         self.years, self.grades = counts.obligors.shape
@@ -38,6 +46,12 @@ class CycleModel:
             for prior in self.correlations
         )
         return float(rho), float(theta)
+
+    def usual_law(self) -> PathLaw:
+        """The law of the path under which a sampler is fitted, shape (years, 1)."""
+        if self.link:
+            return self.link.usual_law()
+        return PathLaw(np.zeros((self.years, 1)), np.ones((self.years, 1)))
 
     def prior_frame(self, offsets: Floats, rho: Floats) -> tuple[Floats, Floats]:
         """The prior is a density on the probits (a + shift) * scale; this gives both."""

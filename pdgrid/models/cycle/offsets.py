@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdgrid.models.cycle.link import PathLaw
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.normal import binomial, binomial_slopes
@@ -38,17 +39,26 @@ class Sites(NamedTuple):
 
 
 def fit_sites(
-    panel: Panel, levels: Floats, tilt: Floats, rho: Floats, theta: Floats, start: Floats
+    panel: Panel,
+    levels: Floats,
+    tilt: Floats,
+    rho: Floats,
+    theta: Floats,
+    start: Floats,
+    law: PathLaw,
 ) -> Sites:
     """Fit sites to l_t(y) + tilt_t y for each (rho, theta), from the offsets `start`."""
     times = np.cumulative_sum(panel.gaps[1:], include_initial=True)
     variance = rho / (1 - rho)
     factor = variance[:, None, None] * theta[:, None, None] ** np.abs(times[:, None] - times)
+    factor *= law.scale * law.scale.T
+    expected = np.sqrt(variance)[:, None] * law.mean.T
 
     def posterior() -> tuple[Floats, Floats, Floats]:
         system = np.eye(len(times)) + (factor + _FLAT) * precision[:, None]
         covariance = np.linalg.solve(system, factor + _FLAT)
-        return (covariance @ pull[..., None])[..., 0], covariance, system
+        excess = (covariance @ (pull - precision * expected)[..., None])[..., 0]
+        return expected + excess, covariance, system
 
     mean = np.tile(start, (len(rho), 1))
     for _ in range(30):  # Newton's method brings the quadrature nodes to the right place
@@ -73,8 +83,10 @@ def fit_sites(
     own = np.maximum(sd**2 - 2 * with_shift + (shares * with_shift).sum(axis=1)[:, None], 1e-14)
     bend = np.clip(skew * np.minimum(own / sd**2, 1) ** 1.5 / 1.15, -_MOST_BEND, _MOST_BEND)
     spread = np.clip(np.sqrt(own / np.maximum(variance, 1e-14)[:, None]), 1e-6, 1.0)
-    evidence = 0.5 * ((pull * mean).sum(axis=1) - np.linalg.slogdet(system)[1])
-    shift = _shift_moments(factor, precision, pull)
+    rest = pull - precision * expected
+    evidence = 0.5 * ((rest * mean + pull * expected).sum(axis=1) - np.linalg.slogdet(system)[1])
+    shift = _shift_moments(factor, precision, rest)
+    shift[:, 0] += (shares * expected).sum(axis=1)
     return Sites(precision, pull, bend, spread, mean, shift, evidence + log_mass.sum(axis=1))
 
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.models.cycle.link import PathLaw
+from pdgrid.numerics.compiled import Floats, filling_kernel, kernel
 from pdgrid.numerics.paths import log_path_prior
 
 
@@ -23,6 +24,8 @@ class SiteGrid(NamedTuple):
     """Shape (rho, theta, 4 * years + 2): precision, pull, bend and spread by year, and then the
     typical excess of the pin over the common shift, and a further pull on that shift."""
     gaps: Floats
+    scale: Floats
+    """By year, of the law under which they were fitted."""
 
 
 @kernel
@@ -40,19 +43,20 @@ Steer = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 def draw_paths(
-    grid: SiteGrid, rho: Floats, theta: Floats, scores: Floats, steer: Steer | None
+    grid: SiteGrid,
+    rho: Floats,
+    theta: Floats,
+    scores: Floats,
+    steer: Steer | None,
+    law: PathLaw | None = None,
 ) -> tuple[Floats, Floats]:
     """Paths x = -S from normal scores, both (years, n), and their log prior less log proposal.
 
     The first score alone decides the common shift.
     """
     years, sites = len(scores), np.ascontiguousarray(_interpolate(grid, rho, theta).T)
-    carry = np.zeros((years + 1, len(rho)))
-    for gap in set(grid.gaps[1:].tolist()):
-        carry[:-1][grid.gaps == gap] = theta**gap
-    totals = sites[: 2 * years].reshape(2, years, -1).sum(axis=1)
-    shares, sigma = sites[:years] / totals[0], np.sqrt(rho / (1 - rho))
-    path, centre, direction, log_ratio = _gaussian(sites, totals, shares, sigma, carry, scores)
+    carry, sigma = _carry(grid.gaps, theta), np.sqrt(rho / (1 - rho))
+    shares, path, centre, direction, log_ratio = _normal_paths(sites, sigma, carry, scores, law)
     score, sd = scores[0], (shares * direction).sum(axis=0)
     if steer is not None:
         mean = sites[-2] + sigma * (shares * centre).sum(axis=0)
@@ -60,8 +64,70 @@ def draw_paths(
         log_ratio += log_steer
     path += score * direction
     centre += score * direction
-    jacobian = _bend(sites[2 * years : 4 * years], centre, shares * direction / sd, path)
-    return path, log_ratio + 0.5 * score**2 + np.log(jacobian) + log_path_prior(carry[:-1], path)
+    shape = sites[2 * years : 4 * years]
+    if law is not None:
+        _narrow(shape, law.scale, grid.scale)
+    jacobian = _bend(shape, centre, shares * direction / sd, path)
+    own = path if law is None else (path - law.mean) / law.scale
+    return path, log_ratio + 0.5 * score**2 + np.log(jacobian) + log_path_prior(carry[:-1], own)
+
+
+def weigh_laws(
+    sites: Floats, gaps: Floats, rho: Floats, theta: Floats, law: PathLaw
+) -> tuple[Floats, Floats, Floats]:
+    """What sites of shape (4 * years + 2, n) say under n laws of the path.
+
+    Returns the log evidence, up to a term that depends on the sites alone, and the mean and
+    variance of the common shift. All is Gaussian, so the evidence is the weight of any one path.
+    """
+    years, carry, sigma = len(gaps), _carry(gaps, theta), np.sqrt(rho / (1 - rho))
+    scores = np.zeros((years, len(rho)))
+    shares, path, _, direction, log_ratio = _normal_paths(sites, sigma, carry, scores, law)
+    shift = sigma * (shares * path).sum(axis=0)
+    apart = sigma * path - shift
+    log_ratio += ((sites[years : 2 * years] - 0.5 * sites[:years] * apart) * apart).sum(axis=0)
+    log_ratio += log_path_prior(carry[:-1], (path - law.mean) / law.scale)
+    return log_ratio, shift, (sigma * (shares * direction).sum(axis=0)) ** 2
+
+
+def _carry(gaps: Floats, theta: Floats) -> Floats:
+    """Each year's correlation with the one before, and a last row of zeros."""
+    carry = np.zeros((len(gaps) + 1, len(theta)))
+    for gap in set(gaps[1:].tolist()):
+        carry[:-1][gaps == gap] = theta**gap
+    return carry
+
+
+def _normal_paths(
+    sites: Floats, sigma: Floats, carry: Floats, scores: Floats, law: PathLaw | None
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Each year's share of the precision, and then what `_gaussian` returns.
+
+    Under a law, the sites are restated for its AR(1) part, and the density is that part's.
+    """
+    years = len(scores)
+    totals = sites[: 2 * years].reshape(2, years, -1).sum(axis=1)
+    shares = sites[:years] / totals[0]
+    if law is None:
+        return shares, *_gaussian(sites, totals, shares, sigma, carry, scores)
+    pull = sites[years : 2 * years] - sites[:years] * sigma * law.mean
+    totals[1] = pull.sum(axis=0)
+    own = np.concatenate([sites[:years] * law.scale**2, pull * law.scale, sites[-1:]])
+    *parts, log_ratio = _gaussian(own, totals, shares * law.scale, sigma, carry, scores)
+    path, centre, direction = (part * law.scale for part in parts)
+    return shares, path + law.mean, centre + law.mean, direction, log_ratio
+
+
+@filling_kernel
+def _narrow(shape: Floats, scale: Floats, usual: Floats) -> None:
+    """A law that is narrower than the one under which the sites were fitted leaves less skew."""
+    years, size = scale.shape
+    for t in range(years):
+        for s in range(size):
+            added = max(1 / scale[t, s] ** 2 - 1 / usual[t] ** 2, 0.0)
+            kept = 1 / math.sqrt(1 + added * shape[years + t, s] ** 2)
+            shape[t, s] *= kept**3
+            shape[years + t, s] *= kept
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import log_ndtr, ndtr
 
-from pdgrid.models.cell import Estimate
+from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import Correlations
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
@@ -25,6 +25,7 @@ from pdgrid.numerics.tails import normal_scores
 _NAMES = "asset_correlation", "time_correlation"
 _PARTS = "", "_sd", "_se", "_quantile"
 CORRELATION_VARIABLES = tuple(name + part for name in _NAMES for part in _PARTS)
+LINK_VARIABLES = tuple("link" + part for part in _PARTS)
 
 WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
@@ -56,6 +57,7 @@ class Drawn(NamedTuple):
     log_ratio: Floats
     """The log priors of the levels and the path, less the proposal's log density."""
     correlations: Floats
+    """Rho and theta, and the link if the model has one."""
     paths: Floats
     """Minus the factor, by year."""
     levels: Floats
@@ -63,14 +65,41 @@ class Drawn(NamedTuple):
     """Further quantities to average."""
 
 
+class CycleDraws(NamedTuple):
+    """What the future depends on. Scenarios run along the last axis."""
+
+    pds: Floats
+    """By grade: the long-run PDs, after any drift."""
+    rho: Floats
+    theta: Floats
+    link: Floats
+    """0 without an index."""
+    paths: Floats
+    """Minus the factor, by year."""
+
+    @staticmethod
+    def rows(counts: Counts, linked: bool) -> int:
+        """How many of a `CycleProposal`'s first quantities they are made from."""
+        return len(counts.grades) + 3 + linked + len(counts.years)
+
+    @classmethod
+    def of(cls, values: Floats, counts: Counts, linked: bool) -> "CycleDraws":
+        grades, end = len(counts.grades), cls.rows(counts, linked)
+        rho, theta = values[grades + 1 : grades + 3]
+        link = values[grades + 3] if linked else np.zeros_like(rho)
+        return cls(values[:grades], rho, theta, link, -values[end - len(counts.years) : end])
+
+
 class CycleProposal(WeightedProposal):
-    """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, the T factors, the
-    G * T point-in-time PDs and the extras."""
+    """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, any link, the T
+    factors, the G * T point-in-time PDs and the extras."""
 
     refit_pilot = 16_384
     """The size of the pilots from which it is refitted, if the first does not settle it."""
     heavy_scores = 0
     """As `Refit.heavy`."""
+    unweighted = 0
+    """So many last dimensions drive what the counts say nothing of, and go to `long_run_pds`."""
 
     def __init__(
         self,
@@ -82,19 +111,27 @@ class CycleProposal(WeightedProposal):
         extras: int = 0,
     ) -> None:
         """`supports` are the limits of each grade's long-run PD."""
-        self.model, self.settled, self.binned = model, settled, model.grades + 3
+        self.model, self.settled = model, settled
+        self.ranges = dict(zip(_NAMES, model.ranges.tolist(), strict=True))
+        if model.link:
+            self.ranges["link"] = list(model.link.prior[:2])
+        self.binned = model.grades + 1 + len(self.ranges)
+        self.weighted = self.dimensions - self.unweighted
         self.first_extra = self.binned + model.years * (1 + model.grades)
         self.centres = np.zeros(self.first_extra + extras)
         self.shares = obligor_shares(model.counts.totals()[0])
         self.refit: Refit | None = None
         log_weight, values = self._adapt(pilot)
-        limits = np.array([*supports, (0, 1), *model.ranges])
+        limits = np.array([*supports, (0, 1), *self.ranges.values()])
         self.edges = bins_from_pilot(values, log_weight, limits, 128 * refinement(scenarios))
         self.value_edges = ndtr(self.edges)
         self.centres[: self.binned] = np.median(values, axis=1)
 
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
+
+    def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
+        return pds_of(probits)
 
     def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
         """Several slabs at once, to spare short NumPy calls; fewer where the panel is large."""
@@ -113,7 +150,7 @@ class CycleProposal(WeightedProposal):
         def trial(size: int) -> tuple[Floats, Floats, Floats]:
             parts = []
             for uniforms in self.points(pilot.spawn(1)[0], size):
-                scores = normal_scores(uniforms)
+                scores = normal_scores(uniforms[: self.weighted])
                 scores = scores if self.refit is None else self.refit.apply(scores)[0]
                 log_weight, values = self._weighted(uniforms)
                 parts.append((scores, log_weight, values[: self.binned].copy()))
@@ -138,6 +175,7 @@ class CycleProposal(WeightedProposal):
 
     def _weighted(self, uniforms: Floats) -> tuple[Floats, Floats]:
         model, first = self.model, self.binned
+        uniforms, others = uniforms[: self.weighted], uniforms[self.weighted :]
         if self.refit is None:
             log_weight, correlations, paths, levels, extras = self.propose(Drivers(uniforms, False))
         else:
@@ -147,8 +185,8 @@ class CycleProposal(WeightedProposal):
         rho = correlations[0]
         values = np.empty((len(self.centres), len(rho)))
         pit = values[first + model.years : self.first_extra]
-        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations, log_weight, pit)
-        pds = values[: model.grades] = pds_of(levels * np.sqrt(1 - rho))
+        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight, pit)
+        pds = values[: model.grades] = self.long_run_pds(levels * np.sqrt(1 - rho), others)
         values[model.grades : first] = weighted_pd(self.shares, pds)[0], *correlations
         values[first : first + model.years], values[self.first_extra :] = -paths, extras
         return log_weight, values
@@ -169,10 +207,9 @@ class CycleProposal(WeightedProposal):
         pit = pooled.mean[first + years : self.first_extra]
         estimate.graded["pd_pit"] = pit.reshape(grades, years)
         self.settled.report(estimate)
-        for row, name, (low, high) in zip(
-            (first - 2, first - 1), _NAMES, self.model.ranges, strict=True
-        ):
-            values = overall[name], 0.0, 0.0, overall[name]
+        for row, (name, (low, high)) in enumerate(self.ranges.items(), grades + 1):
+            fixed = overall.get(name, low)
+            values = fixed, 0.0, 0.0, fixed
             if high > low:
                 values = pooled.mean[row], pooled.sd[row], pooled.se[row], marginals.quantile[row]
             overall |= {name + part: value for part, value in zip(_PARTS, values, strict=True)}

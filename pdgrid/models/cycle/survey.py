@@ -3,10 +3,11 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr
+from scipy.special import log_ndtr, logsumexp, ndtr, softmax
 
 from pdgrid.models.cycle.model import CorrelationPriors, CycleModel
 from pdgrid.models.cycle.offsets import Sites, fit_sites
+from pdgrid.models.cycle.paths import SiteGrid, weigh_laws
 from pdgrid.models.cycle.typical import Typical
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
@@ -40,6 +41,11 @@ class Survey(NamedTuple):
     free_pin_sd: Floats
     window_shift: Floats
     """The shift of the frame of a prior on the window."""
+    links: Floats
+    """Shape (rho, theta, links): the log posterior probability of each of `Link.nodes`."""
+    rivals: Floats
+    """Shape (rho, theta, 2): the log evidence for no link and for a negative one, less that for
+    the link's prior."""
 
     def log_widths(self) -> Floats:
         """Each node's share of the correlations' prior."""
@@ -53,6 +59,10 @@ class Survey(NamedTuple):
 
     def mean(self, values: Floats) -> float:
         return float((self.weights() * values).sum())
+
+    def site_grid(self, model: CycleModel) -> SiteGrid:
+        scale = np.ascontiguousarray(model.usual_law().scale[:, 0])
+        return SiteGrid(self.rhos, self.thetas, self.sites, model.panel.gaps, scale)
 
 
 class Surveyor:
@@ -89,9 +99,10 @@ class Surveyor:
     def _add(self, rhos: Floats) -> None:
         typical, count = self.typical, len(self.thetas)
         rho, theta = np.repeat(rhos, count), np.tile(self.thetas, len(rhos))
-        panel = self.model.panel
-        sites = fit_sites(panel, typical.levels, typical.tilt, rho, theta, typical.offsets)
-        parts = [np.split(part, len(rhos)) for part in self._free(sites, rho)]
+        panel, law = self.model.panel, self.model.usual_law()
+        sites = fit_sites(panel, typical.levels, typical.tilt, rho, theta, typical.offsets, law)
+        free = self._over_links(self._free(sites, rho), rho, theta)
+        parts = [np.split(part, len(rhos)) for part in free]
         self.rows |= {key: [part[row] for part in parts] for row, key in enumerate(rhos)}
 
     def _free(self, sites: Sites, rho: Floats) -> list[Floats]:
@@ -113,10 +124,40 @@ class Surveyor:
             pinned @ self.model.year_shares,
         ]
 
+    def _over_links(self, free: list[Floats], rho: Floats, theta: Floats) -> list[Floats]:
+        """Integrate the link out of `_free`'s results, and add `links` and `rivals`."""
+        link = self.model.link
+        if link is None:
+            return [*free, np.zeros((len(rho), 1)), np.zeros((len(rho), 2))]
+        (sites, evidence, _, _, window_shift), (nodes, log_shares) = free, link.nodes()
+        tried = np.concatenate([nodes, [link.usual, 0], -nodes[::2]])
+        found = weigh_laws(
+            np.repeat(sites.T, len(tried), axis=1),
+            self.model.panel.gaps,
+            *(np.repeat(values, len(tried)) for values in (rho, theta)),
+            link.index.law(np.tile(tried, len(rho))),
+        )
+        logs, shift, variance = (values.reshape(len(rho), -1) for values in found)
+        count = len(nodes)
+        total = logsumexp(logs[:, :count] + log_shares, axis=1, keepdims=True)
+        links = logs[:, :count] + log_shares - total
+        negative = logsumexp(logs[:, count + 2 :], b=softmax(log_shares[::2]), axis=1)
+        mean = (np.exp(links) * shift[:, :count]).sum(axis=1)
+        squares = (np.exp(links) * (variance + (shift - mean[:, None]) ** 2)[:, :count]).sum(axis=1)
+        return [
+            sites,
+            evidence + total[:, 0] - logs[:, count],
+            sites[:, -2] + mean,
+            np.sqrt(squares + 1e-12),
+            window_shift,
+            links,
+            np.column_stack([logs[:, count + 1], negative]) - total,
+        ]
+
     def _weigh(self, frames: Frames | None) -> Survey:
         rhos = np.array(sorted(self.rows))
         parts = zip(*(self.rows[rho] for rho in rhos), strict=True)
-        sites, *free, window_shift = (np.array(part) for part in parts)
+        sites, *free, window_shift, links, rivals = (np.array(part) for part in parts)
         evidence, pin, sd = free
         if frames is not None:
             scale = np.sqrt(1 - rhos)[:, None]
@@ -128,7 +169,8 @@ class Surveyor:
             evidence, pin = evidence + log_mass[..., 0], pin + sd * mean
             sd = sd * np.sqrt((scores - mean[..., None]) ** 2 @ weights)
         grid = self.model.correlations, rhos, self.thetas
-        return Survey(*grid, sites, evidence, pin, sd, free[0], free[1], free[2], window_shift)
+        unsteered = free[0], free[1], free[2]
+        return Survey(*grid, sites, evidence, pin, sd, *unsteered, window_shift, links, rivals)
 
 
 def _without_wide_gaps(thetas: Floats) -> Floats:

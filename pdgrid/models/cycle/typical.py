@@ -51,7 +51,8 @@ def fit_typical(
         tilt = -slopes[0].sum() * (model.year_shares if model.on_window else shares)
         growth = float(np.copysign(max(abs(growth), 0.01), growth))
         typical = Typical(levels, offsets, shares, growth, tilt)
-        sites = fit_sites(model.panel, levels, tilt, np.array([rho]), np.array([theta]), offsets)
+        pair = np.array([rho]), np.array([theta])
+        sites = fit_sites(model.panel, levels, tilt, *pair, offsets, model.usual_law())
         moved = sites.mean[0] - model.year_shares @ sites.mean[0]
         if not passes_left or (bends[0] * (moved - offsets) ** 2).sum() < 0.3:
             break

@@ -49,7 +49,7 @@ def fit_proposal(model: JointModel) -> Fit:
         frames.add(np.array([grip.pivot + shift]))
     survey = favour_high_pds(survey, typical.levels[0])
     table = CorrelationTable.of(survey)
-    sites = SiteGrid(survey.rhos, survey.thetas, survey.sites, model.panel.gaps)
+    sites = survey.site_grid(model)
     return Fit(typical, table, sites, frames)
 
 

@@ -2,7 +2,8 @@
 
 The model is this project's own; docs/methods/smooth.md states it in full. Its factor is that of
 `models.cycle`. Here, `prior` holds the curve's prior and `reference` what it may be centred on;
-`level`, `shapes` and `split` draw a curve, `fit` tunes them, and `proposal` puts them together.
+`level`, `shapes` and `split` draw a curve, `fit` tunes them, `links` draws the link to an index,
+`drift` moves the long-run curve, and `proposal` puts them together.
 """
 
 import math
@@ -11,21 +12,25 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, model_serializer, model_validator
 
 from pdgrid.models import words
 from pdgrid.models.bayesian import require_proper
 from pdgrid.models.cell import Counts, Estimate
-from pdgrid.models.cycle.correlation_prior import BetaCorrelation, Uncertain
+from pdgrid.models.cycle.correlation_prior import BetaCorrelation, CorrelationPrior, Uncertain
+from pdgrid.models.cycle.index import CreditCycle, CycleKey, LinkKey
+from pdgrid.models.cycle.link import LARGEST_LINK, Link
 from pdgrid.models.cycle.method import CycleMethod, correlation_priors
 from pdgrid.models.cycle.model import CycleModel
+from pdgrid.models.cycle.proposal import LINK_VARIABLES
+from pdgrid.models.cycle.source import Source
 from pdgrid.models.expert import EXPERT_VARIABLES, check_expert
 from pdgrid.models.keys import number
 from pdgrid.models.method import Variables
 from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.models.prior_keys import NamedPrior, PriorKey
 from pdgrid.models.proposal import Proposal
-from pdgrid.models.smooth.explanation import curve_prior
+from pdgrid.models.smooth.explanation import curve_prior, drift_in_words, index_and_link
 from pdgrid.models.smooth.prior import CurvePrior, Normal
 from pdgrid.models.smooth.proposal import SmoothProposal
 from pdgrid.models.smooth.reference import ReferenceKey
@@ -38,6 +43,7 @@ LIMITS = {
     "evenness": (1.0, 10_000.0),
     "level_spread": (0.05, 3.0),
     "reference_doubt": (0.0, 0.9),
+    "drift": (0.0, 5.0),
 }
 VAGUE = {"span": 6.0, "span_spread": 0.33, "evenness": 20.0}
 NEAR_REFERENCE = {"level_spread": 0.7, "span_spread": 0.25, "evenness": 40.0}
@@ -45,6 +51,7 @@ DOUBT, FAR_LEVEL_SPREAD, FAR_LEVEL_RISE = 0.3, 1.5, 0.4
 """With this probability a reference says nothing of the shape, and this little of the level. That
 part leans upwards, because a few defaults can refute a high reference but not a low one."""
 LEARNED_KEYS = (*NEAR_REFERENCE, "reference_doubt", "asset_correlation", "time_correlation")
+USUAL_LINK = BetaCorrelation(alpha=4, beta=2)
 _UNIFORM = NamedPrior(kind="uniform")
 
 
@@ -74,6 +81,9 @@ class Smooth(CycleMethod):
     span_spread: Annotated[float, _within("span_spread")] | None = None
     evenness: Annotated[float, _within("evenness")] | None = None
     level_spread: Annotated[float, _within("level_spread")] | None = None
+    cycle: CycleKey | None = None
+    link: LinkKey | None = None
+    drift: Annotated[float, _within("drift")] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -105,8 +115,35 @@ class Smooth(CycleMethod):
             if self.prior != _UNIFORM:
                 raise ValueError("give a prior or a reference, not both: each sets the level")
             defaults = NEAR_REFERENCE | {"prior_on": "long_run", "reference_doubt": DOUBT}
+        if self.cycle is not None:
+            defaults["link"] = USUAL_LINK
+            if self.asset_correlation in (0, (0, 0)):
+                raise ValueError("cycle has no effect with asset_correlation = 0; remove one")
+            if "estimate" in (self.asset_correlation, self.time_correlation):
+                raise ValueError(
+                    'with cycle, a correlation cannot be "estimate"; leave it out to have it '
+                    "estimated under its prior, or give a number"
+                )
+        elif self.link is not None:
+            raise ValueError("link needs a cycle")
+        defaults["drift"] = self._usual_drift()
         self.__dict__ |= {k: v for k, v in defaults.items() if getattr(self, k) is None}
         return self
+
+    def _usual_drift(self) -> float:
+        """None in a job that 0.2.0 could run, since an upgrade must not change a filed model."""
+        return 0.0 if self.cycle is None else 1.0
+
+    @model_serializer(mode="wrap")
+    def _record(self, dump: Any) -> dict[str, Any]:
+        """Keys that 0.2.0 lacked are recorded only if used, so that its jobs keep their hash."""
+        keys: dict[str, Any] = super()._record(dump)  # type: ignore[misc]
+        for key in ("cycle", "link"):
+            if getattr(self, key) is None:
+                keys.pop(key, None)
+        if self.drift == self._usual_drift() == 0:
+            keys.pop("drift", None)
+        return keys
 
     def check_grades(self, scales: dict[str, list[str]]) -> None:
         if self.reference is not None:
@@ -114,7 +151,9 @@ class Smooth(CycleMethod):
                 self.reference.check(scale)
 
     def variables(self) -> Variables:
-        own = ("pd_reference", "reference_fit") if self.reference else ()
+        own = ["pd_reference", "reference_fit"] if self.reference else []
+        if self.cycle:
+            own += ["cycle_index", "cycle_fit", *LINK_VARIABLES]
         kept = {k: v for k, v in super().variables().items() if k not in EXPERT_VARIABLES}
         return kept | dict.fromkeys(own, ())
 
@@ -123,31 +162,43 @@ class Smooth(CycleMethod):
         return 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 1e-7 * grades)
 
     def explain(self, settings: words.Settings) -> Iterator[str]:
-        return curve_prior(settings)
+        yield from curve_prior(settings)
+        if self.cycle and self.link is not None:
+            yield from index_and_link(self.cycle, self.link)
+        if self.drift:
+            yield drift_in_words(self.drift)
+
+    def credit_cycle(self) -> CreditCycle | None:
+        return self.cycle
 
     def priors_of(self, grades: Sequence[str]) -> tuple[Prior, ...]:
         """The prior is on the portfolio."""
         return ()
 
     def years_seen(self) -> frozenset[int]:
-        if self.reference is None or self.reference.source is None:
-            return frozenset()
-        first, last = self.reference.source.years
-        return frozenset(range(first, last + 1))
+        """An index is standardised over all its years, so each of its values has seen them all."""
+        learned = self.reference and self.reference.source
+        years = set(learned.years_seen() if learned else ())
+        return frozenset(years.union(self.cycle.years() if self.cycle else ()))
+
+    def _sources_that_know(self, history: Counts, years: list[int]) -> dict[str, Source]:
+        tables = {"reference": self.reference, "cycle": self.cycle}
+        sources = {key: table.source for key, table in tables.items() if table and table.source}
+        return {key: source for key, source in sources.items() if source.knows(history, years)}
 
     def has_learned_from(self, history: Counts, years: list[int]) -> bool:
-        source = self.reference and self.reference.source
-        return bool(source and source.knows(history, years))
+        return bool(self._sources_that_know(history, years))
 
     def notes_on(self, history: Counts, years: list[int]) -> tuple[str, ...]:
-        source = self.reference and self.reference.source
-        if not source or not self.has_learned_from(history, years):
-            return ()
-        share = f", as one of {source.portfolios:,} portfolios" if source.portfolios > 1 else ""
-        return (
-            f"the reference was learned from these very counts{share}, so they count twice and "
-            "the intervals are too narrow; learn it from other years or other portfolios",
-        )
+        notes = []
+        for key, source in self._sources_that_know(history, years).items():
+            share = f", as one of {source.portfolios:,} portfolios" if source.portfolios > 1 else ""
+            others = "other years or other portfolios" if key == "reference" else "other portfolios"
+            notes.append(
+                f"the {key} was learned from these very counts{share}, so they count twice and "
+                f"the intervals are too narrow; learn it from {others}"
+            )
+        return tuple(notes)
 
     def curve_priors(self, counts: Counts) -> list[CurvePrior]:
         """The parts of the prior, with the widest last."""
@@ -167,12 +218,19 @@ class Smooth(CycleMethod):
     def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:
         return [self.sampler(counts, scenarios, pilot)]
 
-    def sampler(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> SmoothProposal:
+    def sampler(
+        self, counts: Counts, scenarios: int, pilot: SeedSequence, link: Link | None = None
+    ) -> SmoothProposal:
+        """`link` stands in for the keys `cycle` and `link`."""
+        if self.cycle and self.link is not None:
+            prior = CorrelationPrior.of(self.link, LARGEST_LINK)
+            link = link or Link.of(self.cycle.at(counts.years.tolist()), prior)
         keys = self.asset_correlation, self.time_correlation
         correlations, settled = correlation_priors(counts, *keys)
         require_proper(counts.pooled(counts.grades[-1]), self.prior.build())
-        model = CycleModel(counts, self.prior_on == "window", correlations)
-        return SmoothProposal(model, self.curve_priors(counts), settled, scenarios, pilot)
+        model = CycleModel(counts, self.prior_on == "window", correlations, link)
+        priors = self.curve_priors(counts)
+        return SmoothProposal(model, priors, settled, scenarios, pilot, self.drift or 0.0)
 
     def weigh_experts(self, counts: Counts, estimate: Estimate) -> None:
         """The expert speaks of the whole portfolio, so nothing is stored by grade."""
@@ -187,6 +245,11 @@ class Smooth(CycleMethod):
             pds = np.array([self.reference.pds[grade] for grade in counts.grades])
             estimate.graded["pd_reference"] = pds
             estimate.warnings += self._conflicts(counts, estimate)
+        if self.cycle is not None:
+            index = self.cycle.at(counts.years.tolist())
+            known = np.isin(counts.years, self.cycle.years())
+            estimate.overall["cycle_index"] = np.where(known, index.mean, np.nan)
+            estimate.warnings += self.cycle.doubts_about(counts.years.tolist())
         super().finish(counts, estimate)
 
     def _conflicts(self, counts: Counts, estimate: Estimate) -> list[str]:

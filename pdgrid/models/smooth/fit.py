@@ -49,8 +49,11 @@ class CurveFit:
     def __init__(self, model: CycleModel, prior: CurvePrior, rho: float, theta: float) -> None:
         self.model, self.prior, self.splits = model, prior, Splits.of(prior)
         lags = np.abs(model.counts.years[:, None] - model.counts.years)
-        variance = rho / (1 - rho) * (model.year_shares @ theta**lags @ model.year_shares)
-        moves = model.frame_moves
+        law, moves = model.usual_law(), model.frame_moves
+        shares = model.year_shares * law.scale[:, 0]
+        variance = rho / (1 - rho) * (shares @ theta**lags @ shares)
+        self.pin = np.sqrt(rho / (1 - rho)) * (model.year_shares @ law.mean) * moves
+        """Where an index expects the pin, in the frame of a prior on the long run."""
         self.scale, self.pin_sd = np.sqrt([1 - rho, variance] if moves else [1.0, 0.0])[:, None]
         self.frame, self.stretch, self.ends = Frame(0.8), np.ones(1), _WHOLE_RANGE
         self.offsets, self.gaps = np.zeros(model.years), np.zeros(_POINTS)
@@ -74,7 +77,7 @@ class CurveFit:
             self.levels = np.clip(ndtri(expit(logits).mean(axis=1)), -30, 8)
             self.ends_of_curve = probits_of(np.median(logits[[0, -1]], axis=1))
             self.frame = Frame(self._follow())
-            self.stretch = self.stretch_of(np.zeros(1), self.scale)
+            self.stretch = self.stretch_of(self.pin, self.scale)
             precision, pull = self._sites(logits)
             trust = 1.0 if number < 3 else 0.5
             self.precision += trust * (precision - self.precision)
@@ -149,7 +152,7 @@ class CurveFit:
 
     def _level(self) -> Floats:
         """The probit of the portfolio's mean PD, once for each point. It also renews the gaps."""
-        posterior = self._posterior(self._likelihood, self.scale, np.zeros(1), self.pin_sd)
+        posterior = self._posterior(self._likelihood, self.scale, self.pin, self.pin_sd)
         grid, logs = zoom(posterior, self.ends)
         if logs[0, [0, -1]].max() > logs.max() - 10:
             grid, logs = zoom(posterior, _WHOLE_RANGE)
@@ -157,7 +160,7 @@ class CurveFit:
         quantiles = quantile_rows(grid, logs)[0][0]
         if isinstance(self.prior.level, Normal):
             first, second = fixed_scores(self.model.grades + 1)[:2]
-            centre = self.frame.moved(np.interp(first, SCORES, quantiles), np.zeros(1), self.scale)
+            centre = self.frame.moved(np.interp(first, SCORES, quantiles), self.pin, self.scale)
             sd = np.repeat(self.frame.factor(self.scale) * self.frame.follow * self.pin_sd, _POINTS)
             probits = centre + sd * self.level_prior.draw(centre, sd, ndtr(second))[0]
             self.gaps = self.gap_of(probits, self.stretch)

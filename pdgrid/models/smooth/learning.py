@@ -4,7 +4,8 @@ The unknowns are the reference's curve, its three spreads and the two correlatio
 The slope of a portfolio's log evidence in them is the posterior mean of the slope of the log prior
 (Fisher's identity), and its curvature follows from that slope's posterior variance (Louis, 1982).
 So each portfolio gives weighted sums, and their total gives a step of Newton's method. Weak priors
-on the unknowns keep them finite where the book says little.
+on the unknowns keep them finite where the book says little. The portfolios are independent only
+given their common factor, which is taken as known here; `shared_years` allows for its error.
 """
 
 from operator import add
@@ -16,12 +17,14 @@ from scipy.linalg import block_diag
 from scipy.special import digamma, expit, ndtri, polygamma
 
 from pdgrid.models.cell import Counts
-from pdgrid.models.cycle.correlation_prior import LEAST_SHAPE, MOST_SHAPE
+from pdgrid.models.cycle.common import CommonFactor
+from pdgrid.models.cycle.correlation_prior import LEAST_SHAPE, MOST_SHAPE, CorrelationPrior
+from pdgrid.models.cycle.link import LARGEST_LINK, Link, YearlyIndex
 from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.models.smooth import LIMITS, NEAR_REFERENCE, VAGUE, Smooth
 from pdgrid.models.smooth.logits import logits_of
 from pdgrid.models.smooth.prior import CurvePrior, Normal, step_shapes
-from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.compiled import Floats, Ints
 
 SCENARIOS = 2048
 _CORRELATIONS = "asset_correlation", "time_correlation"
@@ -42,16 +45,33 @@ class Slopes(NamedTuple):
         return Slopes(*map(add, self, other))
 
 
+class SharedPath(NamedTuple):
+    """The book's common factor, which is each portfolio's index."""
+
+    years: Ints
+    path: Floats
+    link: float
+
+    def link_of(self, counts: Counts) -> Link:
+        mean = self.path[np.searchsorted(self.years, counts.years)]
+        link = min(self.link, LARGEST_LINK)
+        return Link.of(YearlyIndex(mean, np.zeros_like(mean)), CorrelationPrior(link, link))
+
+
 class Guess(NamedTuple):
     grades: tuple[str, ...]
     point: Floats
     """The logs of the three spreads; for each correlation, the logit of its prior's mean and the
     log of alpha + beta; the worst grade's logit; and the logs of the steps."""
+    shared: SharedPath | None = None
 
     @classmethod
-    def first(cls, grades: tuple[str, ...], logits: Floats) -> "Guess":
+    def first(
+        cls, grades: tuple[str, ...], logits: Floats, factor: CommonFactor | None = None
+    ) -> "Guess":
         steps = np.log(np.maximum(np.diff(logits), 1e-3))
-        return cls(grades, np.concatenate([_usual_spreads(), logits[-1:], steps]))
+        shared = SharedPath(factor.years, factor.path(), factor.link()) if factor else None
+        return cls(grades, np.concatenate([_usual_spreads(), logits[-1:], steps]), shared)
 
     def logits(self) -> Floats:
         rises = np.cumulative_sum(np.exp(self.point[_SPREADS + 1 :]), include_initial=True)
@@ -77,7 +97,8 @@ class Guess(NamedTuple):
         """One portfolio's share of the sums."""
         method = Smooth(method="smooth", reference=self.keys(), reference_doubt=0)
         pilot, draws = stream.spawn(2)
-        slabs = list(method.sampler(counts, SCENARIOS, pilot).scenarios(draws, SCENARIOS))
+        link = self.shared.link_of(counts) if self.shared else None
+        slabs = list(method.sampler(counts, SCENARIOS, pilot, link).scenarios(draws, SCENARIOS))
         log_weight = np.concatenate([slab.log_weight for slab in slabs])
         values = np.hstack([slab.values[: len(counts.grades) + 3] for slab in slabs])
         weights = np.exp(log_weight - log_weight.max())

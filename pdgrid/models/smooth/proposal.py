@@ -10,23 +10,29 @@ from pdgrid.models.cell import Estimate
 from pdgrid.models.correlations import Correlations
 from pdgrid.models.cycle.correlation_table import CorrelationTable
 from pdgrid.models.cycle.model import CycleModel
-from pdgrid.models.cycle.paths import SiteGrid, draw_paths
+from pdgrid.models.cycle.paths import draw_paths
 from pdgrid.models.cycle.proposal import CycleProposal, Drawn, Drivers
 from pdgrid.models.cycle.survey import Survey, Surveyor, favour_high_pds
 from pdgrid.models.cycle.typical import Typical, fit_typical
+from pdgrid.models.smooth.drift import SCORES as DRIFT_SCORES
+from pdgrid.models.smooth.drift import drifted_pds
 from pdgrid.models.smooth.fit import CurveFit, fixed_scores
 from pdgrid.models.smooth.level import POINTS, LevelTable, draw_levels, quantile_rows
+from pdgrid.models.smooth.links import LinkSampler, doubts_about_index, judge_index
 from pdgrid.models.smooth.logits import WIDEST_SPAN, place, probits_with_jacobian
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled
+from pdgrid.numerics.tails import normal_scores
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
 _STRAINED = 3.0
 """A slope of the level's log prior, per unit of its probit."""
+_WEAKER_LINK = 0.3
+"""Where the link turns out so much weaker than expected, the sampler is fitted again."""
 _FIT_TO_REFIT = 0.35
 """From this effective share on, one pilot is enough to refit from."""
 _EVEN_SHARE = 0.2
@@ -36,8 +42,8 @@ _EVEN_SHARE = 0.2
 class CurveSampler:
     """Draws under one curve prior.
 
-    Its uniforms drive the common shift, the level, rho, theta, the G - 1 splits and the T - 1
-    deviations.
+    Its uniforms drive the common shift, the level, rho, theta, the G - 1 splits, the T - 1
+    deviations, and the link if there is one.
     """
 
     def __init__(self, fit: CurveFit, typical: Typical, survey: Survey) -> None:
@@ -45,10 +51,11 @@ class CurveSampler:
         self.levels, survey = fit.table(survey)
         self.usual = survey.mean(survey.rhos[:, None]), survey.mean(survey.thetas)
         """The correlations' posterior means, roughly."""
+        self.links = self.model.link and LinkSampler(self.model.link, survey)
         if not self.model.frame_moves:
             survey = favour_high_pds(survey, typical.levels[0])
         self.correlations = CorrelationTable.of(survey)
-        self.sites = SiteGrid(survey.rhos, survey.thetas, survey.sites, self.model.panel.gaps)
+        self.sites, self.survey = survey.site_grid(self.model), survey
         self.warps: list[LevelTable] = []
         for split in range(min(max(self.model.grades - 1, 1), _WARPED)):
             self.log_evidence = self._warp(split)
@@ -63,13 +70,13 @@ class CurveSampler:
         from scipy.interpolate import PchipInterpolator
 
         model = self.model
-        common = fixed_scores(model.grades + model.years + 2, _PER_KNOT)
+        common = fixed_scores(model.grades + model.years + 2 + bool(model.link), _PER_KNOT)
         scores = np.tile(common, len(_KNOTS))
         if model.grades > 1:
             scores[4 + split] = np.repeat(_KNOTS, _PER_KNOT)
         log_weight, correlations, paths, levels = self.draw(ndtr(scores[:2]), scores[2:])
         rho, unused = correlations[0], np.empty((model.grades * model.years, len(log_weight)))
-        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations, log_weight, unused)
+        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight, unused)
         logs = np.array([log_weight, log_weight + log_ndtr(levels[0] * np.sqrt(1 - rho))])
         logs = logsumexp(logs.reshape(2, len(_KNOTS), -1), axis=2) - 0.5 * _KNOTS**2
         totals = logsumexp(logs, axis=1)
@@ -96,9 +103,14 @@ class CurveSampler:
             score, log_prior, log_mass = fit.level_prior.draw(centre, spread, ndtr(-score))
             return -score, log_mass - log_prior
 
-        own = np.concatenate([scores[:1], scores[model.grades + 1 :]])
+        correlations, law = [rho, theta], None
+        if self.links:
+            link, log_link = self.links.draw(rho, theta, scores[-1])
+            correlations.append(link)
+            law, log_density = self.links.link.index.law(link), log_density - log_link
+        own = np.concatenate([scores[:1], scores[model.grades + 1 : model.grades + model.years]])
         paths, log_ratio = draw_paths(
-            self.sites, rho, theta, own, steer if model.frame_moves else None
+            self.sites, rho, theta, own, steer if model.frame_moves else None, law
         )
         offsets = np.sqrt(rho / (1 - rho)) * paths
         pin = self.typical.pin(offsets)
@@ -118,7 +130,7 @@ class CurveSampler:
         inside &= shapes.values[-1] < WIDEST_SPAN
         return (
             np.where(inside, log_ratio - log_density, -np.inf),
-            np.array([rho, theta]),
+            np.array(correlations),
             paths,
             levels,
         )
@@ -150,15 +162,23 @@ class SmoothProposal(CycleProposal):
         settled: Correlations,
         scenarios: int,
         pilot: SeedSequence,
+        drift: float = 0.0,
     ) -> None:
-        self.model, self.mixed = model, len(priors) > 1
-        self.dimensions = model.grades + model.years + 2 + self.mixed
+        self.mixed, self.drift = len(priors) > 1, drift
+        self.unweighted = DRIFT_SCORES if drift else 0
+        optional = self.mixed + bool(model.link) + self.unweighted
+        self.dimensions = model.grades + model.years + 2 + optional
         rho, theta = model.usual_correlations()
         self.samplers = _fitted(model, priors, rho, theta)
         leader = max(self.samplers, key=lambda sampler: sampler.log_evidence)
         # Counts far from a prior on the long run are explained by a strong cycle.
         strained = model.frame_moves and abs(leader.typical.tilt.sum()) > _STRAINED
-        if strained and leader.usual[0] > 2 * rho:
+        misplaced = strained and leader.usual[0] > 2 * rho
+        if model.link and leader.links and model.link.usual - leader.links.usual > _WEAKER_LINK:
+            link = model.link._replace(usual=leader.links.usual)
+            model = CycleModel(model.counts, model.on_window, model.correlations, link)
+            misplaced = True
+        if misplaced:
             self.samplers = _fitted(model, priors, *leader.usual)
         weights = softmax([max(sampler.log_evidence, -1e300) for sampler in self.samplers])
         self.part_shares = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / len(weights)
@@ -176,10 +196,15 @@ class SmoothProposal(CycleProposal):
         self.refit = Refit.of(scores, favoured, self.heavy_scores)
         return True
 
+    def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
+        if not self.drift:
+            return super().long_run_pds(probits, uniforms)
+        return drifted_pds(probits, self.drift, normal_scores(uniforms))
+
     def propose(self, drivers: Drivers) -> Drawn:
         first = int(self.mixed)
         hyper = drivers.uniforms(slice(first + 2, first + 4))
-        scores = drivers.scores(np.r_[first : first + 2, first + 4 : self.dimensions])
+        scores = drivers.scores(np.r_[first : first + 2, first + 4 : self.weighted])
         if not self.mixed:
             return Drawn(*self.samplers[0].draw(hyper, scores), np.ones((1, hyper.shape[1])))
         part = np.searchsorted(self.part_shares.cumsum()[:-1], drivers.uniforms(0))
@@ -202,4 +227,8 @@ class SmoothProposal(CycleProposal):
         estimate = super().estimate(pooled)
         if self.mixed:
             estimate.overall["reference_fit"] = min(float(pooled.mean[-1]), 1.0)
+        if self.model.link:
+            odds = judge_index(self.samplers[-1].survey)
+            estimate.overall["cycle_fit"] = odds["follows"]
+            estimate.warnings += doubts_about_index(odds)
         return estimate

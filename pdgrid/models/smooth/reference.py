@@ -1,6 +1,5 @@
 """A reference: PDs from outside a cell's own counts, on which its prior is centred."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any
@@ -10,55 +9,9 @@ from pydantic import BeforeValidator, StrictStr
 from scipy.special import logit
 
 from pdgrid.errors import suggest
-from pdgrid.models.cell import Counts
+from pdgrid.models.cycle.source import Source
 from pdgrid.models.keys import Fraction, Table
 from pdgrid.numerics.compiled import Floats
-
-_MOST_YEAR_MARKS = 60
-
-
-class Source(Table):
-    """What a reference was learned from."""
-
-    data: StrictStr | None = None
-    input_hash: StrictStr
-    portfolios: int
-    years: tuple[int, int]
-    obligors: int
-    defaults: int
-    pdgrid: StrictStr
-    seed: int
-    marks: StrictStr = ""
-    """Short hashes of the counts, by which they are known again."""
-
-    def knows(self, history: Counts, years: Sequence[int]) -> bool:
-        """Whether any of these years of a portfolio's counts went into the reference."""
-        first, last = self.years
-        if not any(first <= year <= last for year in years):
-            return False
-        whole = (history.years >= first) & (history.years <= last)
-        chosen = [whole, *(history.years == year for year in years)]
-        return any((mark := _mark(history, rows)) and mark in self.marks for rows in chosen)
-
-
-def marks_of(histories: Sequence[Counts]) -> list[str]:
-    """One mark for each portfolio; in a small book, also one for each of its years."""
-    by_year = sum(len(history.years) for history in histories) <= _MOST_YEAR_MARKS
-    marks = []
-    for history in histories:
-        rows: Any = np.eye(len(history.years), dtype=bool) if by_year else []
-        marks += [_mark(history, chosen) for chosen in (slice(None), *rows)]
-    return [mark for mark in dict.fromkeys(marks) if mark]
-
-
-def _mark(history: Counts, rows: Any) -> str:
-    """It ignores names and empty grades. Counts without a default could recur by chance."""
-    obligors, defaults = history.obligors[rows], history.defaults[rows]
-    if not defaults.any():
-        return ""
-    year = np.broadcast_to(history.years[rows][:, None], obligors.shape)
-    table = np.array([x[obligors > 0] for x in (year, obligors, defaults)], "<i8")
-    return hashlib.sha256(table.tobytes()).hexdigest()[:8]
 
 
 class Reference(Table):

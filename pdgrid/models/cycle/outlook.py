@@ -1,0 +1,188 @@
+"""The factor's law under a scenario of the economy, and the point-in-time PDs that follow.
+
+For each posterior draw, minus the factor is normal, with a mean m that is linear in the scenario's
+variables and a variance v that they leave. With z the probit of a long-run PD, the year's PD is
+Phi((z + sqrt(rho) x) / sqrt(1 - rho)), and its expectation over x is
+Phi((z + sqrt(rho) m) / sqrt(1 - rho + rho v)). Draws run along the last axis.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.special import ndtr, ndtri
+
+from pdgrid.models.cycle.index import CreditCycle
+from pdgrid.models.cycle.proposal import CycleDraws
+from pdgrid.numerics.compiled import Floats, Ints
+
+_VALUES_AT_ONCE = 2**19
+
+
+class Line(NamedTuple):
+    """Draws of a regression on the variables' distances from their centres."""
+
+    centres: Floats
+    coefficients: Floats
+    """Shape (1 + variables, n): the intercept, and the slopes."""
+    variance: Floats
+    """Of the residual."""
+
+    def at(self, values: Floats) -> Floats:
+        """Shape (rows, n). BLAS would let a row's last bits depend on the other rows."""
+        total = np.tile(self.coefficients[0], (len(values), 1))
+        for column, slope in zip((values - self.centres).T, self.coefficients[1:], strict=True):
+            total += column[:, None] * slope
+        return total
+
+    def in_plain_units(self) -> Floats:
+        """The coefficients, with the intercept where all variables are 0."""
+        intercept = self.coefficients[0] - self.centres @ self.coefficients[1:]
+        return np.vstack([intercept, self.coefficients[1:]])
+
+
+class Outlook(Protocol):
+    @property
+    def line(self) -> Line: ...
+
+    def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of minus the factor, for rows of years and variables."""
+
+
+class ThroughIndex(NamedTuple):
+    """The scenario sets the index. The portfolio's own part fades from its last year's value."""
+
+    line: Line
+    draws: CycleDraws
+    last_year: int
+    own: Floats
+    """E in that year."""
+
+    @classmethod
+    def of(
+        cls, cycle: CreditCycle, draws: CycleDraws, last_year: int, random: np.random.Generator
+    ) -> "ThroughIndex":
+        regression, size = cycle.regression, len(draws.rho)
+        assert regression
+        noise = _mirrored(random, len(regression.covariance), size)
+        coefficients = np.linalg.cholesky(regression.covariance) @ noise
+        coefficients += regression.coefficients()[:, None]
+        variance = np.full(size, min(regression.residual_variance, 1))
+        mean, scale = cycle.at([last_year]).law(draws.link)
+        own = (draws.paths[-1] - mean[0]) / scale[0]
+        return cls(Line(regression.centres(), coefficients, variance), draws, last_year, own)
+
+    def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """A year that is not after the window is hypothetical, and inherits nothing from it."""
+        ahead, link = (years - self.last_year)[:, None], self.draws.link
+        carry = np.where(ahead > 0, self.draws.theta ** np.maximum(ahead, 1), 0)
+        mean = link * self.line.at(values) + np.sqrt(1 - link**2) * carry * self.own
+        return mean, link**2 * self.line.variance + (1 - link**2) * (1 - carry**2)
+
+
+class ThroughOwnFactor(NamedTuple):
+    """Each draw of the portfolio's own factor is regressed on the variables."""
+
+    line: Line
+
+    @classmethod
+    def of(
+        cls, paths: Floats, values: Floats, covariance: Floats, random: np.random.Generator
+    ) -> "ThroughOwnFactor":
+        """`paths` is (years, n) and `values` (years, variables).
+
+        The factor has variance 1, which neither the residual nor the variables can exceed by much.
+        So the slopes have a normal prior under which the variables, with their `covariance` over
+        the whole history, would explain that much. It matters only in a few calm years.
+        """
+        (years, count), size = values.shape, paths.shape[1]
+        centres, level = values.mean(axis=0), paths.mean(axis=0)
+        information, axes = eigh((values - centres).T @ (values - centres), count * covariance)
+        pull = ((values - centres) @ axes).T @ paths
+        squares = ((paths - level) ** 2).sum(axis=0) - (pull**2 / information[:, None]).sum(axis=0)
+        variance = np.clip(squares / random.chisquare(years - count - 1, size), 1e-12, 1)
+        precision, noise = 1 + information[:, None] / variance, _mirrored(random, count + 1, size)
+        slopes = axes @ (pull / variance / precision + noise[1:] / np.sqrt(precision))
+        intercept = level + np.sqrt(variance / years) * noise[0]
+        return cls(Line(centres, np.vstack([intercept, slopes]), variance))
+
+    def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
+        return self.line.at(values), self.line.variance[None]
+
+
+def reliability(paths: Floats) -> float:
+    """The share of the differences between years on which the draws agree."""
+    centred = paths - paths.mean(axis=0)
+    return float((centred.mean(axis=1) ** 2).mean() / (centred**2).mean())
+
+
+class PointInTime(NamedTuple):
+    """Each has shape (rows, grades)."""
+
+    pd: Floats
+    pd_se: Floats
+    pd_low: Floats
+    pd_high: Floats
+    prediction_low: Floats
+    prediction_high: Floats
+
+
+class Summary(NamedTuple):
+    """How the draws are summed up."""
+
+    estimate: str
+    level: float
+    runs: int
+    """The draws are so many independent runs, one after the other."""
+
+
+def point_in_time(
+    draws: CycleDraws,
+    outlook: Outlook,
+    years: Ints,
+    values: Floats,
+    summary: Summary,
+    random: np.random.Generator,
+) -> PointInTime:
+    """All rows share their random numbers, so that none depends on another."""
+    probits, rho = ndtri(np.clip(draws.pds, 1e-300, 1 - 1e-16)), draws.rho
+    shock, out = _mirrored(random, 1, len(rho)), np.empty((6, len(years), len(probits)))
+    step = max(_VALUES_AT_ONCE // probits.size, 1)
+    for start in range(0, len(years), step):
+        rows = slice(start, start + step)
+        mean, variance = (x[:, None] for x in outlook.law(years[rows], values[rows]))
+        centre = probits + np.sqrt(rho) * mean
+        expected = centre / np.sqrt(1 - rho + rho * variance)
+        out[:2, rows] = _estimate(expected, summary)
+        out[2:4, rows] = _interval(expected, summary.level)
+        centre += np.sqrt(rho * variance) * shock
+        out[4:, rows] = _interval(centre / np.sqrt(1 - rho), summary.level)
+    return PointInTime(*out)
+
+
+def _estimate(probits: Floats, summary: Summary) -> tuple[Floats, Floats]:
+    """The PDs' mean or median, and its standard error from run to run."""
+    runs = probits.reshape(*probits.shape[:-1], summary.runs, -1)
+    if summary.estimate == "mean":
+        by_run = ndtr(runs).mean(axis=-1)
+    else:
+        by_run = ndtr(_quantiles(runs, [0.5])[0])
+    return by_run.mean(axis=-1), by_run.std(axis=-1, ddof=1) / np.sqrt(summary.runs)
+
+
+def _interval(probits: Floats, level: float) -> Floats:
+    return np.asarray(ndtr(_quantiles(probits, [(1 - level) / 2, (1 + level) / 2])))
+
+
+def _quantiles(values: Floats, levels: list[float]) -> Floats:
+    """Sorting single-precision numbers is several times quicker than `np.quantile`."""
+    ordered, size = np.sort(values.astype(np.float32)), values.shape[-1]
+    places = np.clip(np.array(levels) * size - 0.5, 0, size - 1)
+    below, above = (ordered[..., f(places).astype(int)].astype(float) for f in (np.floor, np.ceil))
+    return np.moveaxis(below + places % 1 * (above - below), -1, 0)
+
+
+def _mirrored(random: np.random.Generator, rows: int, size: int) -> Floats:
+    """Normal scores in neighbouring pairs of opposite sign, for an even size."""
+    half = random.normal(size=(rows, size // 2, 1))
+    return (half * [1, -1]).reshape(rows, size)

@@ -1,0 +1,299 @@
+"""Finding the dates, labels and variables in a table of time series."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.errors import InputError, suggest
+from pdgrid.tables.checks.row_keys import check_spellings
+from pdgrid.tables.header.names import compact, fold, usual_role
+from pdgrid.tables.header.search import full_width_row, header_starts, is_legend
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.rows.notes import drop_margins
+from pdgrid.tables.sources import choose_sheet, open_source
+from pdgrid.tables.sources.columns import gather
+from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values import years
+from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.periods import UNREAD, read_periods
+from pdgrid.tables.values.texts import distinct, each, label, quote, recode
+
+UNNAMED = "value"
+"""The name of a series to which the file gives none."""
+_TIME = re.compile(r"time(?:period)?|datum|zeit|dates|years")
+_SCENARIO = re.compile(r"(?:macro|economic)?(?:s[cz]enario|escenario)s?(?:name|id|label)?")
+_WEIGHT = re.compile(r"(?:scenario)?(?:weight(?:ing)?s?|prob|probability)(?:weight)?(?:percent)?")
+_VARIABLE = re.compile(r"(?:variable|indicator|series|subject)(?:name|descriptor)?")
+_VALUE = re.compile(r"(?:obs|observation)?value")
+_FLAGS = re.compile(r" [a-z]{1,3}$")
+
+
+@dataclass
+class SeriesTable:
+    """One record for each date and scenario of the file, or more if it repeats them."""
+
+    keys: pd.DataFrame
+    """`row`, `year`, `moment` (100 x month + day, or 0) and, if the file has one, `scenario`."""
+    variables: dict[str, pd.Series]
+    """Texts, on some or all of the records."""
+    labels: dict[str, pd.Series]
+    """The other columns, which may tell repeated records apart."""
+    weights: pd.Series | None
+    selected: set[str]
+    """The keys of `where` that named one of its columns."""
+    options: ReadOptions
+    usual_mark: str | None
+    findings: Findings
+
+    @property
+    def name(self) -> str:
+        return self.findings.source
+
+    def find(self, wanted: str) -> str | None:
+        """The file's spelling of a variable. A column without any number is found too."""
+        named = (name for name in [*self.variables, *self.labels] if fold(name) == fold(wanted))
+        return next(named, None)
+
+    def scenarios(self) -> list[str]:
+        return list(self.keys["scenario"].unique()) if "scenario" in self.keys else []
+
+    def keep_scenarios(self, names: Sequence[str]) -> None:
+        self.keys = self.keys[self.keys["scenario"].isin(names)]
+
+
+def open_table(
+    source: str | Path | pd.DataFrame, options: ReadOptions, where: Mapping[str, Any]
+) -> SeriesTable:
+    grid = _open(source, options)
+    start, findings = _header(grid, options), Findings(grid.name)
+    findings.warnings += grid.warnings
+    names = grid.head[start]
+    across = _years_across(names)
+    cells = _cells(grid, start, across, findings)
+    columns = _named_columns(cells, names, across, findings)
+    kept, selected = _select(columns, where, len(cells), findings)
+    cells = cells[kept]
+    columns = {
+        name: texts[kept]
+        for name, texts in columns.items()
+        if name not in selected.values() or _is(_SCENARIO, name) or _is(_VARIABLE, name)
+    }
+    if across:
+        keys, columns = _melted(cells, columns, names, across, options, findings)
+    else:
+        keys = _dates(cells, columns, options, findings)
+    if scenario := _take(columns, _SCENARIO, findings):
+        texts = scenario[1]
+        keys["scenario"] = pd.Categorical(each(texts, label, object))
+        findings.refuse_rows(keys[keys["scenario"] == ""], lambda _: "scenario is blank")
+        check_spellings(keys, "scenario", findings)
+    weight = _take(columns, _WEIGHT, findings)
+    variables = _variables(columns, bool(across), findings)
+    findings.raise_problems()
+    facts = set(selected), options, grid.usual_mark, findings
+    return SeriesTable(keys, variables, columns, weight[1] if weight else None, *facts)
+
+
+def _is(pattern: re.Pattern[str], name: str) -> bool:
+    return bool(pattern.fullmatch(compact(name)))
+
+
+def _is_time(name: str) -> bool:
+    return usual_role(name) in ("year", "month") or _is(_TIME, name)
+
+
+def _years_across(row: list[str]) -> list[int]:
+    """The columns of a header that ends in a run of periods; else none."""
+    filled = [index for index, cell in enumerate(row) if cell]
+    dated = [index for index in filled if years.parse_period(row[index].split(" [")[0])]
+    return dated if len(dated) > 1 and dated[0] and dated == filled[-len(dated) :] else []
+
+
+def _is_header(row: list[str]) -> bool:
+    return sum(map(bool, row)) > 1 and bool(any(map(_is_time, row)) or _years_across(row))
+
+
+def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> Grid:
+    opened = open_source(source, options)
+    if isinstance(opened, Grid):
+        return opened
+    if isinstance(options.sheet, dict):
+        raise InputError(f"{opened.path}: `sheet` must name one sheet for this table")
+    return choose_sheet(opened, options.sheet, lambda grid: any(map(_is_header, grid.head)))
+
+
+def _header(grid: Grid, options: ReadOptions) -> int:
+    """The row that names a date and stands right above the figures; titles do not."""
+    starts, widest = header_starts(grid, options), full_width_row(grid, options)
+
+    def merit(start: int) -> tuple[bool, bool, bool]:
+        row = grid.head[start]
+        dated = bool(_years_across(row)) or not any(map(years.parse_period, row))
+        return _is_header(row) and dated, _is_header(row), start >= widest
+
+    return max(starts, key=merit)
+
+
+def _cells(grid: Grid, start: int, across: list[int], findings: Findings) -> pd.DataFrame:
+    names = grid.head[start]
+    header = range(start, start + 1 + any(map(is_legend, grid.head[start + 1 : start + 2])))
+    cells = gather(grid, header, range(len(names)), ())
+    if not cells.empty:
+        if across and "\\" in names[0]:  # Eurostat puts flags behind its figures
+            for column in across:
+                cells[column] = recode(cells[column], lambda text: _FLAGS.sub("", text))
+        every = range(len(names))
+        measures = across or [
+            c for c in every if not _is_time(names[c]) and any(map(is_number, distinct(cells[c])))
+        ]
+        likely = {c: years.parse_period for c in every if c not in measures}
+        cells = drop_margins(cells, grid, header, likely, measures, is_number, findings)
+    if cells.empty:
+        findings.refuse(["there are no rows of figures below the header"])
+        findings.raise_problems()
+    return cells
+
+
+def _named_columns(
+    cells: pd.DataFrame, names: list[str], across: list[int], findings: Findings
+) -> dict[str, pd.Series]:
+    """All but the years across. Eurostat's first column holds several, parted by commas."""
+    columns: dict[str, pd.Series] = {}
+    for index, name in enumerate(names):
+        if index in across or (not name and index):
+            continue
+        parts = {name: cells[index]}
+        if across and "\\" in name:
+            own = name.partition("\\")[0].split(",")
+            split = cells[index].astype(str).str.split(",", n=len(own) - 1, expand=True).fillna("")
+            parts = {part: split[i].astype("category") for i, part in zip(split, own, strict=False)}
+        for part, texts in parts.items():
+            if fold(part) in map(fold, columns):
+                findings.refuse([f"two columns are named {part!r}"], "rename one")
+            columns[part] = texts
+    findings.raise_problems()
+    return columns
+
+
+def _select(
+    columns: dict[str, pd.Series], where: Mapping[str, Any], rows: int, findings: Findings
+) -> tuple[np.ndarray, dict[str, str]]:
+    """The rows that `where` keeps, and the column that each of its keys has named."""
+    kept, selected = np.ones(rows, bool), {}
+    for key, values in where.items():
+        if (name := next((n for n in columns if fold(n) == fold(key)), None)) is None:
+            continue
+        wanted = [str(value) for value in (values if isinstance(values, list) else [values])]
+        known = [label(text) for text in distinct(columns[name][kept])]
+        for value in wanted:
+            if fold(value) not in map(fold, known):
+                findings.refuse([f"where: no row has {name} {value!r}"], suggest(value, known))
+        findings.raise_problems()
+        folded = set(map(fold, wanted))
+        kept &= each(columns[name], lambda text: fold(text) in folded)  # noqa: B023
+        selected[key] = name
+    return kept, selected
+
+
+def _periods(
+    texts: pd.Series, rows: pd.Series, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    keys = pd.DataFrame({"row": rows} | read_periods(texts, options, findings), texts.index)
+    findings.refuse_rows(
+        keys.assign(text=texts)[keys["year"] == UNREAD],
+        lambda record: f"{quote(record.text)} is no year",
+        years.ADVICE,
+    )
+    findings.raise_problems()
+    return keys
+
+
+def _dates(
+    cells: pd.DataFrame, columns: dict[str, pd.Series], options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """Each row's year and moment. The columns that hold them are taken out of `columns`."""
+
+    def holds_dates(name: str) -> bool:
+        return all(map(years.parse_period, distinct(columns[name])))
+
+    times = [name for name in columns if _is_time(name)]
+    dated = [name for name in times if usual_role(name) != "month" or holds_dates(name)]
+    dated = dated or [name for name in list(columns)[:1] if holds_dates(name)]
+    if not dated:
+        advice = f"name the column of years or dates so; there are {listing(map(repr, columns))}"
+        findings.refuse(["no column 'year'"], advice)
+        findings.raise_problems()
+    first = min(dated, key=lambda name: fold(name) != "year")
+    keys = _periods(columns.pop(first), cells["row"], options, findings)
+    for name in [name for name in times if name != first]:
+        texts = columns.pop(name)
+        if name in dated:
+            other = read_periods(texts, options, findings)
+            if (other["year"] != keys["year"]).any() and fold(first) != "year":
+                findings.refuse([f"{first!r} and {name!r} could each be the year"], "delete one")
+            moments = other["moment"] * (other["year"] == keys["year"]).all()
+        else:
+            quarterly = bool(re.search("quart|qtr", fold(name)))
+            moments = 100 * each(texts, lambda t: years.parse_month(t, quarterly), np.int16)  # noqa: B023
+        if not keys["moment"].any():
+            keys["moment"] = moments
+    return keys
+
+
+def _melted(
+    cells: pd.DataFrame,
+    columns: dict[str, pd.Series],
+    names: list[str],
+    across: list[int],
+    options: ReadOptions,
+    findings: Findings,
+) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    """A record for each cell under a year, with the cell's text as `UNNAMED`."""
+    rows = np.repeat(np.arange(len(cells)), len(across))
+    heads = np.tile([names[column].split(" [")[0] for column in across], len(cells))
+    numbers_of_rows = pd.Series(cells["row"].to_numpy()[rows])
+    keys = _periods(pd.Series(heads, dtype="category"), numbers_of_rows, options, findings)
+    melted = {name: texts.iloc[rows].reset_index(drop=True) for name, texts in columns.items()}
+    values = cells[across].to_numpy(object).ravel()
+    return keys, melted | {UNNAMED: pd.Series(values, dtype="category")}
+
+
+def _take(
+    columns: dict[str, pd.Series], pattern: re.Pattern[str], findings: Findings
+) -> tuple[str, pd.Series] | None:
+    found = [name for name in columns if _is(pattern, name)]
+    if len(found) > 1:
+        findings.refuse([f"{found[0]!r} and {found[1]!r} say the same"], "delete or rename one")
+    return (found[0], columns.pop(found[0])) if found else None
+
+
+def _variables(
+    columns: dict[str, pd.Series], across: bool, findings: Findings
+) -> dict[str, pd.Series]:
+    """They are taken out of `columns`. In a long table, one column names them and one has all."""
+    values = [UNNAMED] if across else [name for name in columns if _is(_VALUE, name)]
+    if len(values) == 1:
+        naming = [name for name in columns if _is(_VARIABLE, name) or (across and not name)]
+        if naming:
+            names, texts = each(columns.pop(naming[0]), label, object), columns.pop(values[0])
+            return {name or UNNAMED: texts[names == name] for name in dict.fromkeys(names)}
+        if across or compact(values[0]) != UNNAMED:
+            return {UNNAMED: columns.pop(values[0])}
+    columns.pop("", None)  # the row numbers that pandas and R write
+    found = [name for name, texts in columns.items() if any(map(is_number, distinct(texts)))]
+    if not found:
+        findings.refuse(["there is no column of numbers"])
+    return {name: columns.pop(name) for name in found}
+
+
+def where_example(name: str, value: str) -> str:
+    """A `where` as a job or `--set` takes it."""
+    key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
+    return f"where = {{{key} = {json.dumps(value, ensure_ascii=False)}}}"
