@@ -1,6 +1,6 @@
-"""`smooth` beside `joint`, cell by cell; then `smooth` and `learn` on a large book.
+"""`smooth` beside `joint`, cell by cell; with an index; then `smooth` and `learn` on a large book.
 
-`python -m benchmarks.smooth cells` or `book` runs one half.
+`python -m benchmarks.smooth cells`, `cycle` or `book` runs one part.
 """
 
 import sys
@@ -14,7 +14,7 @@ import pandas as pd
 
 import pdgrid
 from benchmarks.measure import print_profile, run_command, verdict
-from benchmarks.scoreboard.__main__ import PANEL
+from benchmarks.scoreboard.__main__ import OTHER_PANEL, PANEL
 from benchmarks.scoreboard.banks import BOOKS, cut_from
 from benchmarks.scoreboard.related import related_book
 
@@ -73,6 +73,31 @@ def cells() -> None:
     verdict("effective share, least", min(shares), least=0.3)
 
 
+def cycle() -> None:
+    """What the keys `cycle` and `drift` cost, under an index that fits and one that does not."""
+    index = pdgrid.cycle(OTHER_PANEL)["index"]
+    keys = [{}, {"drift": 1}, {"cycle": index}, {"cycle": {y: -v for y, v in index.items()}}]
+    common = -np.array([index[str(year)] for year in range(2001, 2021)])
+    books = {
+        "7 by 7, cut from S&P": cut_from(PANEL, CELLS),
+        "the same with 3,000 obligors": cut_from(PANEL, CELLS, size=3000),
+        "20 by 21": related_book(CELLS, years=20, grades=21, obligors=4200, common=common),
+    }
+    runs, ratios = [("smooth", own) for own in keys], []
+    for name, banks in books.items():
+        if not ratios:
+            in_turns(banks.table(), runs)  # compiles the kernels
+        plain, *others = in_turns(banks.table(), runs)
+        ratios.append([seconds / plain[0] for seconds, _ in others])
+        print(
+            "{}: {:.2f} s; with drift {:.2f} times that, with an index {:.2f}, with it reversed "
+            "{:.2f}".format(name, plain[0], *ratios[-1]),
+            f"(effective: at least {min(share for _, share in others):.0%})",
+            flush=True,
+        )
+    verdict("cost with an index or drift, largest", np.max(ratios), most=1.5)
+
+
 def book() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, runs = Path(name), {}
@@ -101,5 +126,5 @@ def book() -> None:
 
 
 if __name__ == "__main__":
-    for half in sys.argv[1:] or ("cells", "book"):
-        {"cells": cells, "book": book}[half]()
+    for part in sys.argv[1:] or ("cells", "cycle", "book"):
+        {"cells": cells, "cycle": cycle, "book": book}[part]()

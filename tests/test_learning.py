@@ -9,10 +9,11 @@ from scipy.special import logit
 from typer.testing import CliRunner
 
 import pdgrid
+from benchmarks.scoreboard.marks import mark
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli import app
 from pdgrid.models.cell import Counts
-from pdgrid.models.smooth import learning
+from pdgrid.models.smooth import Smooth, learning
 from tests.cases import ROOT, cell
 
 PANEL = ROOT / "jobs" / "sp-cerep-2000-2025.csv"
@@ -93,6 +94,28 @@ def test_the_result_is_the_same_on_a_cluster():
     here = pdgrid.learn(table, progress=lambda *counts: seen.append(counts))
     assert here == pdgrid.learn(table, workers=2)
     assert seen[-1][0] == seen[-1][1] >= 6
+
+
+@pytest.mark.slow
+def test_shared_good_years_leave_the_level_uncertain_unless_an_index_knows_them():
+    index = np.random.default_rng(1).normal(size=40)
+    index[:5] = -1.8, -0.6, -1.3, -0.4, -1.1
+    cycle, common = dict(enumerate(index, 2001)), (index.mean() - index[:5]) / index.std()
+    book, others = (related_book(n, 5, 5, 3000, n, common, link=0.95) for n in (12, 6))
+    blind, told = (pdgrid.learn(book.table(), cycle=given) for given in (None, cycle))
+    assert blind["source"]["link"] > 0.8
+    assert told["source"]["window_error"] < blind["source"]["window_error"]
+    assert blind["level_spread"] > 2 * blind["source"]["window_error"] > 0.5
+    assert all(told["pds"][grade] > 1.3 * pd for grade, pd in blind["pds"].items())
+    assert mark(others, "smooth", reference=told, cycle=cycle, drift=0).coverage >= 0.8
+    assert Smooth(method="smooth", reference=told).years_seen() == set(cycle)
+
+
+def test_a_source_of_the_last_release_is_recorded_as_it_was():
+    learned = pdgrid.learn(pd.read_csv(PANEL).query("year > 2022"))
+    recorded = Smooth(method="smooth", reference=learned).model_dump(mode="json")
+    assert recorded["reference"]["source"] == learned["source"]
+    assert not {"link", "window_error", "cycle_years"} & learned["source"].keys()
 
 
 SMALL = related_book(2, years=2, grades=3).table()

@@ -20,8 +20,8 @@ _COLLINEAR, _CLOSE = 1000.0, 10.0
 _SPARE_YEARS = 4
 """Years needed beyond one for each variable."""
 _FAR_VALUE = 4
-"""A value is refused if it lies outside the history's range by so many times its width. The slump
-of 2020 lay about two widths outside the calm years before it."""
+"""A value is refused if it lies outside the history's range by so many times the larger of its
+width and its largest value. A calm history is narrow, and must still allow a slump."""
 _FAR_YEAR = 50
 """Years from the history: more than the life of a mortgage."""
 _MOST_NOTES = 20
@@ -180,8 +180,8 @@ def check_scenarios(scenarios: pd.DataFrame, history: pd.DataFrame) -> list[str]
     notes = []
     for variable, past in history.items():
         values, (low, high) = scenarios[variable], past.agg(["min", "max"])
-        reach, span = _FAR_VALUE * (high - low), f"the history's {low:g} to {high:g}"
-        if reach and (far := (values < low - reach) | (values > high + reach)).any():
+        reach, span = _FAR_VALUE * max(high - low, high, -low), f"the history's {low:g} to {high:g}"
+        if high > low and (far := (values < low - reach) | (values > high + reach)).any():
             (name, year), value = next(iter(values[far].items()))
             raise InputError(
                 f"{variable} is {value:g} in {name}, {year}, far outside {span}; correct the "

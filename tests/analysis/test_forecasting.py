@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from scipy.special import expit, logit
 
 import pdgrid
-from pdgrid.analysis.forecasting import _predict
-from pdgrid.analysis.regression import fit_regression
+from pdgrid.analysis.forecasts.regression import fit_regression
+from pdgrid.analysis.forecasts.yearly import predict
 from tests.stores import build
 
 INTERCEPTS, SLOPES = np.array([-8.0, -5.5, -3.0]), np.array([-0.15, 0.1])
@@ -83,8 +83,7 @@ def test_intervals_hold_when_a_years_shock_hits_all_grades():
         fit = fit_regression(pds[:-1], macro[:-1])
         reach = fit.multiplier(0.9) * np.sqrt(np.diag(fit.covariance)[3:])
         slopes.append(abs(fit.coefficients[3:] - SLOPES) < reach)
-        scenario = pd.DataFrame(macro[-1:], FUTURE[:1].set_index(["scenario", "year"]).index)
-        ends = _predict(fit, np.zeros(3), list("abc"), scenario, 0.9)
+        ends = predict(fit, np.zeros(3), macro[-1:], 0.9)
         next_years.append((ends["prediction_low"] < pds[-1]) & (pds[-1] < ends["prediction_high"]))
     assert abs(np.mean(slopes) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / (2 * trials))
     assert abs(np.mean(next_years) - 0.9) < 4 * np.sqrt(0.9 * 0.1 / trials)
@@ -108,10 +107,10 @@ def test_the_command_goes_on_past_a_portfolio_that_is_too_short(cli, yearly, his
     ("change", "message"),
     [
         (lambda table: table[:5], "too few years: 5"),
-        (lambda table: table.assign(year=table["year"] - 100), "too few years: 0"),
+        (lambda table: table.assign(year=table["year"] - 100), "over 50 years from the history"),
         (lambda table: table.assign(unemployment=7 - table["gdp"] / 2), "collinear"),
         (lambda table: table.assign(gdp=1.5), "gdp is the same in every year"),
-        (lambda table: table.assign(gdp=1.0 * (table["year"] == 2009)), "the year 2009 alone"),
+        (lambda table: table.assign(gdp=-5.0 * (table["year"] == 2009)), "the year 2009 alone"),
         (lambda table: pd.concat([table, table[:1]]), "repeats 2001"),
         (lambda table: table.assign(oil=table["year"] % 7), "no column 'oil'"),
     ],
@@ -121,9 +120,19 @@ def test_an_unusable_history(yearly, history, change, message):
         pdgrid.forecast(yearly, change(history), FUTURE, portfolio="long")
 
 
-def test_one_long_window_is_too_few_years(tree, history):
-    with pytest.raises(pdgrid.InputError, match="calibrate with window = 1"):
-        pdgrid.forecast(tree, history, FUTURE, "joint")
+def test_one_pd_for_all_years_is_sent_to_smooth(tree, history):
+    with pytest.raises(pdgrid.InputError, match='calibrate with method = "smooth"'):
+        pdgrid.forecast(tree, history, FUTURE, "sweeps")
+
+
+def test_a_level_that_the_prior_sets_is_a_warning(history):
+    counts = pd.DataFrame({"year": history.year.repeat(2), "grade": ["A", "B"] * 30})
+    defaults = np.random.default_rng(1).binomial(300, [0, 0.05] * 30)
+    results = pdgrid.calibrate(counts.assign(obligors=300, defaults=defaults), "independent")
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        pdgrid.forecast(results, history, FUTURE[:1])
+    (line,) = (str(w.message) for w in caught if "the prior, not the data" in str(w.message))
+    assert "were: A (15.0 against 0); forecast" in line
 
 
 def test_doubtful_scenarios_are_warned_of(yearly, history):

@@ -25,7 +25,7 @@ def scale(grades, best=0.0003, worst=0.15):
     return {f"G{g + 1}": float(pd) for g, pd in enumerate(pds)}
 
 
-def from_the_prior(keys, obligors, random, size):
+def from_the_prior(keys, obligors, random, size, factor_of=lambda path: path):
     """The manual's model, written again: long-run PDs, yearly PDs, rho and theta, by scenario."""
     years, grades = obligors.shape
     mix, on_window = obligors.sum(axis=0) / obligors.sum(), keys.get("prior_on") == "window"
@@ -51,7 +51,7 @@ def from_the_prior(keys, obligors, random, size):
     factor = random.normal(size=(size, years))
     for t in range(1, years):
         factor[:, t] = theta * factor[:, t - 1] + np.sqrt(1 - theta**2) * factor[:, t]
-    offsets = -np.sqrt(rho / (1 - rho)) * factor
+    offsets = -np.sqrt(rho / (1 - rho)) * factor_of(factor)
     typical = offsets @ obligors.sum(axis=1, keepdims=True) / obligors.sum()
     levels = probits - typical if on_window else probits / np.sqrt(1 - rho)
     yearly = ndtr(levels[:, None] + offsets[..., None])

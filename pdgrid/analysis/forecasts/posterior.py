@@ -21,8 +21,8 @@ from pdgrid.models.cell import Counts
 from pdgrid.models.cycle.index import year_list
 from pdgrid.models.cycle.method import CycleMethod
 from pdgrid.models.cycle.outlook import (
+    RUNS,
     Outlook,
-    Summary,
     ThroughIndex,
     ThroughOwnFactor,
     point_in_time,
@@ -30,8 +30,8 @@ from pdgrid.models.cycle.outlook import (
 )
 from pdgrid.models.cycle.proposal import CycleDraws
 
-RUNS, DRAWS, _POOL = 16, 512, 4
-"""Independent runs, the draws of each, and the effective scenarios that a draw is chosen from."""
+DRAWS, _POOL = 512, 4
+"""The draws of each run, and the effective scenarios that a draw is chosen from."""
 _NOISE = 2**32 - 2
 """The chunk number of the stream that draws the coefficients and the year's shock."""
 _RELIABLE = 0.5
@@ -90,7 +90,7 @@ def forecast_through_factor(
             "the defaults are too few to tell good years from bad ones, so the slopes are too flat "
             f"and a stress is understated; {_REMEDY}"
         )
-    variables = history.to_numpy(float), economy.history.cov().to_numpy()
+    variables = history.to_numpy(float), economy.history.std().to_numpy()
     outlook = ThroughOwnFactor.of(draws.paths[usable], *variables, random)
     rows = economy.scenarios.values
     far = outside_history(history, rows) | unusual_together(history, rows)
@@ -118,9 +118,9 @@ def _forecast(
     about: dict[str, Any],
     random: np.random.Generator,
 ) -> PortfolioForecast:
-    rows, summary = economy.scenarios.values, Summary(cell.method.estimate, level, RUNS)
+    rows = economy.scenarios.values
     years = rows.index.get_level_values("year").to_numpy()
-    pds = point_in_time(draws, outlook, years, rows.to_numpy(float), summary, random)
+    pds = point_in_time(draws, outlook, years, rows.to_numpy(float), level, random)
     terms = _terms(outlook, rows, level) | about
     notes = extrapolation_notes(economy.history, rows[far])
     return PortfolioForecast(cell.counts.grades, pds._asdict(), far, terms, notes)

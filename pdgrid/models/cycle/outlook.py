@@ -9,13 +9,14 @@ Phi((z + sqrt(rho) m) / sqrt(1 - rho + rho v)). Draws run along the last axis.
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import eigh
 from scipy.special import ndtr, ndtri
 
 from pdgrid.models.cycle.index import CreditCycle
 from pdgrid.models.cycle.proposal import CycleDraws
 from pdgrid.numerics.compiled import Floats, Ints
 
+RUNS = 16
+"""The draws are so many independent runs, one after the other."""
 _VALUES_AT_ONCE = 2**19
 
 
@@ -87,24 +88,25 @@ class ThroughOwnFactor(NamedTuple):
 
     @classmethod
     def of(
-        cls, paths: Floats, values: Floats, covariance: Floats, random: np.random.Generator
+        cls, paths: Floats, values: Floats, spreads: Floats, random: np.random.Generator
     ) -> "ThroughOwnFactor":
         """`paths` is (years, n) and `values` (years, variables).
 
         The factor has variance 1, which neither the residual nor the variables can exceed by much.
-        So the slopes have a normal prior under which the variables, with their `covariance` over
-        the whole history, would explain that much. It matters only in a few calm years.
+        So each slope has a standard normal prior, per standard deviation of its variable over the
+        whole history. These are the `spreads`. The prior matters only in a few calm years.
         """
         (years, count), size = values.shape, paths.shape[1]
         centres, level = values.mean(axis=0), paths.mean(axis=0)
-        information, axes = eigh((values - centres).T @ (values - centres), count * covariance)
-        pull = ((values - centres) @ axes).T @ paths
+        design = (values - centres) / spreads
+        information, axes = np.linalg.eigh(design.T @ design)
+        pull = (design @ axes).T @ paths
         squares = ((paths - level) ** 2).sum(axis=0) - (pull**2 / information[:, None]).sum(axis=0)
         variance = np.clip(squares / random.chisquare(years - count - 1, size), 1e-12, 1)
         precision, noise = 1 + information[:, None] / variance, _mirrored(random, count + 1, size)
         slopes = axes @ (pull / variance / precision + noise[1:] / np.sqrt(precision))
         intercept = level + np.sqrt(variance / years) * noise[0]
-        return cls(Line(centres, np.vstack([intercept, slopes]), variance))
+        return cls(Line(centres, np.vstack([intercept, slopes / spreads[:, None]]), variance))
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
         return self.line.at(values), self.line.variance[None]
@@ -120,20 +122,15 @@ class PointInTime(NamedTuple):
     """Each has shape (rows, grades)."""
 
     pd: Floats
+    """The posterior mean, which is what a provision needs."""
     pd_se: Floats
+    pd_median: Floats
+    """This and the next two are quantiles of the PD that the scenario leads one to expect."""
     pd_low: Floats
     pd_high: Floats
     prediction_low: Floats
+    """This and the next are quantiles of one such year's PD."""
     prediction_high: Floats
-
-
-class Summary(NamedTuple):
-    """How the draws are summed up."""
-
-    estimate: str
-    level: float
-    runs: int
-    """The draws are so many independent runs, one after the other."""
 
 
 def point_in_time(
@@ -141,37 +138,25 @@ def point_in_time(
     outlook: Outlook,
     years: Ints,
     values: Floats,
-    summary: Summary,
+    level: float,
     random: np.random.Generator,
 ) -> PointInTime:
     """All rows share their random numbers, so that none depends on another."""
+    ends = [(1 - level) / 2, (1 + level) / 2]
     probits, rho = ndtri(np.clip(draws.pds, 1e-300, 1 - 1e-16)), draws.rho
-    shock, out = _mirrored(random, 1, len(rho)), np.empty((6, len(years), len(probits)))
+    shock, out = _mirrored(random, 1, len(rho)), np.empty((7, len(years), len(probits)))
     step = max(_VALUES_AT_ONCE // probits.size, 1)
     for start in range(0, len(years), step):
         rows = slice(start, start + step)
         mean, variance = (x[:, None] for x in outlook.law(years[rows], values[rows]))
         centre = probits + np.sqrt(rho) * mean
         expected = centre / np.sqrt(1 - rho + rho * variance)
-        out[:2, rows] = _estimate(expected, summary)
-        out[2:4, rows] = _interval(expected, summary.level)
+        by_run = ndtr(expected).reshape(*expected.shape[:2], RUNS, -1).mean(axis=-1)
+        out[:2, rows] = by_run.mean(axis=-1), by_run.std(axis=-1, ddof=1) / np.sqrt(RUNS)
+        out[2:5, rows] = ndtr(_quantiles(expected, [0.5, *ends]))
         centre += np.sqrt(rho * variance) * shock
-        out[4:, rows] = _interval(centre / np.sqrt(1 - rho), summary.level)
+        out[5:, rows] = ndtr(_quantiles(centre / np.sqrt(1 - rho), ends))
     return PointInTime(*out)
-
-
-def _estimate(probits: Floats, summary: Summary) -> tuple[Floats, Floats]:
-    """The PDs' mean or median, and its standard error from run to run."""
-    runs = probits.reshape(*probits.shape[:-1], summary.runs, -1)
-    if summary.estimate == "mean":
-        by_run = ndtr(runs).mean(axis=-1)
-    else:
-        by_run = ndtr(_quantiles(runs, [0.5])[0])
-    return by_run.mean(axis=-1), by_run.std(axis=-1, ddof=1) / np.sqrt(summary.runs)
-
-
-def _interval(probits: Floats, level: float) -> Floats:
-    return np.asarray(ndtr(_quantiles(probits, [(1 - level) / 2, (1 + level) / 2])))
 
 
 def _quantiles(values: Floats, levels: list[float]) -> Floats:

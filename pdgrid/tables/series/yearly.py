@@ -150,7 +150,8 @@ def _refuse_repeats(table: SeriesTable, records: pd.DataFrame, keys: list[str]) 
     repeated = records[records.duplicated([*keys, "moment"]) | whole_year]
     if repeated.empty:
         return
-    first = repeated.iloc[-1 if whole_year.any() else 0]
+    later = repeated[records.duplicated(keys)[repeated.index]]
+    first = later.astype(object).iloc[0]
     same = records.index[(records[keys] == first[keys]).all(axis=1)]
     for name, texts in table.labels.items():
         if len(values := [label(text) for text in texts.loc[same].unique()]) > 1:
