@@ -53,14 +53,16 @@ def score_panel(given: argparse.Namespace, client: object) -> None:
 
 
 def score_cycle(given: argparse.Namespace, client: object) -> None:
-    """With another panel's index, and with its regression on the economy."""
+    """With another panel's index, or with its regression on the economy."""
     for size in given.obligors:
         banks = cut_from(given.panel, given.banks, None, given.years, size=size)
         title = f"{given.panel.name}, {size:,} obligors"
-        score_index(title, banks, pdgrid.cycle(given.cycle_from), client)
+        cycle = pdgrid.cycle(given.cycle_from, given.macro, variables=given.variable)
         if given.macro:
-            cycle = pdgrid.cycle(given.cycle_from, given.macro, variables=given.variable)
+            print(f"\n{title}")
             score_forecast(given.panel, banks, cycle, given.macro, client)
+        else:
+            score_index(title, banks, cycle, client)
 
 
 def score_learning(count: int, client: object) -> None:
@@ -92,7 +94,7 @@ def main() -> None:
     parser.add_argument("--simulated", action="store_true", help="only the simulated books")
     parser.add_argument("--obligors", type=int, nargs="+", default=[OBLIGORS], help="of a bank")
     parser.add_argument("--cycle-from", type=Path, metavar="PANEL", help="score its index")
-    parser.add_argument("--macro", type=Path, help="with --cycle-from, also score forecasts")
+    parser.add_argument("--macro", type=Path, help="with --cycle-from, score forecasts instead")
     parser.add_argument("--variable", action="append", help="of --macro; default: all")
     parser.add_argument("--shared-years", action="store_true", help="only books of one cycle")
     parser.add_argument("--workers", type=int, default=available_cores())
@@ -109,8 +111,8 @@ def main() -> None:
                 score_panel(argparse.Namespace(**whole | changes), client)
             for panel, other in permutations((PANEL, OTHER_PANEL)):
                 pair = {"panel": panel, "cycle_from": other, "obligors": [OBLIGORS, 10 * OBLIGORS]}
-                economy = {"macro": ECONOMY, "variable": ["gdp_growth"]}
-                score_cycle(argparse.Namespace(**whole | pair | economy), client)
+                for economy in ({}, {"macro": ECONOMY, "variable": ["gdp_growth"]}):
+                    score_cycle(argparse.Namespace(**whole | pair | economy), client)
         entries = plain(given.method or METHODS, **job_keys(given.set))
         for title, book in BOOKS.items():
             board(title, book.banks(given.banks), entries, client)

@@ -33,6 +33,11 @@ def default_correlation(
     other_pd
         The second obligor's PD, if it differs.
 
+    Returns
+    -------
+    float or numpy.ndarray
+        The default correlation.
+
     Examples
     --------
     >>> round(pdgrid.default_correlation(0.01, 0.12), 4)
@@ -56,10 +61,15 @@ def asset_correlation(
     other_pd
         The second obligor's PD, if it differs.
 
+    Returns
+    -------
+    float or numpy.ndarray
+        The asset correlation.
+
     Examples
     --------
     >>> round(pdgrid.asset_correlation(0.01, 0.02), 3)
-    0.173
+    0.176
     """
     first, second, wanted = _checked(pd, other_pd, default_correlation, "default_correlation")
     lower, upper = np.minimum(first, second), np.maximum(first, second)

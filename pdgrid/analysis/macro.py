@@ -73,7 +73,10 @@ class MacroFiles:
                     f"{listing(map(repr, names))}; say which with --variable"
                 )
             self.past.variables = {names[0]: self.past.variables[UNNAMED]}
-        return list(dict.fromkeys(chosen or self.past.variables))
+        # A column without any number is a remark, unless the scenarios have numbers in it.
+        wanted = {name.casefold() for name in self.future.variables} if self.future else set()
+        unread = [name for name in self.past.labels if name.casefold() in wanted]
+        return list(dict.fromkeys(chosen or [*self.past.variables, *unread]))
 
     def history(self, names: Sequence[str]) -> pd.DataFrame:
         """One column for each variable, indexed by year."""

@@ -50,6 +50,7 @@ LONG = HISTORY.set_axis(["TIME_PERIOD", "OBS_VALUE"], axis=1).assign(geo="XA")
         (pd.concat([LONG, LONG.assign(geo="XB", OBS_VALUE=1)]), {"where": {"geo": "XA"}}),
         (HISTORY.melt("year"), {}),
         (HISTORY.set_index("year").T, {}),
+        (HISTORY.set_index("year").T.assign(unit="percent"), {}),
         (HISTORY[::-1].assign(remark="final"), {}),
     ],
 )
@@ -102,6 +103,7 @@ def test_one_file_may_hold_the_past_and_the_scenarios():
         ({"history": HISTORY.assign(growth=["2", "x"] * 6)}, "'x', which is no number"),
         ({"history": HISTORY.rename(columns={"year": "t"}).assign(t="a")}, "no column 'year'"),
         ({"history": LONG, "scenarios": SCENARIOS.assign(oil=1)}, "say which with --variable"),
+        ({"history": HISTORY.assign(oil="?"), "scenarios": SCENARIOS.assign(oil=1)}, "no number"),
         ({"scenarios": "scenarios-across.csv"}, "header scenario,year,growth"),
         ({"scenarios": "scenarios-in-percent-cells.xlsx"}, "give both in the same unit"),
         ({"scenarios": SCENARIOS.assign(growth=100 * SCENARIOS.growth)}, "160 in Central, 2024"),

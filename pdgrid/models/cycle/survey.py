@@ -16,7 +16,7 @@ _THETAS, _WIDEST_GAP, _FAVOURED, _MOST_CONVEXITY = 6, 0.4, 0.3, 1.5
 _LEVELS = ndtr(np.linspace(-3, 3, 13))
 
 
-class Frames(Protocol):
+class PinPrior(Protocol):
     """A prior on the long run, as far as it bears on the common shift."""
 
     def draw_pins(
@@ -82,7 +82,7 @@ class Surveyor:
         self.rows: dict[float, list[Floats]] = {}
         self._add(np.unique(rhos))
 
-    def survey(self, frames: Frames | None = None) -> Survey:
+    def survey(self, frames: PinPrior | None = None) -> Survey:
         """Refine the grid in rho wherever the evidence is high and bends."""
         for _ in range(12):
             survey = self._weigh(frames)
@@ -154,7 +154,7 @@ class Surveyor:
             np.column_stack([logs[:, count + 1], negative]) - total,
         ]
 
-    def _weigh(self, frames: Frames | None) -> Survey:
+    def _weigh(self, frames: PinPrior | None) -> Survey:
         rhos = np.array(sorted(self.rows))
         parts = zip(*(self.rows[rho] for rho in rhos), strict=True)
         sites, *free, window_shift, links, rivals = (np.array(part) for part in parts)

@@ -16,8 +16,6 @@ _CONTRADICTED = 0.1
 class LinkSampler:
     def __init__(self, link: Link, survey: Survey) -> None:
         self.link, (nodes, _) = link, link.nodes()
-        self.usual = float((survey.weights()[..., None] * np.exp(survey.links) * nodes).sum())
-        """The posterior mean, roughly."""
         if not link.fixed:
             logs = survey.links.reshape(-1, len(nodes))
             scores = quantile_rows(np.broadcast_to(LINK_SCORES, logs.shape), logs)[0]

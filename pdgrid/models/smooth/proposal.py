@@ -31,8 +31,6 @@ _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5
 _WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
 _STRAINED = 3.0
 """A slope of the level's log prior, per unit of its probit."""
-_WEAKER_LINK = 0.3
-"""Where the link turns out so much weaker than expected, the sampler is fitted again."""
 _FIT_TO_REFIT = 0.35
 """From this effective share on, one pilot is enough to refit from."""
 _EVEN_SHARE = 0.2
@@ -173,12 +171,7 @@ class SmoothProposal(CycleProposal):
         leader = max(self.samplers, key=lambda sampler: sampler.log_evidence)
         # Counts far from a prior on the long run are explained by a strong cycle.
         strained = model.frame_moves and abs(leader.typical.tilt.sum()) > _STRAINED
-        misplaced = strained and leader.usual[0] > 2 * rho
-        if model.link and leader.links and model.link.usual - leader.links.usual > _WEAKER_LINK:
-            link = model.link._replace(usual=leader.links.usual)
-            model = CycleModel(model.counts, model.on_window, model.correlations, link)
-            misplaced = True
-        if misplaced:
+        if strained and leader.usual[0] > 2 * rho:
             self.samplers = _fitted(model, priors, *leader.usual)
         weights = softmax([max(sampler.log_evidence, -1e300) for sampler in self.samplers])
         self.part_shares = (1 - _EVEN_SHARE) * weights + _EVEN_SHARE / len(weights)

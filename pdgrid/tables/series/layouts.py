@@ -110,10 +110,11 @@ def _is_time(name: str) -> bool:
 
 
 def _years_across(row: list[str]) -> list[int]:
-    """The columns of a header that ends in a run of periods; else none."""
+    """The columns of a header that has several periods and some labels; else none."""
     filled = [index for index, cell in enumerate(row) if cell]
     dated = [index for index in filled if years.parse_period(row[index].split(" [")[0])]
-    return dated if len(dated) > 1 and dated[0] and dated == filled[-len(dated) :] else []
+    labels = [cell for index, cell in enumerate(row) if index not in dated]
+    return dated if len(dated) > 1 and labels and not any(map(is_number, labels)) else []
 
 
 def _is_header(row: list[str]) -> bool:
@@ -146,7 +147,7 @@ def _cells(grid: Grid, start: int, across: list[int], findings: Findings) -> pd.
     header = range(start, start + 1 + any(map(is_legend, grid.head[start + 1 : start + 2])))
     cells = gather(grid, header, range(len(names)), ())
     if not cells.empty:
-        if across and "\\" in names[0]:  # Eurostat puts flags behind its figures
+        if across and any("\\" in name for name in names):  # Eurostat puts flags behind its figures
             for column in across:
                 cells[column] = recode(cells[column], lambda text: _FLAGS.sub("", text))
         every = range(len(names))
