@@ -1,13 +1,13 @@
 """Making an index of the credit cycle from a panel, and regressing it on the economy."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.macro import Data, MacroFiles, check_history
+from pdgrid.analysis.macro import MacroFiles, check_history
+from pdgrid.analysis.outcomes import Data, warn
 from pdgrid.analysis.panels import Panels, rounded
 from pdgrid.errors import InputError
 from pdgrid.job.learned import LearnedCycle
@@ -68,8 +68,7 @@ def cycle(
     panels = Panels.read(data, years, keys, "cycle")
     names = [variables] if isinstance(variables, str) else variables
     learned, notes = make_cycle(panels, macro, names, macro_reading or {})
-    for message in [*panels.book.reading["warnings"], *notes]:
-        warnings.warn(message, stacklevel=2)
+    warn([*panels.book.reading["warnings"], *notes])
     return learned
 
 

@@ -1,26 +1,24 @@
 """Point-in-time PDs under macroeconomic scenarios."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.filters import Names
 from pdgrid.analysis.forecasts.economy import Economies, Economy, PortfolioForecast
 from pdgrid.analysis.forecasts.posterior import forecast_through_factor, forecast_through_index
 from pdgrid.analysis.forecasts.yearly import forecast_from_years
-from pdgrid.analysis.macro import Data
-from pdgrid.analysis.results import Names, Results, Source, results_of
+from pdgrid.analysis.outcomes import Data, warn
+from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import drop_unused_confidence, keys_of
 from pdgrid.engine.compute.cells import history_of
 from pdgrid.engine.compute.recompute import StoredJob
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, and_more
 from pdgrid.models.cycle.method import CycleMethod
 from pdgrid.models.method import Method
-from pdgrid.models.table import stored_method
 
 _NO_YEARS = (
     "it has one PD for all years and no factor common to its grades, so nothing ties it to the "
@@ -92,17 +90,16 @@ def forecast(
     """
     if scenarios is None:
         raise InputError("give the scenarios")
+    if not 0.5 <= level < 1:
+        raise InputError(f"the level of the intervals must be from 0.5 to below 1; found {level:g}")
     results = results_of(source).select(calibration, portfolio)
     names = [variables] if isinstance(variables, str) else variables
-    found = run_forecast(results, Economies(macro, scenarios, names, reading or {}), level)
-    for line in found.warnings + found.failures:
-        warnings.warn(line, stacklevel=2)
+    found = _each_portfolio(results, Economies(macro, scenarios, names, reading or {}), level)
+    warn(found.warnings + found.failures)
     return found
 
 
-def run_forecast(results: Results, economies: Economies, level: float) -> Forecast:
-    if not 0.5 <= level < 1:
-        raise InputError(f"the level of the intervals must be from 0.5 to below 1; found {level:g}")
+def _each_portfolio(results: Results, economies: Economies, level: float) -> Forecast:
     forecaster = _Forecaster(results, economies, level)
     routes = forecaster.routes()
     failures, pds, coefficients = [], [], []
@@ -125,8 +122,7 @@ def run_forecast(results: Results, economies: Economies, level: float) -> Foreca
     if not pds:
         raise InputError("\n".join(failures[:10]))
     notes = economies.notes() + forecaster.notes
-    for note, (first, *others) in told.items():
-        notes.append(f"{first} and {len(others):,} more: {note}" if others else f"{first}: {note}")
+    notes += [f"{and_more(names)}: {note}" for note, names in told.items()]
     frames = (drop_unused_confidence(pd.concat(f, ignore_index=True)) for f in (pds, coefficients))
     return Forecast(next(frames), next(frames), notes, failures)
 
@@ -143,8 +139,8 @@ class _Forecaster:
     def routes(self) -> dict[str, _Route]:
         """For each calibration that can be forecast. A fault in the files is raised here."""
         routes = {}
-        for name, group in self.results.groups.items():
-            if route := self._route(name, stored_method(group.attrs["settings"])):
+        for name, method in self.results.methods.items():
+            if route := self._route(name, method):
                 routes[name] = route
             else:
                 self.notes.append(f"{name} is left out: {_NO_YEARS}")
@@ -165,14 +161,14 @@ class _Forecaster:
             )
         return self._through_factor, self.economies.given
 
-    @cached_property
+    @property
     def _job(self) -> StoredJob:
-        if self.results.book is None:
+        if self.results.job is None:
             raise InputError("these results do not hold the yearly counts; forecast from a store")
-        return StoredJob(self.results.record, self.results.book)
+        return self.results.job
 
     def _from_years(self, curves: Sequence[Curve], economy: Economy) -> PortfolioForecast:
-        order = list(self.results.order(curves[0].portfolio))
+        order = self.results.scales[curves[0].portfolio].grades
         return forecast_from_years(curves, order, economy, self.level)
 
     def _through_index(self, curves: Sequence[Curve], economy: Economy) -> PortfolioForecast:

@@ -1,19 +1,18 @@
 """Macroeconomic history and scenarios: reading them, and judging whether they can be used."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from pdgrid.analysis.outcomes import Data
 from pdgrid.errors import InputError, suggest
 from pdgrid.numerics.compiled import Floats
 from pdgrid.tables.problems import listing
 from pdgrid.tables.series import SeriesTable, open_series, scenario_weights, yearly_means
 from pdgrid.tables.series.layouts import UNNAMED, where_example
-
-Data = str | Path | pd.DataFrame
 
 _COLLINEAR, _CLOSE = 1000.0, 10.0
 """Variance inflation factors at which a variable is refused, and warned of."""
@@ -173,7 +172,7 @@ def check_scenarios(scenarios: pd.DataFrame, history: pd.DataFrame) -> list[str]
 
     Of the history, only the ranges of its years and columns count.
     """
-    years, first, last = scenarios.index.get_level_values("year"), *history.index[[0, -1]]
+    years, (first, last) = scenarios.index.get_level_values("year"), history.index[[0, -1]]
     if (far := (years < first - _FAR_YEAR) | (years > last + _FAR_YEAR)).any():
         name, year = scenarios.index[far][0]
         raise InputError(
@@ -202,12 +201,12 @@ def check_scenarios(scenarios: pd.DataFrame, history: pd.DataFrame) -> list[str]
     return notes
 
 
-def outside_history(history: pd.DataFrame, scenarios: pd.DataFrame) -> Floats:
+def outside_history(history: pd.DataFrame, scenarios: pd.DataFrame) -> NDArray[np.bool_]:
     """Whether each row has a variable outside the history's range."""
     return np.asarray(((scenarios < history.min()) | (scenarios > history.max())).any(axis=1))
 
 
-def unusual_together(history: pd.DataFrame, scenarios: pd.DataFrame) -> Floats:
+def unusual_together(history: pd.DataFrame, scenarios: pd.DataFrame) -> NDArray[np.bool_]:
     """Whether each row's combination of the variables lies farther out than any year's."""
     past = _standard(history, history)
     farthest = _leverage(past, past).max() * (1 + 1e-9)

@@ -1,11 +1,30 @@
 """Forecasts as tables of text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from pdgrid.report.digits import Unit, p_value, significant
-from pdgrid.report.tables import TextTable
+from pdgrid.report.tables import Exhibit, TextTable, by_curve, texts, title_of
+
+_TARGETS = {
+    "logit": "logit of the PD",
+    "index": "the cycle's index, which is higher in bad years",
+    "factor": "minus its own factor, which is higher in bad years",
+}
+
+
+def forecast_exhibits(
+    coefficients: pd.DataFrame, pds: pd.DataFrame | None, unit: Unit, level: float
+) -> Iterator[Exhibit]:
+    """For each portfolio its coefficients, and then any PDs."""
+    forecasts = iter(()) if pds is None else by_curve(pds)
+    for terms in by_curve(coefficients):
+        target, years = _TARGETS[terms["target"].iloc[0]], terms["years"].iloc[0]
+        title = f"{title_of(terms, dated=False)}: {target}, from {years} years"
+        yield Exhibit(title, coefficient_table(terms, level))
+        if pds is not None:
+            yield Exhibit(table=forecast_table(next(forecasts), unit, level))
 
 
 def coefficient_table(records: pd.DataFrame, level: float) -> TextTable:
@@ -23,7 +42,9 @@ def coefficient_table(records: pd.DataFrame, level: float) -> TextTable:
 def forecast_table(records: pd.DataFrame, unit: Unit, level: float) -> TextTable:
     keys = ("scenario", "year", "grade")
     columns: dict[str, Iterable[str]] = {name: map(str, records[name]) for name in keys}
+    columns |= texts(records, unit, "weight")
     columns["PD"] = unit.column(records["pd"])
+    columns |= texts(records, unit, "pd_median")
     for name, title in (("pd", "interval of the mean"), ("prediction", "prediction interval")):
         ends = records[f"{name}_low"], records[f"{name}_high"]
         columns[f"{100 * level:g}% {title}"] = unit.intervals(*ends)

@@ -129,7 +129,7 @@ def test_a_level_that_the_prior_sets_is_a_warning(history):
     counts = pd.DataFrame({"year": history.year.repeat(2), "grade": ["A", "B"] * 30})
     defaults = np.random.default_rng(1).binomial(300, [0, 0.05] * 30)
     results = pdgrid.calibrate(counts.assign(obligors=300, defaults=defaults), "independent")
-    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+    with pytest.warns(UserWarning) as caught:
         pdgrid.forecast(results, history, FUTURE[:1])
     (line,) = (str(w.message) for w in caught if "the prior, not the data" in str(w.message))
     assert "were: A (15.0 against 0); forecast" in line

@@ -159,7 +159,7 @@ def test_a_filter_or_another_scenario_changes_no_record(cli, tmp_path):
     files = "--macro", tmp_path / "past.csv", "--scenarios", tmp_path / "future.csv"
     status, out, _ = cli("forecast", store, *files)
     assert status == 0
-    assert all(text in out for text in ("slope growth", "slump", "25%"))
+    assert all(text in out for text in ("slope growth", "slump", "25.0%"))
 
 
 def test_memory_is_a_few_numbers_for_each_row_and_grade(cycle):

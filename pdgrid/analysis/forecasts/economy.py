@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pdgrid.analysis.macro import Data, MacroFiles, Scenarios, check_scenarios
+from pdgrid.analysis.macro import MacroFiles, Scenarios, check_scenarios
+from pdgrid.analysis.outcomes import Data
 from pdgrid.errors import InputError
 from pdgrid.models.cycle.index import IndexRegression
 from pdgrid.numerics.compiled import Floats
@@ -73,7 +75,7 @@ class PortfolioForecast(NamedTuple):
     grades: Sequence[str]
     pds: dict[str, Floats]
     """Columns of the records, each with shape (rows of the scenarios, grades)."""
-    extrapolated: Floats
+    extrapolated: NDArray[np.bool_]
     """By row of the scenarios."""
     terms: dict[str, Any]
     """Columns of the coefficients' records."""

@@ -195,17 +195,26 @@ def _on_grid(
     own_nodes = [(a, *time) for a in _OWN for time in _nodes(priors.time, _TIME_SCORES[::2])]
     books = []
     for own, theta, log_prior in [(0.0, 0.0, 0.0)] if alone else own_nodes:
-        *sums, log_mass, _ = (
-            x.sum(axis=0) for x in _integrate(precision, pull, own**2 * theta**lags)
-        )
-        books.append((own, *sums, log_mass + log_prior + _log_loadings(own, priors)))
+        left = [x.sum(axis=0) for x in _integrate(precision, pull, own**2 * theta**lags)]
+        log_weight = left[2] + log_prior + _log_loadings(own, priors)
+        books.append(_GivenOwn(own, left[0], left[1], log_weight))
     laws = list(_laws(priors, lags, index))
-    own_best = [_given_own(book, laws[len(laws) // 2])[0].max() for book in books]
+    own_best = [_over_common(book, laws[len(laws) // 2])[0].max() for book in books]
     for book, best in zip(books, own_best, strict=True):
         if best > max(own_best) - 12:  # the other nodes have no weight worth their cost
-            parts += [_given_own(book, law) for law in laws]
+            parts += [_over_common(book, law) for law in laws]
     log_weights, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))
     return CommonFactor(years, softmax(log_weights), *columns)
+
+
+class _GivenOwn(NamedTuple):
+    """What the whole book says of the common offsets, at one node of the portfolios' own part."""
+
+    own: float
+    precision: Floats
+    pull: Floats
+    log_weight: Floats
+    """By b."""
 
 
 class _Law(NamedTuple):
@@ -236,7 +245,7 @@ def _log_loadings(own: float, priors: FactorPriors) -> Floats:
     return np.asarray(total)
 
 
-def _given_own(book: tuple[float, Floats, Floats, Floats], law: _Law) -> list[Floats]:
+def _over_common(book: _GivenOwn, law: _Law) -> list[Floats]:
     """For each b: the log weight, and then the fields of `CommonFactor` that follow it."""
     own, precision, pull, log_weight = book
     expected = _COMMON[:, None] * law.mean

@@ -41,7 +41,7 @@ class YearlyIndex(NamedTuple):
 
 
 class Link(NamedTuple):
-    index: YearlyIndex
+    yearly: YearlyIndex
     prior: CorrelationPrior
     usual: float
     """The link under which a sampler is fitted."""
@@ -56,7 +56,7 @@ class Link(NamedTuple):
 
     def usual_law(self) -> PathLaw:
         """Shape (years, 1)."""
-        return self.index.law(np.array([self.usual]))
+        return self.yearly.law(np.array([self.usual]))
 
     def nodes(self) -> tuple[Floats, Floats]:
         """Links that span the prior, and the log of each one's share of it."""

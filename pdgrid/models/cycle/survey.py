@@ -134,8 +134,9 @@ class Surveyor:
         found = weigh_laws(
             np.repeat(sites.T, len(tried), axis=1),
             self.model.panel.gaps,
-            *(np.repeat(values, len(tried)) for values in (rho, theta)),
-            link.index.law(np.tile(tried, len(rho))),
+            np.repeat(rho, len(tried)),
+            np.repeat(theta, len(tried)),
+            link.yearly.law(np.tile(tried, len(rho))),
         )
         logs, shift, variance = (values.reshape(len(rho), -1) for values in found)
         count = len(nodes)

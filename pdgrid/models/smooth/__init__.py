@@ -137,7 +137,7 @@ class Smooth(CycleMethod):
     @model_serializer(mode="wrap")
     def _record(self, dump: Any) -> dict[str, Any]:
         """Keys that 0.2.0 lacked are recorded only if used, so that its jobs keep their hash."""
-        keys: dict[str, Any] = super()._record(dump)  # type: ignore[misc]
+        keys: dict[str, Any] = super()._record(dump)
         for key in ("cycle", "link"):
             if getattr(self, key) is None:
                 keys.pop(key, None)

@@ -105,7 +105,7 @@ class CurveSampler:
         if self.links:
             link, log_link = self.links.draw(rho, theta, scores[-1])
             correlations.append(link)
-            law, log_density = self.links.link.index.law(link), log_density - log_link
+            law, log_density = self.links.link.yearly.law(link), log_density - log_link
         own = np.concatenate([scores[:1], scores[model.grades + 1 : model.grades + model.years]])
         paths, log_ratio = draw_paths(
             self.sites, rho, theta, own, steer if model.frame_moves else None, law

@@ -109,6 +109,10 @@ def _is_time(name: str) -> bool:
     return usual_role(name) in ("year", "month") or _is(_TIME, name)
 
 
+def _is_period(text: str) -> bool:
+    return years.parse_period(text) is not None
+
+
 def _years_across(row: list[str]) -> list[int]:
     """The columns of a header that has several periods and some labels; else none."""
     filled = [index for index, cell in enumerate(row) if cell]
@@ -154,7 +158,7 @@ def _cells(grid: Grid, start: int, across: list[int], findings: Findings) -> pd.
         measures = across or [
             c for c in every if not _is_time(names[c]) and any(map(is_number, distinct(cells[c])))
         ]
-        likely = {c: years.parse_period for c in every if c not in measures}
+        likely = {c: _is_period for c in every if c not in measures}
         cells = drop_margins(cells, grid, header, likely, measures, is_number, findings)
     if cells.empty:
         findings.refuse(["there are no rows of figures below the header"])

@@ -1,4 +1,4 @@
-from collections.abc import Iterator
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Annotated
@@ -12,12 +12,13 @@ from pdgrid.cli.terminal import say
 
 def forecast(
     store: arguments.Store,
-    macro: Annotated[
-        Path, typer.Option(metavar="FILE", help="The history: year, and a column per variable.")
-    ],
     scenarios: Annotated[
-        Path, typer.Option(metavar="FILE", help="The future: scenario, year and those variables.")
+        Path, typer.Option(metavar="FILE", help="The future: scenario, year and the variables.")
     ],
+    macro: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The history, unless the calibration's cycle has one."),
+    ] = None,
     variable: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Use only this variable; may be repeated."),
@@ -33,29 +34,34 @@ def forecast(
     format: arguments.Format = "table",
     output: arguments.RecordFile = None,
 ) -> None:
-    """Forecast PDs under macroeconomic scenarios, by a Beta regression on the calibrated years."""
-    from pdgrid.analysis.forecasting import run_forecast
-    from pdgrid.analysis.macro import read_macro
+    """Forecast point-in-time PDs under macroeconomic scenarios."""
+    from pdgrid.analysis import forecasting
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.runner import Runner
     from pdgrid.report.digits import UNITS
-    from pdgrid.report.forecast_tables import coefficient_table, forecast_table
-    from pdgrid.report.tables import Exhibit, by_curve, title_of
+    from pdgrid.report.forecast_tables import forecast_exhibits
 
     results = results_of(store).select(calibration, portfolio)
     runner = Runner(format, output, results, macro, scenarios)
-    economy = read_macro(macro, scenarios, variable, job_keys(setting))
-    found = cache(lambda: run_forecast(results, economy, level))
 
-    def exhibits(_: object) -> Iterator[Exhibit]:
-        for terms, pds in zip(by_curve(found().coefficients), by_curve(found().pds), strict=True):
-            years = terms["years"].iloc[0]
-            title = f"{title_of(terms, dated=False)}: logit of the PD, from {years} years"
-            yield Exhibit(title, coefficient_table(terms, level))
-            if not coefficients:
-                yield Exhibit(table=forecast_table(pds, UNITS[unit], level))
+    @cache
+    def found() -> forecasting.Forecast:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # they are told below
+            return forecasting.forecast(
+                results,
+                macro,
+                scenarios,
+                variables=variable,
+                level=level,
+                reading=job_keys(setting),
+            )
 
-    runner.run(lambda: found().coefficients if coefficients else found().pds, exhibits)
+    runner.run(
+        lambda: found().coefficients if coefficients else found().pds,
+        lambda _: forecast_exhibits(
+            found().coefficients, None if coefficients else found().pds, UNITS[unit], level
+        ),
+    )
     runner.tell_data_warnings()
     for kind, lines in (("warning", found().warnings), ("failed", found().failures)):
         for line in lines:
