@@ -105,7 +105,7 @@ def test_shared_good_years_leave_the_level_uncertain_unless_an_index_knows_them(
     blind, told = (pdgrid.learn(book.table(), cycle=given) for given in (None, cycle))
     assert blind["source"]["link"] > 0.8
     assert told["source"]["window_error"] < blind["source"]["window_error"]
-    assert blind["level_spread"] > 2 * blind["source"]["window_error"] > 0.5
+    assert blind["level_spread"] > 3 * blind["source"]["window_error"] > 0.75
     assert all(told["pds"][grade] > 1.3 * pd for grade, pd in blind["pds"].items())
     assert mark(others, "smooth", reference=told, cycle=cycle, drift=0).coverage >= 0.8
     assert Smooth(method="smooth", reference=told).years_seen() == set(cycle)

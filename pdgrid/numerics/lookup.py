@@ -54,7 +54,8 @@ def quantile_error(errors: NDArray[Any], probability: float) -> NDArray[Any]:
 
 def check_level(probability: float) -> None:
     if not REACH <= probability <= 1 - REACH:
-        hint = f"; for {probability:g}% write {probability / 100:g}" * (1 < probability < 100)
+        percent = 1 < probability < 100
+        hint = f"; for {probability:g}% write {probability / 100:g}" if percent else ""
         raise InputError(
             f"a quantile's level must be from {REACH:g} to {1 - REACH:g}, which is as far as a "
             f"stored marginal reaches; found {probability:g}{hint}"

@@ -18,10 +18,10 @@ from pdgrid.models.smooth.logits import probits_of
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
-ERRORS_IN_SPREAD = 2.0
+ERRORS_IN_SPREAD = 3.0
 """`level_spread` holds so many of the window's standard errors. A portfolio that is calibrated on
 the same years has that same error, but takes the reference for a second opinion. With one standard
-error its 90% interval would hold the truth in 75% of cycles; with two, in 86%."""
+error its 90% interval would hold the truth in 75% of cycles; with three, in 88%."""
 
 
 def allow_for_shared_years(
