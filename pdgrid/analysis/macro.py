@@ -28,7 +28,7 @@ _OBSERVED = ("actual", "actuals", "historic", "historical", "history", "observed
 """What supervisors call the past, in files that hold scenarios too."""
 
 
-class Scenarios(NamedTuple):
+class MacroScenarios(NamedTuple):
     values: pd.DataFrame
     """One column for each variable, indexed by scenario and year."""
     weights: dict[str, float]
@@ -86,7 +86,7 @@ class MacroFiles:
     def has_scenarios_for(self, names: Sequence[str]) -> bool:
         return self.future is not None and all(map(self.future.find, names))
 
-    def scenarios(self, names: Sequence[str]) -> Scenarios:
+    def scenarios(self, names: Sequence[str]) -> MacroScenarios:
         table = self.future
         assert table
         if len(names) == 1 and list(table.variables) == [UNNAMED]:
@@ -104,7 +104,7 @@ class MacroFiles:
         in_file = pd.Index(table.scenarios() or ["base"])
         scenario, year = (means.index.get_level_values(level) for level in ("scenario", "year"))
         order = np.lexsort((year, in_file.get_indexer(scenario)))
-        return Scenarios(means.iloc[order], scenario_weights(table))
+        return MacroScenarios(means.iloc[order], scenario_weights(table))
 
 
 def _keep_the_past(table: SeriesTable) -> None:

@@ -12,6 +12,7 @@ from tests.stores import build
 
 JOBS = ROOT / "jobs"
 PANEL, ECONOMY = JOBS / "sp-cerep-2000-2025.csv", JOBS / "us-economy.csv"
+SHIPPED = JOBS / "cycle" / "sp-cerep.toml"
 BANK = pd.read_csv(JOBS / "moodys-cerep-2000-2025.csv").query("2003 <= year <= 2007")
 QUICK = {"scenarios": 2**11}
 RATES = pd.Series(np.random.default_rng(1).gamma(3, size=20).round(2), range(2000, 2020))
@@ -54,7 +55,7 @@ def test_the_command_writes_the_cycle_that_is_shipped(cli, tmp_path):
     command = "cycle", PANEL, "--macro", ECONOMY, "--variable", "gdp_growth", "-o", path
     assert cli(*command).status == 0
     assert "explains 36% of it" in cli(*command).err
-    made, shipped = (tomllib.loads(p.read_text()) for p in (path, JOBS / "sp-cerep-cycle.toml"))
+    made, shipped = (tomllib.loads(p.read_text()) for p in (path, SHIPPED))
     assert made == pdgrid.cycle(PANEL, ECONOMY, variables=["gdp_growth"])
     for table in ("index", "predicted", "predicted_variance"):
         assert made[table] == pytest.approx(shipped[table], abs=2e-4)
@@ -64,7 +65,7 @@ def test_the_command_writes_the_cycle_that_is_shipped(cli, tmp_path):
 
 
 def test_good_years_are_known_as_such_and_the_panels_own_counts_are_known_again():
-    cycle = JOBS / "sp-cerep-cycle.toml"
+    cycle = SHIPPED
     plain, linked = (pdgrid.calibrate(BANK, "smooth", cycle=c, **QUICK) for c in (None, cycle))
     assert linked.portfolio_pd > 1.2 * plain.portfolio_pd
     assert linked.status == "ok"

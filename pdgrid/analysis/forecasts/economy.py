@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.analysis.macro import MacroFiles, Scenarios, check_scenarios
+from pdgrid.analysis.macro import MacroFiles, MacroScenarios, check_scenarios
 from pdgrid.analysis.outcomes import Data
 from pdgrid.errors import InputError
 from pdgrid.models.cycle.index import IndexRegression
@@ -18,7 +18,7 @@ from pdgrid.numerics.compiled import Floats
 class Economy(NamedTuple):
     history: pd.DataFrame
     """One column for each variable, indexed by year. Of a cycle, only the ends of their ranges."""
-    scenarios: Scenarios
+    scenarios: MacroScenarios
 
 
 class Economies:
@@ -81,7 +81,7 @@ class PortfolioForecast(NamedTuple):
     """Columns of the coefficients' records."""
     notes: list[str]
 
-    def records(self, scenarios: Scenarios) -> dict[str, Any]:
+    def records(self, scenarios: MacroScenarios) -> dict[str, Any]:
         index, count = scenarios.values.index, len(self.grades)
         names = index.get_level_values("scenario")
         columns = {

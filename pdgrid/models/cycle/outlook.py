@@ -20,7 +20,7 @@ RUNS = 16
 _VALUES_AT_ONCE = 2**19
 
 
-class Line(NamedTuple):
+class RegressionDraws(NamedTuple):
     """Draws of a regression on the variables' distances from their centres."""
 
     centres: Floats
@@ -44,7 +44,7 @@ class Line(NamedTuple):
 
 class Outlook(Protocol):
     @property
-    def line(self) -> Line: ...
+    def line(self) -> RegressionDraws: ...
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
         """The mean and variance of minus the factor, for rows of years and variables."""
@@ -53,7 +53,7 @@ class Outlook(Protocol):
 class ThroughIndex(NamedTuple):
     """The scenario sets the index. The portfolio's own part fades from its last year's value."""
 
-    line: Line
+    line: RegressionDraws
     draws: CycleDraws
     last_year: int
     own: Floats
@@ -71,7 +71,9 @@ class ThroughIndex(NamedTuple):
         variance = np.full(size, min(regression.residual_variance, 1))
         mean, scale = cycle.at([last_year]).law(draws.link)
         own = (draws.paths[-1] - mean[0]) / scale[0]
-        return cls(Line(regression.centres(), coefficients, variance), draws, last_year, own)
+        return cls(
+            RegressionDraws(regression.centres(), coefficients, variance), draws, last_year, own
+        )
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
         """A year that is not after the window is hypothetical, and inherits nothing from it."""
@@ -84,7 +86,7 @@ class ThroughIndex(NamedTuple):
 class ThroughOwnFactor(NamedTuple):
     """Each draw of the portfolio's own factor is regressed on the variables."""
 
-    line: Line
+    line: RegressionDraws
 
     @classmethod
     def of(
@@ -106,7 +108,9 @@ class ThroughOwnFactor(NamedTuple):
         precision, noise = 1 + information[:, None] / variance, _mirrored(random, count + 1, size)
         slopes = axes @ (pull / variance / precision + noise[1:] / np.sqrt(precision))
         intercept = level + np.sqrt(variance / years) * noise[0]
-        return cls(Line(centres, np.vstack([intercept, slopes / spreads[:, None]]), variance))
+        return cls(
+            RegressionDraws(centres, np.vstack([intercept, slopes / spreads[:, None]]), variance)
+        )
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
         return self.line.at(values), self.line.variance[None]
