@@ -58,6 +58,7 @@ nav:
       - Running on a cluster: tasks/cluster.md
   - Methods:
       - smooth: methods/smooth.md
+      - The credit cycle: methods/cycle.md
       - The scoreboard: methods/scoreboard.md
       - ordered: methods/ordered.md
       - long_run and prudent: methods/correlated.md

@@ -9,12 +9,15 @@ __version__ = "0.2.0"
 _PUBLIC = {
     "Cancelled": "pdgrid.errors",
     "InputError": "pdgrid.errors",
+    "asset_correlation": "pdgrid.analysis.default_correlation",
     "averages": "pdgrid.analysis.filing.averages",
     "backtest": "pdgrid.analysis.validation.backtesting",
     "calibrate": "pdgrid.api",
     "cancel": "pdgrid.engine.lifecycle.monitoring",
     "capital": "pdgrid.analysis.filing.capital",
     "check": "pdgrid.api",
+    "cycle": "pdgrid.analysis.credit_cycle",
+    "default_correlation": "pdgrid.analysis.default_correlation",
     "diff": "pdgrid.analysis.difference",
     "draws": "pdgrid.analysis.posterior_draws",
     "elicit": "pdgrid.job.elicit",
@@ -37,6 +40,9 @@ _PUBLIC = {
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from pdgrid.analysis.credit_cycle import cycle as cycle
+    from pdgrid.analysis.default_correlation import asset_correlation as asset_correlation
+    from pdgrid.analysis.default_correlation import default_correlation as default_correlation
     from pdgrid.analysis.difference import diff as diff
     from pdgrid.analysis.filing.averages import averages as averages
     from pdgrid.analysis.filing.capital import capital as capital

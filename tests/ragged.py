@@ -26,10 +26,11 @@ SHAPES = {
 GRADES = {"Retail": ["0", "1", "2", "3", "4"]}
 """The others declare no scale. Grade B of Firms first appears in 2010."""
 QUICK = {"method": "smooth", "scenarios": 2048, "runs": 4}
+INDEX = dict(enumerate([1, 2, 1, 0, -1, -1, -1, 1, 3, 0, 0, -1, 0, -1], 2001))
 MARGIN = {"a": 0.05, "b": 0.1, "confidence": 0.75}
 CALIBRATIONS = {
     "yearly": {"engine": "quadrature", "scale_to": "pooled", "window": 2},
-    "filed": QUICK | {"margin": MARGIN, "floor": 0.0005},
+    "filed": QUICK | {"margin": MARGIN, "floor": 0.0005, "cycle": INDEX},
     "growing": QUICK | {"window": "expanding", "reference": {"0": 0.001, "4": 0.2} | PDS},
     "scaled": {
         **{"method": "independent", "window": "expanding", "margin": 0.8},

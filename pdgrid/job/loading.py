@@ -3,12 +3,14 @@
 import codecs
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
 from pdgrid.errors import InputError, suggest
+from pdgrid.job.cycle_files import resolve_cycle
 from pdgrid.job.schema import Job
 from pdgrid.models.keys import Table
 from pdgrid.models.margins import Categories
@@ -46,6 +48,16 @@ def job_from_dict(
         for name, table in tables.items():
             if not isinstance(table, dict) or table.get("method") != "smooth":
                 continue
+            if table.get("cycle") is not None:
+                key = f"{name}/cycle"
+                copy = partial(recall or (lambda *_: None), keys.get("store"), key)
+                try:
+                    cycle, file = resolve_cycle(table["cycle"], folder, copy, _read_toml)
+                except InputError as error:
+                    raise InputError(f"{source}: calibration.{name}.cycle: {error}") from None
+                table = tables[name] = table | {"cycle": cycle}
+                if file:
+                    files[key] = {"file": file, "contents": cycle}
             if isinstance(reference := table.get("reference"), str | Path):
                 path = folder / Path(reference).expanduser()
                 kept = recall and not path.exists() and recall(keys.get("store"), name, path)
@@ -104,6 +116,8 @@ def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
         return "unknown key"
     if where[2:3] == ["margin"]:
         return f"unknown key; {suggest(key, Categories.model_fields)}"
+    if len(where) > 3 and where[2] == "cycle":
+        return "not a key of a cycle; make the file with `pdgrid cycle`"
     if len(where) > 3 and where[2] == "reference":
         return f"not a key of a reference; {suggest(key, ('pds', 'source', *LEARNED_KEYS))}"
     if len(where) > 3:

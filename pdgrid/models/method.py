@@ -146,6 +146,10 @@ class Method(Table):
         """Whether the settings were learned from this very portfolio, in any of these years."""
         return False
 
+    def describe_window(self, years: Sequence[int]) -> str:
+        """Whether these years were better or worse than usual; empty without an index."""
+        return ""
+
     def priors_of(self, grades: Sequence[str]) -> tuple[Prior, ...]:
         """Each grade's own prior, before any order is imposed. Empty if grades have none."""
         return ()

@@ -58,7 +58,7 @@ class Column(NamedTuple):
 _PARAMETERS = (
     *("beta_alpha", "beta_beta", "prior_predictive", "prior_predictive_tail", "prior_information"),
     *("data_information", "cap_k", "qmm_intercept", "qmm_slope", "accuracy_ratio", "sweeps"),
-    *("log_likelihood", "reference_fit"),
+    *("log_likelihood", "reference_fit", "cycle_fit"),
 )
 _RATES = ("pd_mode", "pd_naive", "pd_ml", "prior_upper", "scale_target", "central_tendency")
 _PART = "This step's part: of the risk weight in capital, and of the change of the PD in diff"
@@ -119,6 +119,9 @@ COLUMNS = {
     "risk_weight_median": Column("at median", WEIGHT, "The same at the posterior median"),
     "risk_weight_average": Column("at average", WEIGHT, "The same at the long-run average"),
     "rwa": Column("RWA", COUNT, "Risk-weighted assets: ead times the risk weight"),
+    # forecast
+    "weight": Column("weight", WEIGHT, "The scenario's weight, as its file gives it"),
+    "target": Column("target", TEXT, "What is regressed: the index, the factor or the PD's logit"),
     # tests
     "p_jeffreys": Column("p Jeffreys", P_VALUE, "The ECB's test of too many defaults"),
     "p_binomial": Column("p binomial", P_VALUE, "The chance of as many, if they are independent"),

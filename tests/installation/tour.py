@@ -19,6 +19,7 @@ example first
 simulate book.csv --portfolios 2 --years 12 --grades 4 --obligors 500
 check jobs/tutorial.toml
 elicit --mean 0.005 --quantile 0.9=0.012
+cycle jobs/sp-cerep-2000-2025.csv --macro jobs/us-economy.csv -o cycle.toml
 learn more-counts.csv -o reference.toml
 run all.toml --workers 2
 run all.toml --store updated.zarr --workers 0

@@ -26,7 +26,7 @@ def quietly(function, *arguments, **keys):
 
 def from_csv(outcome):
     assert outcome.status == 0, outcome.err
-    return pd.read_csv(io.StringIO(outcome.out), dtype={"grade": str}, float_precision="round_trip")
+    return pd.read_csv(io.StringIO(outcome.out), dtype={"grade": str})
 
 
 def assert_among(some, every, columns=None, keys=KEYS):

@@ -301,3 +301,13 @@ def test_a_store_of_the_first_release_serves_as_last_years(tree, tmp_path):
     assert {row["change"] for row in rows} == {"0.0%"}
     weights = (pdgrid.capital(source, "filed", "banks", interval=False) for source in (old, tree))
     np.testing.assert_allclose(*(found["from_estimate"] for found in weights), rtol=1e-6)
+
+
+def test_the_index_stands_beside_the_factor_with_a_verdict_on_the_window(tmp_path):
+    index = dict(zip(range(2010, 2022), [2, 1, 3, 0, 1, 2, 0, 1, 2, -2, -1, -2], strict=True))
+    results = pdgrid.calibrate(COUNTS[:9], "smooth", grades=GRADES, cycle=index, scenarios=2048)
+    text = html.unescape(written(results, tmp_path))
+    assert "The window was better than usual" in text
+    assert "the cycle's index, sign reversed" in text
+    line = pdgrid.plot(results, kind="factor").axes[0].lines[1]
+    np.testing.assert_array_equal(line.get_ydata(), -results["cycle_index"].values.ravel())

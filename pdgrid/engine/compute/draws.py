@@ -18,8 +18,10 @@ _RESAMPLING = 2**32 - 1
 """The chunk number of the stream that resamples a run."""
 
 
-def joint_draws(cell: Cell, scenarios: int, chains: int, draws: int, pool: int) -> Floats:
-    """The grades' PDs, shape (chains, draws, grades).
+def joint_draws(
+    cell: Cell, scenarios: int, chains: int, draws: int, pool: int, quantities: int = 0
+) -> Floats:
+    """The grades' PDs, or so many of a proposal's first `quantities`; shape (chains, draws, them).
 
     `scenarios` is what the cell drew, or 0. `pool` is the effective scenarios sought for each
     draw: the more, the fewer draws repeat.
@@ -29,7 +31,7 @@ def joint_draws(cell: Cell, scenarios: int, chains: int, draws: int, pool: int) 
     with blas().limit(limits=1, user_api="blas"):
         pilot = cell.stream(PILOT_RUN)
         proposals = method.prepare(cell.counts, scenarios or method.first_scenarios(), pilot)
-        grades, parts = len(cell.counts.grades) // len(proposals), []
+        grades, parts = quantities or len(cell.counts.grades) // len(proposals), []
         for part, proposal in enumerate(proposals):
             assert isinstance(proposal, WeightedProposal)
             runs = [_chain(cell, proposal, run, part, grades, draws, pool) for run in range(chains)]

@@ -44,7 +44,6 @@ class CycleMethod(BayesianMethod):
         return None
 
     def describe_window(self, years: Sequence[int]) -> str:
-        """Whether these years were better or worse than usual; empty without an index."""
         cycle = self.credit_cycle()
         return cycle.describe(years) if cycle else ""
 

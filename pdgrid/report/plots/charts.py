@@ -187,7 +187,9 @@ def factor_chart(curves: Sequence[Curve], scale: Scale, unit: Unit) -> Chart:
     if alone:
         name = f"{_NORMAL_90} standard deviations"
         shapes.append(band(every, means[0] - spread, means[0] + spread, name=name))
-    reach = math.ceil(np.nanmax(np.abs(means) + spread)) or 1
+    index = -along(every, years, values.get("cycle_index", np.full(len(years), np.nan)))
+    shapes.append(Line(every, index, "the cycle's index, sign reversed", ORANGE, "--", "o"))
+    reach = math.ceil(np.nanmax([*(np.abs(means) + spread), np.abs(index)])) or 1
     levels = whole_axis(-reach, reach, "Factor (below 0 is a bad year)", margin=0)
     panel = Subplot(whole_axis(every[0], every[-1]), levels, shapes)
     return Chart(f"the systematic factor ({curve.label})", [panel], 1, 0.22, not alone)
