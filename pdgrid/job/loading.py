@@ -16,6 +16,7 @@ from pdgrid.models.keys import Table
 from pdgrid.models.margins import Categories
 from pdgrid.models.smooth import LEARNED_KEYS
 from pdgrid.models.table import METHODS
+from pdgrid.tables.options import DataFile
 
 Recall: TypeAlias = Callable[[Any, str, Path], dict[str, Any] | None]
 """From a job's `store`, a calibration's name and a reference file that is gone, to its contents."""
@@ -27,11 +28,19 @@ def load_job(path: str | Path, recall: Recall | None = None) -> Job:
     keys = _read_toml(path, "job")
     if "data" not in keys:
         raise InputError(f'{path}: data: missing; name the counts, as in data = "defaults.csv"')
-    for key in ("data", "store"):
-        if isinstance(keys.get(key), str) and "://" not in keys[key]:
-            if not keys[key].strip():
-                raise InputError(f"{path}: {key}: expected a path, found an empty text")
-            keys[key] = str(path.parent / Path(keys[key]).expanduser())
+
+    def located(value: Any, key: str) -> Any:
+        if key == "data" and isinstance(value, list):
+            return [located(file, key) for file in value]
+        if key == "data" and isinstance(value, dict) and "path" in value:
+            return value | {"path": located(value["path"], key)}
+        if not isinstance(value, str) or "://" in value:
+            return value
+        if not value.strip():
+            raise InputError(f"{path}: {key}: expected a path, found an empty text")
+        return str(path.parent / Path(value).expanduser())
+
+    keys |= {key: located(keys[key], key) for key in ("data", "store") if key in keys}
     return job_from_dict(keys, str(path), path.parent, recall)
 
 
@@ -112,6 +121,8 @@ def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
         if users:
             return "this key belongs in a [calibration.NAME] table"
         return f"unknown key; {suggest(key, Job.model_fields)}"
+    if where[0] == "data":
+        return f"unknown key; {suggest(key, DataFile.model_fields)}"
     if where[0] != "calibration":
         return "unknown key"
     if where[2:3] == ["margin"]:

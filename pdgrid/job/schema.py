@@ -2,15 +2,23 @@
 
 import re
 import sys
+from pathlib import PurePath
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PrivateAttr, SerializeAsAny, field_validator
+from pydantic import (
+    BeforeValidator,
+    PlainValidator,
+    PrivateAttr,
+    SerializeAsAny,
+    TypeAdapter,
+    field_validator,
+)
 
 from pdgrid.errors import suggest
 from pdgrid.job.capital import CapitalTable
 from pdgrid.models.method import Method
 from pdgrid.models.table import METHODS
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import DECLARING, DataFile, ReadOptions
 
 _NAME = re.compile(r"[^\W_][\w.+ %-]{0,99}(?<![. ])")
 _DEVICE = re.compile(r"(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\..*)?", re.IGNORECASE)
@@ -35,8 +43,20 @@ def _seed(value: Any) -> int:
     return int(value)
 
 
+def _data(value: Any) -> str | list[DataFile] | None:
+    if value is None or isinstance(value, str):
+        return value
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError(f"expected a path or a list of files, found {value!r}")
+    files = [{"path": file} if isinstance(file, str | PurePath) else file for file in value]
+    for index, file in enumerate(files):
+        if isinstance(file, dict) and isinstance(file.get("path"), PurePath):
+            files[index] = file | {"path": str(file["path"])}
+    return TypeAdapter(list[DataFile]).validate_python(files)
+
+
 class Job(ReadOptions):
-    data: str | None = None
+    data: Annotated[str | list[DataFile] | None, PlainValidator(_data)] = None
     store: str | None = None
     seed: Annotated[int, BeforeValidator(_seed)] = 1
     calibration: dict[str, Annotated[SerializeAsAny[Method], BeforeValidator(_method)]]
@@ -67,5 +87,12 @@ class Job(ReadOptions):
         return calibrations
 
     def resolved(self) -> dict[str, Any]:
-        """Every key with its default filled in, in JSON types; `job_from_dict` reads it back."""
-        return self.model_dump(mode="json")
+        """The keys with their defaults filled in, in JSON types; `job_from_dict` reads it back.
+
+        Of several files it gives the names; the declaration in the reading has their keys.
+        """
+        unset = set(DECLARING).difference(self.stated())
+        keys = self.model_copy(update={"data": None}).model_dump(mode="json", exclude=unset)
+        if isinstance(self.data, list):
+            return keys | {"data": ", ".join(PurePath(file.path).name for file in self.data)}
+        return keys | {"data": self.data}

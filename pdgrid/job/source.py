@@ -9,13 +9,14 @@ import pandas as pd
 from pdgrid.errors import InputError
 from pdgrid.job.loading import Recall, job_from_dict, load_job
 from pdgrid.job.schema import Job
+from pdgrid.tables.options import DataFile
 
 JobSource: TypeAlias = str | Path | Mapping[str, Any]
 
 
 class Given(NamedTuple):
     job: Job
-    data: str | pd.DataFrame
+    data: str | pd.DataFrame | list[DataFile]
     name: str
     """What messages call the job."""
 
@@ -27,7 +28,8 @@ def given_job(source: JobSource, recall: Recall | None = None) -> Given:
         if (data := keys.get("data")) is None:
             raise InputError("the job: data: missing; give a path or a DataFrame")
         keys["data"] = None if isinstance(data, pd.DataFrame) else data
-        return Given(job_from_dict(keys, "the job", recall=recall), data, "the job")
+        job = job_from_dict(keys, "the job", recall=recall)
+        return Given(job, job.data or data, "the job")
     if not isinstance(source, str | Path):
         raise InputError(f"a job is a path or a dict, not {type(source).__name__}")
     if Path(source).suffix.lower() == ".toml":

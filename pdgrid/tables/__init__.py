@@ -12,15 +12,19 @@ from pathlib import Path
 import pandas as pd
 
 from pdgrid.tables.book import Book
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import DataFile, ReadOptions
 
 __all__ = ["Book", "ReadOptions", "read_counts", "read_table"]
 
 
-def read_counts(source: str | Path | pd.DataFrame, options: ReadOptions | None = None) -> Book:
-    """Read obligors and defaults from a file in any format and shape, or from a DataFrame."""
-    from pdgrid.tables import stages
+def read_counts(
+    source: str | Path | pd.DataFrame | list[DataFile], options: ReadOptions | None = None
+) -> Book:
+    """Read obligors and defaults from a file in any format and shape, a DataFrame, or several."""
+    from pdgrid.tables import several, stages
 
+    if isinstance(source, list):
+        return several.read(source, options or ReadOptions())
     return stages.read(source, options or ReadOptions())
 
 

@@ -8,17 +8,17 @@ import pandas as pd
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.checks.row_keys import check_spellings
-from pdgrid.tables.header.names import fold, usual_role
-from pdgrid.tables.header.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.proposal.names import usual_role
+from pdgrid.tables.proposal.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.rows.notes import drop_margins
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.columns import gather
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.periods import UNREAD, one_snapshot_a_year, read_periods
-from pdgrid.tables.values.texts import distinct, each, label, quote
+from pdgrid.tables.values.texts import distinct, each, fold, label, quote
 
 
 def _matching(row: list[str], name: str) -> list[int]:

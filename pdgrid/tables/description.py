@@ -12,7 +12,7 @@ import numpy as np
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
 from pdgrid.tables.grades.ordering import Order
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.sources.grid import Grid
 

@@ -29,12 +29,22 @@ ROLES = (
     "end_grade",
     "pd",
     "ead",
+    "end_date",
+    "default_date",
+    "sequence",
+    "defaulted_at_start",
+    "second_flag",
+    "other_defaults",
+    "total",
 )
 """What a column can hold: the keys of `columns`."""
+_LAYOUT = ("shape", "header_row", "header_rows", "unit_rows", "across")
+_SEVERAL = ("portfolio", "defaults", "other_defaults", "default_rate", "total", "obligors")
+"""The roles that may list several headers."""
 _MEANING = (
     *("grades", "merge_grades", "exclude_grades", "default_values", "cohort_month"),
     *("snapshot_month", "fill_down", "blank_counts", "duplicates", "totals"),
-    *("rate_unit", "pd_unit"),
+    *("rate_unit", "pd_unit", "exit_values", "spellings"),
 )
 
 
@@ -67,6 +77,7 @@ def _distinct(labels: list[str]) -> list[str]:
 
 Label = Annotated[str, BeforeValidator(_number_as_label), Field(min_length=1)]
 Labels = Annotated[list[Label], Field(min_length=1), AfterValidator(_distinct)]
+MatrixUnit = Literal["count", "percent", "fraction"]
 
 
 class ReadOptions(BaseModel):
@@ -143,12 +154,51 @@ class ReadOptions(BaseModel):
     day_first: bool | None = Field(
         None, strict=True, description="Whether 01/02/2016 is the first of February."
     )
-    matrix_unit: Literal["count", "percent", "fraction"] | None = Field(
-        None, description="What the cells of a transition matrix hold."
+    matrix_unit: MatrixUnit | list[MatrixUnit] | None = Field(
+        None, description="What the cells of a transition matrix hold, or those of each of several."
     )
     pd_unit: Literal["fraction", "percent", "bp"] | None = Field(
         None, description="The unit of a `pd` column that is written without one."
     )
+
+    strict: bool = Field(
+        False, strict=True, description="Guess nothing: an unknown column or label is an error."
+    )
+    shape: Literal["counts", "wide", "obligors", "loans", "history", "matrix"] | None = Field(
+        None, description="What a row of the table stands for."
+    )
+    header_rows: int = Field(1, ge=1, le=3, description="The rows that the header takes.")
+    unit_rows: int = Field(0, ge=0, description="The rows below the header that are no data.")
+    across: Literal["year", "grade", "portfolio"] | None = Field(
+        None, description="What runs across the top of a wide table."
+    )
+    groups: dict[Label, dict[str, Label]] = Field(
+        {}, description="For each label across the top, the header of each of its roles."
+    )
+    second_sheet: dict[str, Any] = Field(
+        {}, description="Of two sheets, the keys that lay out the sheet of defaults."
+    )
+    ignore: list[Label] = Field([], description="The columns that do not bear on the counts.")
+    where: dict[Label, Label | Labels] = Field(
+        {}, description="For some columns, the values whose rows are kept."
+    )
+    portfolio_name: Label | None = Field(None, description="The name of a file's one portfolio.")
+    exit_values: list[Label] = Field([], description="The ratings that mean unrated or withdrawn.")
+    performing_values: list[Label] = Field([], description="The status words that mean no default.")
+    spellings: dict[Label, Label] = Field({}, description="Other spellings of ratings.")
+    same_day: Literal["default", "rating", "last_row"] | None = Field(
+        None,
+        description="Of one obligor's records with the same date and time, the one that holds.",
+    )
+    ids_by_portfolio: bool | None = Field(
+        None, strict=True, description="Whether each portfolio numbers its own obligors."
+    )
+    one_of: list[str] = Field([], description="Keys of which one must be set: an open question.")
+
+    def stated(self) -> dict[str, Any]:
+        """The keys about reading that are not at their defaults, in JSON types."""
+        keys = set(ReadOptions.model_fields)
+        return self.model_dump(mode="json", include=keys, exclude_defaults=True)
 
     def for_other_layout(self) -> "ReadOptions":
         """The keys that say what the data mean, without those that describe one file's layout."""
@@ -178,7 +228,7 @@ class ReadOptions(BaseModel):
             return names
         return tuple(dict.fromkeys(coarse.values()))
 
-    def _list_for(self, portfolio: str) -> list[str] | None:
+    def grades_of(self, portfolio: str) -> list[str] | None:
         if not isinstance(self.grades, dict):
             return self.grades
         spelled = (names for name, names in self.grades.items() if label(name) == portfolio)
@@ -186,7 +236,7 @@ class ReadOptions(BaseModel):
 
     def listed_grades(self, portfolio: str) -> tuple[str, ...] | None:
         """A portfolio's scale in `grades`, merged, and spelled as the reader spells labels."""
-        grades = self._list_for(portfolio)
+        grades = self.grades_of(portfolio)
         return None if grades is None else self._merged_scale(grades)
 
     def declared_grades(self) -> list[str] | dict[str, list[str]]:
@@ -199,7 +249,7 @@ class ReadOptions(BaseModel):
         """The labels that the job takes for grades, in one portfolio or in any."""
         lists = list(self.merge_grades.values()) if isinstance(self.merge_grades, dict) else []
         if portfolio is not None:
-            lists.append(self._list_for(portfolio) or [])
+            lists.append(self.grades_of(portfolio) or [])
         elif self.grades:
             lists += self.grades.values() if isinstance(self.grades, dict) else [self.grades]
         return {name for names in lists for name in _grade_labels(tuple(names))}
@@ -213,11 +263,26 @@ class ReadOptions(BaseModel):
                     f'unknown column {role!r}; write it as grade = "Header in the file"; '
                     + suggest(role, ROLES)
                 )
-            if isinstance(header, list) and role not in ("portfolio", "defaults"):
+            if isinstance(header, list) and role not in _SEVERAL:
                 raise ValueError(
                     f"{role} takes one header; portfolio and defaults may list several"
                 )
         return columns
+
+    @field_validator("groups")
+    @classmethod
+    def _known_measures(cls, groups: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+        known = ("obligors", "defaults", "default_rate", "grade")
+        if unknown := [role for group in groups.values() for role in group if role not in known]:
+            raise ValueError(f"unknown role {unknown[0]!r}; {suggest(unknown[0], known)}")
+        return groups
+
+    @field_validator("second_sheet")
+    @classmethod
+    def _valid_keys(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        if unknown := keys.keys() - {*_LAYOUT, "columns", "groups", "ignore"}:
+            raise ValueError(f"{min(unknown)!r} is no key of a layout")
+        return ReadOptions(**keys).stated()
 
     @field_validator("merge_grades")
     @classmethod
@@ -242,3 +307,13 @@ class ReadOptions(BaseModel):
             except (LookupError, UnicodeError):
                 raise ValueError(f'unknown encoding {encoding!r}; one is "cp1252"') from None
         return encoding
+
+
+DECLARING = tuple(ReadOptions.model_fields)[tuple(ReadOptions.model_fields).index("strict") :]
+"""The keys from `strict` on. A stored job has them only where they are set."""
+
+
+class DataFile(ReadOptions):
+    """One of a job's several files. Its keys replace those at the top of the job."""
+
+    path: str = Field(min_length=1)

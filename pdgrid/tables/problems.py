@@ -49,9 +49,15 @@ def _place(record: Any) -> str:
     return f"{place}, under {under}" if under else place
 
 
+class Refusal(InputError):
+    choices: Sequence[dict[str, Any]] = ()
+
+
 @dataclass
 class Findings:
     source: str
+    alone: bool = True
+    """Whether the file is the job's only one."""
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
@@ -60,6 +66,10 @@ class Findings:
     """Why `pd`, `ead` or `transitions` cannot be had, where the counts do not depend on it."""
     facts: dict[str, Any] = field(default_factory=dict)
     """Further entries for `Book.reading`."""
+    declared: dict[str, Any] = field(default_factory=dict)
+    """The keys that were proposed, where the job leaves them open."""
+    choices: list[dict[str, Any]] = field(default_factory=list)
+    """Keys that may resolve a problem, but are too uncertain to be given as advice."""
     understood: str = ""
     """How the columns were taken. It ends a refusal, since it is often the cause."""
 
@@ -82,6 +92,15 @@ class Findings:
         if lines:
             self.problems += [*lines[:-1], f"{lines[-1]}; {advice}" if advice else lines[-1]]
 
+    def stop(self, line: str, advice: str = "") -> None:
+        """Refuse the file now, since nothing further can be read."""
+        self.refuse([line], advice)
+        self.raise_problems()
+
+    def declare(self, key: str, labels: Iterable[str]) -> None:
+        """Add to a proposed key that lists labels."""
+        self.declared[key] = list(dict.fromkeys([*self.declared.get(key, ()), *labels]))
+
     def leave_out(self, records: pd.DataFrame, reason: str, labels: Iterable[str] = ()) -> None:
         if not records.empty:
             count = records["weight"].sum() if "weight" in records else records["row"].nunique()
@@ -103,9 +122,9 @@ class Findings:
                 for values, noun in ((obligors, "obligor"), (defaults, "default"))
                 if values.notna().any()
             ]
-            rows = row_list(records["row"], 3) + (
-                " and others like them" * bool(np.any(records.get("weight", 1) > 1))
-            )
+            rows = row_list(records["row"], 3)
+            if np.any(records.get("weight", 1) > 1):
+                rows += " and others like them"
             self.warnings.append(f"left out as {reason}: {' with '.join(counts)} ({rows})")
 
     def need_rows(self, records: pd.DataFrame) -> pd.DataFrame:
@@ -122,4 +141,6 @@ class Findings:
             lines = [f"{self.source} cannot be used:", *(f"  {line}" for line in self.problems)]
         else:
             return
-        raise InputError("\n".join([*lines, self.understood]).rstrip())
+        error = Refusal("\n".join([*lines, self.understood]).rstrip())
+        error.choices = self.choices
+        raise error

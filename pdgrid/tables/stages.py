@@ -1,11 +1,15 @@
 """The stages from a user's file to a book of counts, in their order.
 
-`sources` opens the file, `header` finds the table in it, and one of the `shapes` turns its `rows`
-and their `values` into counts. Then the `grades` are put in order and the `checks` are made.
+`sources` opens the file, `layout` finds the declared columns in it, and one of the `shapes` turns
+its `rows` and their `values` into counts. Then the `grades` are put in order and the `checks` are
+made. Without `strict`, each stage first asks `proposal` for the keys that the job leaves open, so
+that a large file is read only once.
 """
 
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import pandas as pd
 
@@ -15,78 +19,77 @@ from pdgrid.tables.book import Book
 from pdgrid.tables.checks import row_keys
 from pdgrid.tables.description import account, columns_line, describe_columns
 from pdgrid.tables.grades.ordering import merge_grades, order_grades
-from pdgrid.tables.header.roles import Layout
-from pdgrid.tables.header.search import find_layout, find_sheet_layout, holds_counts, sheet_measure
+from pdgrid.tables.layout import Layout, declared_layout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
-from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, wide
+from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.proposal import search
+from pdgrid.tables.proposal.declaration import declaration, layout_keys
+from pdgrid.tables.proposal.unused import account_for
+from pdgrid.tables.rows.selection import selected
+from pdgrid.tables.shapes import history, long, matrix, obligors, sheets
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import pd_and_ead
-from pdgrid.tables.values.numbers import to_float
-
-if TYPE_CHECKING:
-    from pdgrid.tables.sources.workbook import Workbook
 
 Tables = list[tuple[Grid, Layout]]
 _COUNTS = ("obligors", "defaults")
-_SHAPES = {"long": long, "wide": wide, "obligors": obligors, "history": history, "matrix": matrix}
+_SHAPES = {"long": long, "wide": long, "obligors": obligors, "history": history, "matrix": matrix}
+_UNDER_STRICT = {"encoding": "utf-8", "delimiter": ",", "decimal": "."}
+"""What a key that is not set stands for, where it would otherwise be detected."""
 
 
-def _offer_pair(book: "Workbook") -> None:
-    """Two sheets with the same header and no counts of their own are likely to be a pair."""
-    grids = [book.grid(name) for name in book.visible]
-    if len(grids) != 2 or not any(any(row) and row in grids[1].head for row in grids[0].head):
-        return
-    sums = [pd.Series([to_float(c, ".") for row in g.head for c in row]).sum() for g in grids]
-    larger, smaller = book.visible[:: 1 if sums[0] >= sums[1] else -1]
-    raise InputError(
-        f"{book.path}: neither of the sheets {larger!r} and {smaller!r} names both obligors and "
-        f"defaults; if each holds one, set sheet = "
-        f"{{obligors = {larger!r}, defaults = {smaller!r}}}"
-        ", and otherwise choose one with `sheet`"
-    )
-
-
-def _two_sheets(book: "Workbook", options: ReadOptions) -> list[Grid]:
-    """The sheets of obligors and of defaults, if the job or their names make them a pair."""
-    if isinstance(options.sheet, dict):
-        return [book.grid(book.find(name)) for _, name in sorted(options.sheet.items())[::-1]]
-    named = [[name for name in book.visible if sheet_measure(name) == role] for role in _COUNTS]
-    is_named = all(len(names) == 1 for names in named)
-    if options.sheet is not None or not (is_named or len(book.visible) == 2):
-        return []
-    if any(holds_counts(book.grid(name), options) for name in book.visible):
-        return []
-    if not is_named:
-        _offer_pair(book)
-    return [book.grid(names[0]) for names in named] if is_named else []
-
-
-def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> tuple[str, Tables]:
+def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> tuple[str, list[Grid]]:
     """The source's name in messages, and its table or its two sheets."""
     opened = open_source(source, options)
     if isinstance(opened, Grid):
-        grid = opened
-    elif grids := _two_sheets(opened, options):
-        name = f"{opened.path}, sheets " + " and ".join(repr(g.facts["sheet"]) for g in grids)
-        pairs = zip(grids, _COUNTS, strict=True)
-        return name, [(grid, find_sheet_layout(grid, options, role)) for grid, role in pairs]
+        return opened.name, [opened]
+    if isinstance(options.sheet, dict):
+        grids = [opened.grid(opened.find(name)) for _, name in sorted(options.sheet.items())[::-1]]
+    elif options.strict or not (grids := search.two_sheets(opened, options)):
+        grid = choose_sheet(
+            opened, options.sheet, lambda grid: options.strict or search.holds_counts(grid, options)
+        )
+        return grid.name, [grid]
+    return f"{opened.path}, sheets " + " and ".join(repr(g.facts["sheet"]) for g in grids), grids
+
+
+def _table(grid: Grid, options: ReadOptions, findings: Findings) -> tuple[Tables, ReadOptions]:
+    """The rows that `where` keeps and their layout, with the options that a proposed one needs."""
+    if options.strict or (options.shape and options.header_row):
+        layout = declared_layout(grid, options)
     else:
-        wanted = options.sheet if isinstance(options.sheet, str) else None
-        grid = choose_sheet(opened, wanted, lambda grid: holds_counts(grid, options))
-    return grid.name, [(grid, find_layout(grid, options))]
+        layout = search.find_layout(grid, options)
+    grid = selected(grid, layout, options, findings)
+    if not options.strict:
+        layout, options = account_for(grid, layout, options, findings)
+        keys = layout_keys(grid, layout)
+        findings.declared |= deepcopy(keys) | {"shape": options.shape or keys["shape"]}
+        layout = replace(declared_layout(grid, options.model_copy(update=keys)), names=layout.names)
+    return [(grid, layout)], options
+
+
+def _sheets(grids: list[Grid], options: ReadOptions, findings: Findings) -> Tables:
+    second = ReadOptions(**options.second_sheet, strict=options.strict, sheet=options.sheet)
+    if options.strict or options.second_sheet:
+        layouts = list(map(declared_layout, grids, (options, second)))
+    else:
+        layouts = list(map(search.find_sheet_layout, grids, (options, options), _COUNTS))
+    if not options.strict:
+        findings.declared |= layout_keys(grids[0], layouts[0])
+    pairs = zip(grids, layouts, strict=True)
+    return [(selected(grid, layout, options, findings), layout) for grid, layout in pairs]
 
 
 def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataFrame:
     """The records of the labels in the file that are grades, or are ends of transitions."""
     grid, layout = tables[0]
     if layout.shape != "history" and (options.cohort_month != 12 or options.observed_until):
-        findings.refuse(
-            ["cohort_month and observed_until are for rating histories, and this table is none"],
-            "remove them, or set `history` if it is one",
-        )
+        line = "cohort_month and observed_until are for rating histories, and this table is none"
+        if options.observed_until or layout.shape == "obligors":
+            findings.refuse([line], "remove them, or set `history` if it is one")
+        else:
+            findings.warnings.append(f"{line}; its years are taken as they stand")
     if len(tables) == 2:
         records = sheets.count(tables, options, findings)
     else:
@@ -95,9 +98,8 @@ def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataF
     return splits.with_end_labels(records)
 
 
-def _book(name: str, short: str, tables: Tables, options: ReadOptions) -> Book:
+def _book(short: str, tables: Tables, options: ReadOptions, findings: Findings) -> Book:
     columns = describe_columns([layout for _, layout in tables])
-    findings = Findings(name)
     if any(role != header.casefold() for role, header in columns.items()):
         findings.understood = f"The columns were taken as: {columns_line(columns)}"
     labelled = merge_grades(_count(tables, options, findings), options, findings)
@@ -109,22 +111,47 @@ def _book(name: str, short: str, tables: Tables, options: ReadOptions) -> Book:
     counts = row_keys.sum_by_key(records)
     if not counts["defaults"].between(0, counts["obligors"]).all():
         raise AssertionError("a count that could not be read was not reported")
-    largest = int(counts["obligors"].max())
-    limits.enforce(name, largest, limits.COUNT, "obligors in a grade", "are they money amounts?")
+    what, largest = "obligors in a grade", int(counts["obligors"].max())
+    limits.enforce(findings.source, largest, limits.COUNT, what, "are they money amounts?")
     scales = {key: list(order.grades) for key, order in orders.items()}
-    book = Book.from_frame(counts, scales, {"declared_grades": options.declared_grades()})
-    if wider := {p.name: scales[p.name] for p in book.portfolios if scales[p.name] != [*p.grades]}:
-        findings.facts["transition_grades"] = wider
+    rated = counts.groupby("portfolio", observed=True)["grade"].nunique()
+    known: dict[str, Any] = {"declared_grades": options.declared_grades()}
+    if wider := {name: scale for name, scale in scales.items() if len(scale) > rated[name]}:
+        known["transition_grades"] = wider
+    book = Book.from_frame(counts, scales, known)
+    declared = options if options.strict else declaration(tables, orders, options, findings)
+    findings.facts["declaration"] = declared.stated()
     return Book(
         book.portfolios,
-        account(short, tables, book.portfolios, orders, findings) | book.reading,
+        account(short, tables, book.portfolios, orders, findings) | known,
         splits.scores(records, scales),
         splits.transitions(records, labelled, scales),
     )
 
 
-def read(source: str | Path | pd.DataFrame, options: ReadOptions) -> Book:
+def _is_answered(options: ReadOptions) -> bool:
+    stated = options.stated()
+    return not {*stated, *(f"columns.{role}" for role in options.columns)}.isdisjoint(
+        options.one_of
+    )
+
+
+def read(source: str | Path | pd.DataFrame, options: ReadOptions, alone: bool = True) -> Book:
+    """`alone` is false for one of several files, which need not hold every portfolio."""
+    short = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(str(source)).name
+    if options.one_of and not _is_answered(options):
+        raise InputError(
+            f"{short} can be read in more than one way; choose in the job, by removing the # from "
+            f"the lines of one choice, which sets one of: {listing(options.one_of)}"
+        )
+    if options.strict:
+        unset = {key: value for key, value in _UNDER_STRICT.items() if not getattr(options, key)}
+        options = options.model_copy(update=unset)
     with unpacked(source) as plain:
-        name, tables = _open(plain, options)
-        short = "the DataFrame" if isinstance(source, pd.DataFrame) else Path(source).name
-        return _book(name, short, tables, options)
+        name, grids = _open(plain, options)
+        findings = Findings(name, alone)
+        if len(grids) == 2:
+            tables = _sheets(grids, options, findings)
+        else:
+            tables, options = _table(grids[0], options, findings)
+        return _book(short, tables, options, findings)

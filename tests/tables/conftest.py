@@ -24,7 +24,19 @@ def save(tmp_path):
 
 @pytest.fixture
 def read(save):
-    return lambda content, **options: read_counts(save(content), ReadOptions(**options))
+    """Read a table. A strict reading of the declaration must then give the same book."""
+
+    def read(content, **options):
+        book = read_counts(source := save(content), ReadOptions(**options))
+        try:
+            again = read_counts(source, ReadOptions(**book.reading["declaration"]))
+        except InputError as error:
+            pytest.fail(f"{book.reading['declaration']} is refused: {error}")
+        assert (again.digest(), again.digests()) == (book.digest(), book.digests())
+        assert again.reading["declaration"]["strict"]
+        return book
+
+    return read
 
 
 @pytest.fixture

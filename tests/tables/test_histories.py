@@ -50,7 +50,7 @@ def test_an_event_log_follows_the_cohort_rules(read, rows):
     assert (facts["kind"], facts["leavers"], facts["observed_until"]) == ("events", 1, "2021-02-01")
     warnings = "\n".join(book.reading["warnings"])
     assert "2021 is left out, with 2 obligors and 1 default" in warnings
-    assert "1 obligor with 1 default, a default rate of 100.00%" in warnings
+    assert "1 obligor-year with 1 default, a default rate of 100.00%" in warnings
     assert "1 default of obligors that were in no cohort" in warnings
 
 
@@ -78,7 +78,7 @@ def test_observed_until_and_cohort_month(rows, refusal):
     assert rows(LOG, observed_until=datetime.date(2020, 12, 30)) == COHORTS[:3]
     assert rows(LOG, cohort_month=6)[:2] == [(2019, "BBB", 1, 0), (2019, "BB", 1, 0)]
     assert "observed_until" in refusal(LOG, observed_until="2019-06-30")
-    assert "for rating histories" in refusal("obligors,defaults\n9,1", cohort_month=6)
+    assert "for rating histories" in refusal("obligors,defaults\n9,1", observed_until="2020-12-31")
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_years(rows, year):
     assert rows(f"year;obligors;defaults\n{year};9;1") == [(2016, 9, 1)]
 
 
-@pytest.mark.parametrize("year", ["31/12/16", "42735", "1981-2016", "2016.5", "05", "2016-13-01"])
+@pytest.mark.parametrize("year", ["31/13/16", "20191", "1981-2016", "2016.5", "05", "2016-13-01"])
 def test_what_is_no_year(refusal, year):
     assert f"row 2: '{year}' is no year" in refusal(f"year;obligors;defaults\n{year};9;1")
 

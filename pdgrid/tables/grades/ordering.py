@@ -18,7 +18,7 @@ from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import distinct, each, grade_label, label, quote, recode
 
 _MEAN_PDS = "the grades' mean PDs"
-_NO_GRADE = "; a label that means default belongs in default_values, and an exit in exclude_grades"
+_NO_GRADE = "a label that means default belongs in default_values, and an exit in exit_values"
 
 
 class Order(NamedTuple):
@@ -64,21 +64,31 @@ def _by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
     return Order(tuple(merged[0]), merged[1]) if merged else None
 
 
-def _by_mean_pd(records: pd.DataFrame, portfolio: str, grades: set[str]) -> Order | None:
-    """Labels that are a known scale but for one are more likely to hold a mistake."""
-    if "pd" not in records or any(map(is_agency_only, grades)):
-        return None
+def _mean_pds(records: pd.DataFrame) -> dict[str, pd.Series]:
+    """Each portfolio's grades with their mean PDs, ascending, if all its PDs can be read."""
+    if "pd" not in records:
+        return {}
+    rows = records[records["counted"]]
+    sums = rows[["obligors"]].assign(expected=rows["pd"] * rows["obligors"])
+    sums["unread"] = ~rows["pd"].between(0, 1, "neither")
+    sums = sums.groupby([rows["portfolio"], rows["grade"]], observed=True).sum()
+    means = (sums["expected"] / sums["obligors"]).round(12).mask(sums["unread"] > 0).sort_values()
+    return {name: own.droplevel(0) for name, own in means.groupby(level=0, observed=True)}
+
+
+def _checked_by_pd(order: Order | None, means: pd.Series | None, grades: set[str]) -> Order | None:
+    """The PDs order labels that show no scale, and turn round numbers that run against them."""
+    if means is None or means.nunique() < max(len(grades), 2) or any(map(is_agency_only, grades)):
+        return order
+    if order:
+        against = np.corrcoef([order.grades.index(g) for g in means.index], range(len(means)))[0, 1]
+        return Order(order.grades[::-1], _MEAN_PDS) if against < -0.8 else order
+    # Labels that are a known scale but for one are more likely to hold a mistake.
     if len({name.casefold().rstrip(".") for name in grades}) < len(grades) or (
         len(grades) > 2 and any(evident_order(grades - {name}) for name in grades)
     ):
         return None
-    rows = records[(records["portfolio"] == portfolio) & records["counted"]]
-    sums = rows[["obligors"]].assign(expected=rows["pd"] * rows["obligors"])
-    sums = sums.groupby(rows["grade"], observed=True).sum()
-    means = (sums["expected"] / sums["obligors"]).round(12).sort_values()
-    if rows["pd"].between(0, 1, "neither").all() and means.nunique() == len(grades):
-        return Order(tuple(means.index), _MEAN_PDS)
-    return None
+    return Order(tuple(means.index), _MEAN_PDS)
 
 
 def _ranks(records: pd.DataFrame, findings: Findings) -> dict[str, dict[str, float]]:
@@ -116,10 +126,7 @@ def _refuse_unlisted(
         rows = records["row"][(records["grade"] == grade) & records["portfolio"].isin(names)]
         hint = suggest(grade, options.listed_grades(names[0]) or ())
         lines.append(f"{row_list(rows)}: the grade {quote(grade)} is not in `grades` ({hint})")
-    findings.refuse(
-        lines,
-        "add it there, or to exclude_grades to leave its rows out" + _NO_GRADE * ("to" in records),
-    )
+    findings.refuse(lines, f"add it there, or to exclude_grades to leave its rows out; {_NO_GRADE}")
 
 
 def _refuse_unordered(
@@ -135,8 +142,11 @@ def _refuse_unordered(
             rows = records["row"][(records["grade"] == grade) & (records["portfolio"] == name)]
             line += f"; {quote(grade)} in {row_list(rows, 3)} does not fit"
         lines.append(line)
+        sums = records[records["portfolio"] == name].groupby("grade", observed=True)
+        rates = sums["defaults"].sum() / sums["obligors"].sum()
+        findings.choices.append({"grades": rates.sort_values(kind="stable").index.tolist()})
     advice = "list them from best to worst in `grades`, or add an `order` column"
-    findings.refuse(lines, advice + _NO_GRADE * ("to" in records))
+    findings.refuse(lines, f"{advice}; {_NO_GRADE}" if "to" in records else advice)
 
 
 def _labels_by_portfolio(records: pd.DataFrame) -> dict[str, set[tuple[str, str]]]:
@@ -167,7 +177,7 @@ def order_grades(
 ) -> dict[str, Order]:
     """The order of each portfolio's grades. It never depends on the order of the rows."""
     labels = _labels_by_portfolio(records)
-    if isinstance(options.grades, dict):
+    if isinstance(options.grades, dict) and findings.alone:
         strangers = [name for name in options.grades if label(name) not in labels]
         findings.refuse([f"grades: no portfolio {n!r}; {suggest(n, labels)}" for n in strangers])
     lists = {name: options.listed_grades(name) for name in labels}
@@ -175,6 +185,7 @@ def order_grades(
     if "order" in records:
         free = [name for name, listed in lists.items() if listed is None]
         ranks = _ranks(records[np.asarray(records["portfolio"].isin(free))], findings)
+    means = {} if options.strict else _mean_pds(records)
     orders, unlisted, unordered = {}, defaultdict(list), dict[tuple[str, ...], str]()
     for name, pairs in labels.items():
         used = {grade for _, grade in pairs}
@@ -183,10 +194,12 @@ def order_grades(
                 unlisted[grade].append(name)
             present = tuple(grade for grade in listed if grade in used)
             orders[name] = Order(present, "`grades`", tuple(g for g in listed if g not in used))
-        elif "order" in records:
+        elif "order" in records and not options.strict:
             rank = ranks.get(name, {})
             orders[name] = Order(tuple(sorted(rank, key=rank.__getitem__)), "the order column")
-        elif (order := _by_labels(frozenset(pairs))) or (order := _by_mean_pd(records, name, used)):
+        elif options.strict and used != {UNNAMED}:
+            findings.stop(f"`grades` has no scale for the portfolio {name!r}", "add it there")
+        elif order := _checked_by_pd(_by_labels(frozenset(pairs)), means.get(name), used):
             orders[name] = order
         else:
             unordered.setdefault(tuple(sorted(used)), name)

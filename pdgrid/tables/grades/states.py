@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from pdgrid.tables.book import DEFAULTED, LEFT
-from pdgrid.tables.grades import buckets, scales
+from pdgrid.tables.grades import buckets
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.values.texts import quote, recode
@@ -16,61 +16,15 @@ YEAR_END_ONLY = (
 )
 
 
-def _d_kind(
-    others: Mapping[str, int], has_exits: bool, options: ReadOptions, findings: Findings
-) -> int:
-    """D is the default state, unless the scale is one of letters that has D among them."""
-    grades = [name for name, kind in others.items() if kind == buckets.GRADE]
-    if any(scales.letter_of(name) > "d" for name in grades):
-        return buckets.GRADE
-    if any(map(scales.rules_out_grade_d, grades)) or not any(map(scales.letter_of, grades)):
-        return buckets.DEFAULTED
-    if options.grades:
-        return buckets.DEFAULTED
-    defaults = {name.upper() for name, kind in others.items() if kind == buckets.DEFAULTED}
-    if defaults - {"SD", "RD"}:
-        findings.warnings.append(
-            "D ends a scale of letters and was taken for a performing grade; if it is a default, "
-            "add it to default_values"
-        )
-        return buckets.GRADE
-    if has_exits and not defaults:
-        findings.refuse(
-            [
-                "D ends a scale of letters and obligors move from it to other grades, so it may "
-                "be a grade or the default state"
-            ],
-            'set default_values = ["D"] only if it is the default state; if it is a grade, the '
-            "table shows no defaults",
-        )
-        findings.raise_problems()
-    findings.warnings.append(
-        "D ends a scale of letters and was taken for the default state; "
-        'default_values = ["D"] confirms it'
-    )
-    return buckets.DEFAULTED
-
-
-def state_kinds(
-    labels: Collection[str], d_has_exits: bool, options: ReadOptions, findings: Findings
-) -> dict[str, int]:
-    """Each label's kind. `d_has_exits` is whether any obligor goes from D to a grade."""
-    named = options.named_grades()
-    kinds = {name: buckets.kind_of(name, options) for name in labels}
-    ranged = any(map(scales.pd_range, labels))
-    for name, kind in kinds.items():
-        if ranged and kind == buckets.GRADE and scales.is_full_band(name):
-            kinds[name] = buckets.DEFAULTED
-        stated = kind == buckets.EXCLUDED or options.means_default(name)
-        if kind >= buckets.INVESTMENT or (name in named and not stated):
-            kinds[name] = buckets.GRADE
-    doubtful = [
-        n for n in labels if scales.is_d(n) and kinds[n] == buckets.GRADE and n not in named
-    ]
-    if doubtful:
-        others = {name: kind for name, kind in kinds.items() if name not in doubtful}
-        kinds |= dict.fromkeys(doubtful, _d_kind(others, d_has_exits, options, findings))
-    return kinds
+def state_kinds(labels: Collection[str], options: ReadOptions) -> dict[str, int]:
+    """Each label's kind. `default_values` and `exclude_grades` overrule `grades`."""
+    named, kinds = options.named_grades(), {name: buckets.kind_of(name, options) for name in labels}
+    return {
+        name: buckets.GRADE
+        if kind >= buckets.INVESTMENT or (kind == buckets.UNRATED and name in named)
+        else kind
+        for name, kind in kinds.items()
+    }
 
 
 def need_default_state(
@@ -83,8 +37,7 @@ def need_default_state(
     if confirmed:
         findings.warnings.append(f"{line}, so no obligor defaults")
     else:
-        findings.refuse([line], advice)
-        findings.raise_problems()
+        findings.stop(line, advice)
 
 
 def destinations(labels: pd.Series, kinds: Mapping[str, int]) -> pd.Categorical:

@@ -13,13 +13,20 @@ from pandas.api.types import union_categoricals
 
 from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
-from pdgrid.tables.grades.scales import NAMED_TOTAL, TOTAL
-from pdgrid.tables.header.headings import HeadingReader
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.grades.scales import NAMED_TOTAL, TOTAL, looks_like_grade
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.proposal.labels import other_spellings
 from pdgrid.tables.rows.notes import drop_margins, is_no_note
-from pdgrid.tables.sources.columns import Part, Watcher, first_rows, gather, group_numbers
+from pdgrid.tables.sources.columns import (
+    Part,
+    Watcher,
+    first_rows,
+    gather,
+    group_numbers,
+    in_portfolio,
+)
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import pd_and_ead, years
 from pdgrid.tables.values.numbers import is_number
@@ -89,9 +96,10 @@ def _need_cells(cells: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 def without_notes(
     cells: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
+    named = options.named_grades()
     likely: dict[str, Callable[[str], bool]] = {
         "year": lambda text: years.parse_period(text) is not None,
-        "grade": HeadingReader(options).is_grade,
+        "grade": lambda text: grade_label(text) in named or looks_like_grade(grade_label(text)),
         "order": is_number,
     }
     keys = {
@@ -103,9 +111,12 @@ def without_notes(
     measures, is_value = layout.measure_columns, is_number
     if layout.shape == "matrix":
         measures = list(layout.first_group.values())
+    elif layout.shape == "history" and layout.across:
+        measures, is_value = [group["grade"] for group in layout.groups.values()], is_no_note
     elif layout.shape in ("obligors", "history"):
         # A row's outcome may be any word. It is in the rightmost column, and a note is not.
-        measures, is_value = measures or [max(keys)], is_no_note
+        flags = measures if layout.shape == "obligors" else []
+        measures, is_value = flags or [max(keys)], is_no_note
     return drop_margins(cells, grid, layout.header, keys, measures, is_value, findings)
 
 
@@ -163,14 +174,6 @@ def _stack(texts: pd.DataFrame, cells: pd.DataFrame, layout: Layout, source: str
         for role in dict.fromkeys(role for group in groups.values() for role in group)
     }
     return texts.assign(**measures).reset_index(drop=True)
-
-
-def in_portfolio(records: pd.DataFrame, mask: np.ndarray) -> np.ndarray:
-    """For each record, whether `mask` holds anywhere in its portfolio."""
-    if "portfolio" not in records:
-        return np.full(len(records), mask.any())
-    codes = records["portfolio"].cat.codes.to_numpy()
-    return np.bincount(codes, mask)[codes] > 0
 
 
 def _summed(texts: pd.DataFrame, options: ReadOptions) -> np.ndarray:
@@ -232,6 +235,20 @@ def _with_months(records: pd.DataFrame, layout: Layout, findings: Findings) -> p
     return records.assign(moment=100 * month)[~unread]
 
 
+def _with_labels(
+    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """Spell each rating in one way."""
+    roles = [role for role in ("grade", "end_grade") if role in records]
+    records = records.assign(**{role: recode(records[role], grade_label) for role in roles})
+    usual = {grade_label(name): grade_label(to) for name, to in options.spellings.items()}
+    if not options.strict and layout.shape != "matrix" and not options.merge_grades:
+        usual |= other_spellings(records, roles, layout.shape == "history", options, findings)
+    for role in roles if usual else ():
+        records[role] = recode(records[role], lambda name: usual.get(name, name))
+    return records
+
+
 def _refuse_blank(records: pd.DataFrame, role: str, findings: Findings) -> None:
     advice = "fill it in" + (
         ", with NR for no rating"
@@ -259,14 +276,18 @@ def to_records(
     """The records whose keys can be read. The others are noted as problems."""
     cells = _need_cells(cells, findings)
     records = _stack(_key_texts(cells, layout, options), cells, layout, source)
-    for role, rule in (("portfolio", label), ("grade", grade_label)):
-        if role in records:
-            records[role] = recode(records[role], rule)
+    if "grade_text" in records:  # Ratings with the years across. A blank is no record.
+        records = records[records["grade_text"] != ""].rename(columns={"grade_text": "grade"})
+    if "portfolio" in records:
+        records["portfolio"] = recode(records["portfolio"], label)
+        if options.portfolio_name:
+            findings.refuse(["portfolio_name is for a table without a column of portfolios"])
+    records = _with_labels(records, layout, options, findings)
     records["summed"] = _summed(records, options)
     records = _with_years(records, layout, options, findings)
-    for role in ("portfolio", "grade"):
+    for role, name in (("portfolio", options.portfolio_name), ("grade", None)):
         if role not in records:
-            records[role] = constant(UNNAMED, len(records))
+            records[role] = constant(name or UNNAMED, len(records))
         blank = (records[role] == "") & (records["summed"] == 0)
         _refuse_blank(records[blank], role, findings)
         records = records[~blank]

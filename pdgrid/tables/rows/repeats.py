@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, counted, row_list
 from pdgrid.tables.rows.records import text_columns

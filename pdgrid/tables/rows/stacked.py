@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.rows.notes import repeats_header

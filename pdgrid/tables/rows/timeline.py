@@ -1,4 +1,4 @@
-"""The rows of a rating history in order: by obligor and date, with one rating a date.
+"""The rows of a rating history in order: by obligor and date.
 
 Rows that differ only in their obligor share one record, so that the rules about text run on few.
 """
@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import SHOWN, Findings, counted, listing, row_list
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.proposal.history import ids_are_apart
 from pdgrid.tables.rows.records import gather_cells, to_records, without_notes
 from pdgrid.tables.rows.repeats import identifiers
 from pdgrid.tables.sources.columns import Part
 from pdgrid.tables.sources.grid import Batch, Grid
-from pdgrid.tables.values.texts import quote
 
 Indexes = NDArray[np.integer]
 
@@ -58,14 +58,26 @@ class Timeline:
         )
 
     def with_records(self, records: pd.DataFrame) -> "Timeline":
-        """The rows of some of the records, which may have new columns and another order."""
+        """The rows of some of the records, which may repeat, and have new columns."""
         if records.index.equals(self.records.index):
             return replace(self, records=records.reset_index(drop=True))
+        if records.index.has_duplicates:
+            return self._repeated(records)
         places = np.full(len(self.records), -1, np.int32)
         places[records.index] = np.arange(len(records))
         record = places.take(self.record)
         timeline = replace(self, records=records.reset_index(drop=True), record=record)
         return timeline if len(records) == len(self.records) else timeline.among(record >= 0)
+
+    def _repeated(self, records: pd.DataFrame) -> "Timeline":
+        """A row for each of the new records that have the index of its own."""
+        counts = np.bincount(records.index, minlength=len(self.records))
+        times = counts[self.record]
+        rows = np.repeat(np.arange(len(times)), times)
+        nth = np.arange(len(rows)) - (np.cumsum(times) - times)[rows]
+        first = (np.cumsum(counts) - counts)[self.record[rows]]
+        record = np.argsort(records.index, kind="stable")[first + nth].astype(np.int32)
+        return replace(self.among(rows), records=records.reset_index(drop=True), record=record)
 
     def sorted(self) -> "Timeline":
         from pdgrid.tables.rows.kernels import sort_rows
@@ -111,24 +123,28 @@ def read_timeline(grid: Grid, layout: Layout, options: ReadOptions, findings: Fi
     return timeline
 
 
-def _same(values: NDArray[Any]) -> NDArray[np.bool_]:
+def same_as_before(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Whether each row but the first has the value of the one before."""
     return np.asarray(values[1:] == values[:-1])
 
 
-def _by_portfolio(timeline: Timeline, findings: Findings) -> Timeline:
-    """An identifier in two portfolios is an obligor that moves, unless most are in both at once."""
-    obligor, portfolio = timeline.obligor, timeline.column("portfolio")
-    moves = _same(obligor) & ~_same(portfolio)
-    if not moves.any():
-        return timeline
-    shared, changes = np.unique(obligor[1:][moves], return_counts=True)
-    at_once = obligor[1:][moves & _same(timeline.time)]
-    apart = 2 * len(np.union1d(shared[changes > 1], at_once)) >= len(shared)
-    taken = "another obligor in each" if apart else "one obligor, which moves between them"
-    findings.warnings.append(
-        f"{counted(len(shared), 'identifier')} in several portfolios: each was taken for {taken}"
+def _by_portfolio(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+    """An identifier in two portfolios is one obligor that moves, or another obligor in each."""
+    obligor, portfolio, apart = (
+        timeline.obligor,
+        timeline.column("portfolio"),
+        options.ids_by_portfolio,
     )
+    moves = same_as_before(obligor) & ~same_as_before(portfolio)
+    if apart is None and moves.any():
+        if options.strict:
+            findings.stop(
+                "some identifiers are in several portfolios",
+                "set ids_by_portfolio = false if an obligor can move between them, or "
+                "ids_by_portfolio = true if each numbers its own",
+            )
+        at_once = obligor[1:][moves & same_as_before(timeline.time)]
+        apart = ids_are_apart(obligor[1:][moves], at_once, findings)
     if not apart:
         return timeline
     pairs = portfolio.astype(np.int64) * (int(obligor[-1]) + 1) + obligor
@@ -137,31 +153,10 @@ def _by_portfolio(timeline: Timeline, findings: Findings) -> Timeline:
     return replace(timeline, obligor=numbers.astype(np.int32), names=names).sorted()
 
 
-def in_order(timeline: Timeline, unused: list[str], findings: Findings) -> Timeline:
-    """Sort by the records' `time`. One that is `in_default` comes last on its date, and stands."""
-    timeline = timeline.with_records(timeline.records.sort_values(["time", "in_default"])).sorted()
+def in_order(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+    """Sort by obligor and `time`. Within a day, an end comes first and a default last."""
+    records = timeline.records.assign(lasts=~timeline.records["ends"])
+    timeline = timeline.with_records(records.sort_values(["time", "lasts", "in_default"])).sorted()
     if timeline.records["portfolio"].nunique() > 1:
-        timeline = _by_portfolio(timeline, findings)
-    twins = _same(timeline.obligor) & _same(timeline.time)
-    if not twins.any():
-        return timeline
-    kept = np.flatnonzero(np.append(~twins, True))
-    differing = np.flatnonzero(twins & ~_same(timeline.column("grade")))
-    dates = np.unique(np.searchsorted(kept, differing))
-    dates = dates[~timeline.column("in_default", kept[dates])]
-    lines = []
-    for date in dates[:SHOWN]:
-        own = timeline.among(slice(kept[date - 1] + 1 if date else 0, kept[date] + 1))
-        ratings = sorted(set(own.records["grade"].take(own.record)))
-        lines.append(
-            f"{row_list(own.rows().tolist())}: obligor "
-            f"{quote(own.names[own.obligor[0]].as_py())} has the ratings "
-            f"{' and '.join(map(quote, ratings))} on one date"
-        )
-    if len(dates) > SHOWN:
-        lines.append(f"and {len(dates) - SHOWN:,} more of this kind")
-    advice = "keep the one that held at the end of that day"
-    if unused:
-        advice += f"; if {listing(map(repr, unused))} tells them apart, name it as the portfolio"
-    findings.refuse(lines, advice)
-    return timeline.among(kept)
+        timeline = _by_portfolio(timeline, options, findings)
+    return timeline

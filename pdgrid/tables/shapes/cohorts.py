@@ -4,6 +4,7 @@ A time is 32 x (12 x year + month - 1) + day, so a month's end is just below a m
 """
 
 import calendar
+import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -16,6 +17,10 @@ MONTH, YEAR = 32, 12 * 32
 NEVER = np.iinfo(np.int32).max
 _FULL = 0.25
 """The share of the obligors that have a record in a period, from which it is a snapshot."""
+MEANING = {
+    "events": "an event log, in which a rating holds until the obligor's next record",
+    "snapshots": "snapshots, in which an obligor that is missing at a date has left",
+}
 Integers = NDArray[np.integer]
 Mask = NDArray[np.bool_]
 
@@ -28,6 +33,18 @@ def date_of(time: int) -> str:
     """A time as an ISO date. A day past the end of its month is that month's last."""
     (year, month), day = divmod(int(time) // MONTH, 12), int(time) % MONTH
     return f"{year:04}-{month + 1:02}-{min(day, calendar.monthrange(year, month + 1)[1]):02}"
+
+
+def day_after(time: int) -> int:
+    day = datetime.date.fromisoformat(date_of(time)) + datetime.timedelta(1)
+    return time_of(day.year, day.month, day.day)
+
+
+def last_covered(time: int, snapshots: bool) -> int:
+    """A month's last weekday stands for its end, and so does a snapshot in its last week."""
+    end = time // MONTH * MONTH + MONTH - 1
+    first, last = np.datetime64(date_of(time)) + 1, np.datetime64(date_of(end)) + 1
+    return end if np.busday_count(first, last) <= (4 if snapshots else 0) else time
 
 
 class Cohort(NamedTuple):
@@ -45,7 +62,7 @@ class Cohort(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
-    """Records sorted by obligor and time, with one for each obligor and time."""
+    """Records sorted by obligor and time, in which the last of a day holds."""
 
     obligor: Integers
     time: Integers
@@ -58,7 +75,7 @@ class History:
         return np.append(False, self.obligor[1:] == self.obligor[:-1])
 
     @cached_property
-    def _period(self) -> int:
+    def period(self) -> int:
         """Snapshots go by months, since their days may differ, unless there are several a month."""
         months = self.time // MONTH
         repeated = (months[1:] == months[:-1]) & self.follows[1:]
@@ -69,39 +86,26 @@ class History:
         """The number of records at each time."""
         return np.bincount(self.time)
 
-    def _by_period(self, daily: Integers) -> Integers:
+    def by_period(self, daily: Integers) -> Integers:
         padded = np.zeros((len(self.daily) // MONTH + 2) * MONTH, np.int64)
         padded[: len(daily)] = daily
-        return np.asarray(padded.reshape(-1, self._period).sum(axis=1))
+        return np.asarray(padded.reshape(-1, self.period).sum(axis=1))
 
-    def _among(self, rows: Mask) -> Integers:
+    def among(self, rows: Mask) -> Integers:
         """The number of some records in each period."""
-        return self._by_period(np.bincount(self.time[rows]))
+        return self.by_period(np.bincount(self.time[rows]))
 
     @cached_property
-    def _is_snapshot(self) -> Mask:
+    def is_snapshot(self) -> Mask:
         """For each period, whether it lists much of the book. Defaults come on any day."""
-        listed = self._by_period(self.daily) - self._among(self.in_default)
-        joined, gone = self._among(~self.follows), self._among(np.roll(~self.follows, -1))
+        listed = self.by_period(self.daily) - self.among(self.in_default)
+        joined, gone = self.among(~self.follows), self.among(np.roll(~self.follows, -1))
         return (listed > 0) & (listed >= _FULL * (np.cumsum(joined - gone) + gone))
 
     @cached_property
     def snapshots(self) -> Integers:
         """The time at which each snapshot's period starts."""
-        return np.flatnonzero(self._is_snapshot) * self._period
-
-    def is_periodic(self) -> bool:
-        """Whether the snapshots keep a rhythm. In a small log, any month lists much of the book."""
-        gaps = np.diff(self.snapshots) // MONTH
-        return self._period == 1 or not (gaps % 3).any() or 3 * (gaps == 1).sum() >= 2 * len(gaps)
-
-    def evidence(self) -> tuple[float, float]:
-        """Of the ratings that follow another, the shares that are in a snapshot, and unchanged."""
-        later = self.follows & ~self.in_default
-        counts = self._by_period(self.daily) - self._among(~later)
-        unchanged = np.count_nonzero(later[1:] & (self.rating[1:] == self.rating[:-1]))
-        size = max(int(counts.sum()), 1)
-        return counts[self._is_snapshot].sum() / size, unchanged / size
+        return np.flatnonzero(self.is_snapshot) * self.period
 
     def _listed_since(self, before: int) -> int:
         """The start of the last snapshot in the twelve months before a time, or NEVER."""

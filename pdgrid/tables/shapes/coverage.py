@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables.book import LEFT
+from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
 
 
 class Coverage:
-    def __init__(self, history: History, month: int, until: int, findings: Findings) -> None:
-        self._history, self._month, self._until, self._findings = history, month, until, findings
+    def __init__(
+        self, history: History, options: ReadOptions, until: int, findings: Findings
+    ) -> None:
+        self._history, self._until, self._findings = history, until, findings
+        self._month, self._cut_short = options.cohort_month, options.observed_until is not None
         self._unrated = self._unrated_defaults = 0
         time, in_default = history.time, history.in_default
         # The defaults that happen within the history, as against those that it starts with.
@@ -23,7 +27,8 @@ class Coverage:
     def _year(self, time: Integers) -> Integers:
         return (time + MONTH * (12 - self._month)) // YEAR
 
-    def add(self, cohort: Cohort, unrated: pd.DataFrame) -> None:
+    def add(self, cohort: Cohort, rows: pd.DataFrame) -> None:
+        rated, unrated = rows[rows["rated"]], rows[~rows["rated"]]
         defaulters = self._history.obligor[cohort.start[cohort.defaults]]
         self._unseen -= int(np.isin(self._fresh.get(cohort.year, []), defaulters).sum())
         if not cohort.fault:
@@ -32,16 +37,18 @@ class Coverage:
         else:
             self._findings.warnings.append(
                 f"the year {cohort.year} is left out, with "
-                f"{counted(len(cohort.start), 'obligor')} and "
-                f"{counted(len(defaulters), 'default')}: {cohort.fault}"
+                f"{counted(rated['obligors'].sum(), 'obligor')} and "
+                f"{counted(rated['defaults'].sum(), 'default')}: {cohort.fault}"
             )
 
     def _losses(self) -> list[str]:
-        lines, later = [], self._history.time > self._until
+        lines: list[str] = []
+        later = (self._history.time > self._until) & self._cut_short
         if self._unrated:
-            lines.append(
+            # Ratings are withdrawn all the time. Only a default among them needs attention.
+            (lines if self._unrated_defaults else self._findings.remarks).append(
                 "left out as unrated, withdrawn or excluded when a year starts: "
-                f"{counted(self._unrated, 'obligor')} with "
+                f"{counted(self._unrated, 'obligor-year')} with "
                 f"{counted(self._unrated_defaults, 'default')}, a default rate of "
                 f"{self._unrated_defaults / self._unrated:.2%}"
             )

@@ -1,6 +1,5 @@
 """A rating history: a row for each obligor, date and rating, as an event log or as snapshots."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,88 +8,96 @@ from numpy.typing import NDArray
 
 from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
-from pdgrid.tables.grades import buckets, scales, states
-from pdgrid.tables.header.names import compact
-from pdgrid.tables.header.roles import Candidate, Layout
+from pdgrid.tables.grades import buckets, states
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, counted, listing, row_list
+from pdgrid.tables.proposal import history as proposal
+from pdgrid.tables.proposal.labels import with_states
+from pdgrid.tables.rows import days
 from pdgrid.tables.rows.timeline import Timeline, in_order, read_timeline
-from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of, time_of
+from pdgrid.tables.shapes.cohorts import (
+    MEANING,
+    MONTH,
+    YEAR,
+    Cohort,
+    History,
+    Integers,
+    date_of,
+    day_after,
+    last_covered,
+    time_of,
+)
 from pdgrid.tables.shapes.coverage import Coverage
-from pdgrid.tables.shapes.obligors import flag_role
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import flags, measures
-from pdgrid.tables.values.texts import column_of, distinct, each
-
-_NEEDED = {"obligor_id": "the obligors", "year": "the dates", "grade": "the ratings"}
-_ENDS = re.compile(
-    r"(end|until|exit|closing|closure|expiry|withdrawal)(date|dt)|validto|enddt|todate"
-)
-_MEANING = {
-    "events": "an event log, in which a rating holds until the obligor's next record",
-    "snapshots": "snapshots, in which an obligor that is missing at a date has left",
-}
+from pdgrid.tables.values.periods import is_no_date, read_periods
+from pdgrid.tables.values.texts import column_of, distinct, each, quote
 
 
-def fit(candidate: Candidate) -> Layout | None:
-    """A table is a history if the job says so, or if it has no other outcome than its ratings."""
-    found = {role: candidate.columns(role) for role in _NEEDED}
-    found["year"] = found["year"] or candidate.columns("month")
-    outcomes = ("defaults", "default_flag", "default_rate", "end_grade")
-    if not candidate.options.history and (
-        not all(found.values()) or any(map(candidate.columns, outcomes))
-    ):
-        return None
-    for role in _NEEDED:
-        if not found[role] and not candidate.options.columns.get(role):
-            candidate.problems.append(
-                f"a rating history needs a column of {_NEEDED[role]}, and there is none among "
-                f"{listing(map(repr, filter(None, candidate.names)), 12)}; name it with "
-                f'columns.{role} = "its header"'
-            )
-    group = {"default_flag": candidate.one(flag)[0]} if (flag := flag_role(candidate)) else {}
-    return candidate.layout("history", candidate.key_columns("obligor_id"), {"": group})
-
-
-def _times(records: pd.DataFrame) -> NDArray[np.int32]:
+def _times(year: NDArray[np.integer], moment: NDArray[np.integer]) -> NDArray[np.int32]:
     """A year or a month without a day stands for its end."""
-    month, day = np.divmod(records["moment"].to_numpy(np.int32), 100)
-    months = 12 * records["year"].to_numpy(np.int32) + np.where(month, month - 1, 11)
+    month, day = np.divmod(np.asarray(moment, np.int32), 100)
+    months = 12 * np.asarray(year, np.int32) + np.where(month, month - 1, 11)
     return np.asarray(MONTH * months + np.where(day, day, MONTH - 1), np.int32)
 
 
-def _has_exits(timeline: Timeline) -> bool:
-    """Whether an obligor is rated A, B or C after it was rated D."""
-    grades, time = timeline.records["grade"], _times(timeline.records)[timeline.record]
-    in_d = each(grades, scales.is_d)[timeline.record]
-    better = each(grades, lambda name: scales.letter_of(name) in ("a", "b", "c"))[timeline.record]
-    first_d = pd.Series(time[in_d]).groupby(timeline.obligor[in_d]).min()
-    return bool((time[better] > first_d.reindex(timeline.obligor[better]).to_numpy()).any())
+def _dated(
+    records: pd.DataFrame, role: str, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """The records that have a date in a further column, with that as their `time`."""
+    records = records[~each(records[f"{role}_text"], is_no_date)]
+    periods = read_periods(records[f"{role}_text"], options, findings, exact=True)
+    findings.refuse_rows(
+        records.assign(text=records[f"{role}_text"])[periods["year"] < 1000],
+        lambda record: f"the {role} {quote(record.text)} is no date",
+    )
+    time = _times(periods["year"], periods["moment"])
+    return records.assign(since=records["time"], time=time, derived=True)
+
+
+def _with_further_dates(
+    records: pd.DataFrame, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
+    """Add a record for each date of default, and one for the day after each rating's end."""
+    parts = [records := records.assign(ends=False, derived=False)]
+    if "default_date_text" in records:
+        parts.append(_dated(records, "default_date", options, findings).assign(in_default=True))
+    if "end_date_text" in records:
+        ends = _dated(records[~records["in_default"]], "end_date", options, findings)
+        findings.refuse_rows(
+            ends[ends["time"] < ends["since"]], lambda _: "it ends before it starts"
+        )
+        after = ends["time"].map({time: day_after(time) for time in ends["time"].unique()})
+        parts.append(ends.assign(time=after.astype(np.int32), ends=True, rated=False, grade=LEFT))
+    findings.raise_problems()
+    return pd.concat(parts).astype({"grade": "category"}) if len(parts) > 1 else records
 
 
 def _with_states(
     timeline: Timeline, layout: Layout, options: ReadOptions, findings: Findings
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """The records with `rated` and `in_default`, and each rating's kind."""
+    """The records with `time`, `rated` and `in_default`, and each rating's kind."""
     records = timeline.records
+    records = records.assign(time=_times(records["year"].to_numpy(), records["moment"].to_numpy()))
     flagged = np.zeros(len(records), bool)
     if name := layout.described().get("default_flag"):
         texts = records["default_flag_text"]
         values = flags.read_flags(texts, name, options, findings)
-        rows = records.assign(default_flag=values, graded=True)
-        measures.check_measures(rows, False, options, findings)
-        flagged = values == 1
-        if flags.lists_statuses(texts, options):
-            options = options.model_copy(update={"default_values": []})
+        if not flags.lists_statuses(texts, options):  # Among status words, a blank is no default.
+            rows = records.assign(default_flag=values, graded=True)
+            measures.check_measures(rows, False, options, findings)
+        flagged, options = values == 1, flags.for_ratings(texts, options)
     labels = distinct(records["grade"])
-    doubtful = any(map(scales.is_d, labels)) and not any(map(scales.rules_out_grade_d, labels))
-    exits = doubtful and _has_exits(timeline)
-    kinds = states.state_kinds(labels, exits, options, findings)
-    if not name:
+    if not options.strict:
+        exits = proposal.leaves_d(records, timeline.obligor, timeline.record)
+        options = with_states(labels, exits, options, findings)
+    kinds = states.state_kinds(labels, options)
+    if not name and "default_date" not in layout.first_group:
         advice = (
             "list the ratings that do in default_values, name a column of flags with "
-            'columns.default_flag, or set history = "events" or "snapshots" if no obligor defaulted'
+            "columns.default_flag, or set `history` if no obligor defaulted"
         )
         what = "no column of defaults, and as a rating history"
         states.need_default_state(kinds, what, bool(options.history), advice, findings)
@@ -99,31 +106,12 @@ def _with_states(
     return records.assign(rated=kind == buckets.GRADE, in_default=in_default), kinds
 
 
-def _check_unused(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> None:
-    """Defaults and exits are read from the ratings alone, so no other column should hold them."""
-    for column in layout.unused_columns:
-        name = layout.names[column]
-        texts = {row[column] for row in grid.head[layout.header.stop :]} - {""}
-        if flags.speaks_of_default(name) or {flags.flag_value(text) for text in texts} == {0, 1}:
-            line = f"the column {name!r} may tell of defaults, and a history does not use it"
-            if options.history or "default_flag" in options.columns:
-                findings.warnings.append(line)
-            else:
-                findings.refuse(
-                    [line],
-                    "name a flag with columns.default_flag, or set that to false if the ratings "
-                    "show every default",
-                )
-        elif _ENDS.search(compact(name)):
-            findings.warnings.append(
-                f"the column {name!r} is not used; to end a rating, add a row rated NR"
-            )
-
-
 def _observed_until(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> int:
     """A stray date would add years in which every rating holds and nobody defaults."""
+    records = records[~records["ends"]]
     time, given = records["time"].to_numpy(), options.observed_until
-    until = time_of(given.year, given.month, given.day) if given else int(time.max())
+    until = last_covered(int(time.max()), options.history == "snapshots")
+    until = time_of(given.year, given.month, given.day) if given else until
     years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
     if not len(years):
         findings.refuse([f"observed_until is {given}, before the first date"], "set a later one")
@@ -140,22 +128,6 @@ def _observed_until(records: pd.DataFrame, options: ReadOptions, findings: Findi
         )
     findings.raise_problems()
     return until
-
-
-def _detect(history: History, options: ReadOptions, findings: Findings) -> str:
-    """Snapshots list most obligors at regular dates, and repeat the ratings that are unchanged."""
-    listed, unchanged = history.evidence()
-    regular = listed > 0.5 and unchanged > 0 and history.is_periodic()
-    kind = options.history or ("snapshots" if regular else "events")
-    other = "events" if kind == "snapshots" else "snapshots"
-    if options.history:
-        findings.remarks.append(f"The history is read as {_MEANING[kind]}")
-    else:
-        clear = listed < 0.3 or (regular and listed > 0.8 and unchanged > 0.1)
-        (findings.remarks if clear else findings.warnings).append(
-            f'The history is taken for {_MEANING[kind]}; if it is not, set history = "{other}"'
-        )
-    return kind
 
 
 def _tallied(
@@ -183,30 +155,25 @@ def _tallied(
     )
 
 
+def _history(timeline: Timeline) -> History:
+    return History(timeline.obligor, timeline.time, *map(timeline.column, ("grade", "in_default")))
+
+
 def _cohorts(
     timeline: Timeline, kinds: dict[str, int], until: int, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The records of the rated obligors in every year that can be used."""
-    history = History(
-        timeline.obligor, timeline.time, *map(timeline.column, ("grade", "in_default"))
-    )
-    time = timeline.records["time"]
-    if not history.follows.any() and not options.history:
-        findings.refuse(
-            ["no column of defaults, and no obligor has a second row, as in a rating history"],
-            "name a column of flags or status words with columns.default_flag",
-        )
-        findings.raise_problems()
-    kind, month = _detect(history, options, findings), options.cohort_month
+    history, time = _history(timeline), timeline.records["time"]
+    kind, month = options.history or "events", options.cohort_month
     grades = pd.Categorical.from_codes(history.rating, dtype=timeline.records["grade"].dtype)
     ends = states.destinations(pd.Series(grades), kinds)
     several = timeline.records["portfolio"].nunique() > 1
     label = timeline.column("label") if several else history.rating
-    coverage, parts = Coverage(history, month, until, findings), []
+    coverage, parts = Coverage(history, options, until, findings), []
     for cohort in ahead(history.cohorts(month, until, kind == "snapshots")):
         if len(cohort.start):
             rows = _tallied(timeline, label, ends, cohort)
-            coverage.add(cohort, rows[~rows["rated"]])
+            coverage.add(cohort, rows)
             parts += [rows[rows["rated"]]] if rows["rated"].any() and not cohort.fault else []
     if not parts:
         findings.refuse(
@@ -220,7 +187,7 @@ def _cohorts(
         findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
     coverage.report(cohorts, kind)
-    unrated = timeline.records[~timeline.records["rated"] & ~timeline.records["in_default"]]
+    unrated = timeline.records[~timeline.records[["rated", "in_default", "ends"]].any(axis=1)]
     findings.leave_out(unrated, "no grade, so read as leaving", distinct(unrated["grade"]))
     return _with_all_labels(cohorts, timeline.records, findings)
 
@@ -242,11 +209,45 @@ def _with_all_labels(
     return both.assign(to=column_of(both["to"].tolist(), np.arange(len(both))))
 
 
+def _kind(timeline: Timeline, layout: Layout, options: ReadOptions, findings: Findings) -> str:
+    kind: str | None = options.history
+    if kind:
+        findings.remarks.append(f"The history is read as {MEANING[kind]}")
+    else:
+        twins = days.twins_of(timeline)
+        single = timeline.among(np.append(~twins, True)) if twins.any() else timeline
+        kind = proposal.kind_of(_history(single), layout, findings)
+    if kind == "snapshots" and "end_date" in layout.first_group:
+        findings.stop("columns.end_date is for an event log", 'set history = "events"')
+    return kind
+
+
+def _still_in_default(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+    """In snapshots, a row that gives a default's date on or before its own is in default."""
+    records, own = timeline.records, timeline.records[~timeline.records["derived"]]
+    dated = _dated(own, "default_date", options, findings)
+    late = dated.index[(dated["time"] < dated["since"]) & dated["rated"] & ~dated["in_default"]]
+    if options.history == "snapshots":
+        in_default = records["in_default"] | records.index.isin(late)
+        return replace(timeline, records=records.assign(in_default=in_default))
+    if len(late):
+        rows = row_list(records["row"][late], 3)
+        findings.warnings.append(f"rated after the default's date, and so taken as cured: {rows}")
+    return timeline
+
+
 def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
     timeline = read_timeline(grid, layout, options, findings)
     records, kinds = _with_states(timeline, layout, options, findings)
-    _check_unused(grid, layout, options, findings)
-    label = group_numbers([records["portfolio"], records["grade"]]).astype(np.int32)
-    records = records.assign(time=_times(records), label=label)
-    timeline = in_order(replace(timeline, records=records), layout.unused, findings)
+    if options.day_first is None:  # One column of dates may show the order for the others.
+        options = options.model_copy(update={"day_first": findings.declared.get("day_first")})
+    records = _with_further_dates(records, options, findings)
+    records["label"] = group_numbers([records["portfolio"], records["grade"]]).astype(np.int32)
+    timeline = in_order(timeline.with_records(records), options, findings)
+    options = options.model_copy(update={"history": _kind(timeline, layout, options, findings)})
+    if "default_date_text" in records:
+        timeline = _still_in_default(timeline, options, findings)
+    timeline = days.one_a_day(timeline, grid, layout, options, findings)
+    if "end_date_text" in records:
+        timeline = days.without_stale_ends(timeline)
     return _cohorts(timeline, kinds, _observed_until(records, options, findings), options, findings)

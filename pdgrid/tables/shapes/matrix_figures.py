@@ -1,7 +1,7 @@
 """The cells of one transition matrix as counts, whether they are written as counts or as shares."""
 
-import re
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,16 @@ from pandas.api.types import union_categoricals
 from pdgrid.tables import limits
 from pdgrid.tables.checks.totals import ADVICE
 from pdgrid.tables.grades import buckets, scales
-from pdgrid.tables.header.names import is_money, stated_unit
-from pdgrid.tables.header.roles import RATES_ALONE, Layout
+from pdgrid.tables.layout import RATES_ALONE, Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.proposal import matrix as proposal
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, rates
+from pdgrid.tables.values.measures import decimal_mark
 from pdgrid.tables.values.texts import distinct, each, quote
 
 Floats = NDArray[np.float64]
-_SHARES = re.compile(r"%|per ?cent|\b(?:rates?|probabilit\w+|shares?)\b", re.IGNORECASE)
 
 
 class Figures(NamedTuple):
@@ -36,36 +36,14 @@ def _texts(records: pd.DataFrame, roles: list[str]) -> pd.Series:
     return pd.Series(union_categoricals([records[f"{role}_text"] for role in roles]))
 
 
-def _as_counts(texts: pd.Series, rows: int, grid: Grid, options: ReadOptions) -> Floats:
+def _as_counts(
+    texts: pd.Series, rows: int, grid: Grid, options: ReadOptions, findings: Findings
+) -> Floats:
     """An array of rows by columns, with NaN for what is no count."""
-    mark, unclear = numbers.count_mark(distinct(texts), grid.usual_mark)
-    if options.decimal:
-        mark, unclear = options.decimal, set()
+    quiet = replace(findings, warnings=[], remarks=[])
+    mark, unclear = decimal_mark(distinct(texts), grid.usual_mark, options, quiet)
     values = each(texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), float)
     return np.where((values % 1 == 0) & (values >= 0), values, np.nan).reshape(-1, rows).T
-
-
-def _unit(
-    shares: Floats, counts: Floats, sizes: dict[str, Floats], said: bool, options: ReadOptions
-) -> str:
-    """`count`, `percent` or `fraction`: the one under which the graded rows add up."""
-    if options.matrix_unit:
-        return options.matrix_unit
-    sums, whole = np.nansum(shares, axis=1), not np.isnan(counts).any()
-    filled = sums > 0
-    hundred = filled.any() and (abs(sums[filled] - 100) <= shares.shape[1] / 2).all()
-    for name, size in sizes.items():
-        if (
-            whole
-            and (counts.sum(axis=1) == size).all()
-            and not (hundred and scales.TOTAL.fullmatch(name))
-        ):
-            return "count"
-    if whole and not said and not hundred:
-        return "count"
-    if not whole and not said and sums.max() > 100 + shares.shape[1] / 2:
-        return "count"
-    return "fraction" if sums.max() < 1.1 else "percent"
 
 
 def _refuse_unread(
@@ -115,38 +93,6 @@ def _from_shares(
     return np.where(least == most, least, np.nan), defaults
 
 
-def _without_strangers(
-    records: pd.DataFrame,
-    ends: dict[str, str],
-    kinds: dict[str, int],
-    sizes: dict[str, Floats],
-    options: ReadOptions,
-    findings: Findings,
-) -> dict[str, str]:
-    """A column that is no known state is passed over only if the rows add up without it."""
-    rows = {*distinct(records["grade"]), *options.named_grades()}
-    known = {
-        role: name
-        for role, name in ends.items()
-        if name in rows or kinds[name] != buckets.GRADE or scales.looks_like_grade(name)
-    }
-    if strangers := [name for role, name in ends.items() if role not in known]:
-        values = rates.rate_values(_texts(records, list(known)), options).reshape(-1, len(records))
-        sums, graded = np.nansum(values, axis=0), records["graded"].to_numpy()
-        if not any(
-            np.allclose(sums[graded], n[graded], 5e-4) for n in (*sizes.values(), 0 * sums + 100)
-        ):
-            findings.refuse(
-                [
-                    f"the matrix has a column {name!r}, which is none of its rows"
-                    for name in strangers
-                ],
-                "list it in default_values if it holds defaults, in exclude_grades if it holds "
-                "obligors that left, or in `grades`",
-            )
-    return known
-
-
 def read_figures(
     records: pd.DataFrame,
     ends: dict[str, str],
@@ -159,32 +105,30 @@ def read_figures(
     """`ends` gives the label of each of the records' columns of cells."""
     graded, rows = records["graded"].to_numpy(), len(records)
     sizes = {
-        layout.names[column]: _as_counts(records[f"{role}_text"], rows, grid, options)[:, 0]
+        layout.names[column]: _as_counts(records[f"{role}_text"], rows, grid, options, findings)[
+            :, 0
+        ]
         for role, column in layout.first_group.items()
         if role.startswith("obligors")
     }
-    ends = _without_strangers(records, ends, kinds, sizes, options, findings)
+    own_sizes = {name: size[graded] for name, size in sizes.items()}
+    if not options.strict:
+        cells = pd.DataFrame({name: records[f"{r}_text"][graded] for r, name in ends.items()})
+        side = distinct(records["grade"])
+        known = proposal.known_ends(cells, side, kinds, own_sizes, options, findings)
+        ends = {role: name for role, name in ends.items() if name in known}
     texts, names = _texts(records, list(ends)), list(ends.values())
     blank = each(texts, numbers.is_blank).reshape(-1, rows).T
-    counts = np.where(blank, 0, _as_counts(texts, rows, grid, options))
+    counts = np.where(blank, 0, _as_counts(texts, rows, grid, options, findings))
     shares = np.where(blank, 0, rates.rate_values(texts, options).reshape(-1, rows).T)
-    signs = any(text.endswith("%") for text in distinct(texts))
-    corner = layout.names[layout.keys["grade"][0]]
-    said = signs or any(map(_SHARES.search, [*layout.titles[-2:], corner]))
-    unit = (
-        _unit(
-            shares[graded], counts[graded], {n: s[graded] for n, s in sizes.items()}, said, options
-        )
-        if graded.any()
-        else "count"
-    )
+    unit: Any = options.matrix_unit
+    if not isinstance(unit, str):
+        said = [*layout.titles[-2:], layout.names[layout.keys["grade"][0]]]
+        said += [text for text in distinct(texts) if text.endswith("%")]
+        unit = proposal.unit_of(shares[graded], counts[graded], own_sizes, said, findings)
+        findings.declared.setdefault("matrix_unit", []).append(unit)
     in_default = np.array([kinds[name] == buckets.DEFAULTED for name in names])
     if unit == "count":
-        if is_money(title := stated_unit(layout.titles)) and not options.matrix_unit:
-            findings.refuse(
-                [f"the title says {quote(title)}, so the matrix may hold amounts"],
-                'give numbers of obligors, or set matrix_unit = "count" if these are',
-            )
         _refuse_unread(records, np.isnan(counts) | (counts > limits.COUNT), ends, findings)
         obligors = _sizes(records, counts, in_default, sizes, blank, options, findings)
         records = records.assign(obligors=obligors, defaults=counts[:, in_default].sum(axis=1))
@@ -221,7 +165,7 @@ def _sizes(
     sums, graded = counts.sum(axis=1), records["graded"].to_numpy()
     obligors, confirmed = sums, np.zeros(len(sums), bool)
     for name, size in sizes.items():
-        is_total = scales.TOTAL.fullmatch(name) and not options.columns.get("obligors")
+        is_total = scales.TOTAL.fullmatch(name) and options.columns.get("obligors") != name
         of_which = (size == counts[:, ~in_default].sum(axis=1))[graded].all()
         if of_which and not is_total:
             return size
@@ -236,15 +180,8 @@ def _sizes(
             obligors if is_total else np.fmax(size, obligors),
             confirmed | (size == sums),
         )
-    short = (sums < obligors)[graded]
-    like_percent = (sums[graded] <= 100 + counts.shape[1] / 2).all() and (
-        (sums[graded] >= 60).all() or sums[graded].sum() < 0.7 * obligors[graded].sum()
-    )
-    if short.any() and like_percent and not options.matrix_unit:
-        findings.refuse(
-            ["the rows sum neither to their obligors nor to 100, so they may be counts or shares"],
-            'set matrix_unit = "percent" or matrix_unit = "count"',
-        )
+    if not options.matrix_unit:
+        proposal.check_short_rows(sums[graded], obligors[graded], counts.shape[1], findings)
     if options.blank_counts != "zero":
         findings.refuse_rows(
             records[graded & blank.any(axis=1) & ~confirmed],
@@ -264,7 +201,8 @@ def check_shares(
                 f"the transition matrix holds shares alone, as its rows' sums or its title show. "
                 f"{RATES_ALONE}"
             ],
-            'add a column of obligors, or set matrix_unit = "count" if the cells do count them',
+            'add a column of obligors or name it with columns.obligors, or set matrix_unit = "count" '
+            "if the cells do count them",
         )
         return
     for figures in shares:
@@ -289,4 +227,4 @@ def _repeats(
         return False
     shares = counts.moves.loc[own.index].div(own["obligors"].where(own["obligors"] > 0), axis=0)
     cells = pd.Series(union_categoricals([texts.loc[rows.index, name] for name in texts]))
-    return not rates.disagreeing(cells, shares.to_numpy().T.ravel(), options.decimal).any()
+    return not rates.disagreeing(cells, shares.to_numpy().T.ravel(), options).any()

@@ -4,35 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pdgrid.tables.header.headings import Heading
-from pdgrid.tables.header.roles import Candidate, Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.rows.records import read_records
 from pdgrid.tables.shapes.long import count_records
-from pdgrid.tables.shapes.wide import axis_of, pair
 from pdgrid.tables.sources.grid import Grid
-
-
-def fit(candidate: Candidate, measure: str) -> Layout:
-    """The layout of a sheet that holds one measure."""
-    keys, names = candidate.key_columns(), candidate.names
-    taken = [column for columns in keys.values() for column in columns]
-    rest = [i for i, name in enumerate(names) if name and i not in taken]
-    across = [i for i in rest if candidate.reader.is_key(names[i]) or names[i][:4].isdigit()]
-    if not across:
-        columns = candidate.one(measure) or (rest if len(rest) == 1 else [])
-        if not columns:
-            candidate.missing(measure)
-        group = {measure: columns[0]} if columns else {}
-        return Layout("sheet", candidate.header, names, keys, {"": group})
-    axis = axis_of(candidate, [names[i] for i in across], keys)
-    if axis != "year":
-        across = [i for i in rest if i >= across[0] or keys]
-    candidate.headings = [Heading(measure, name) for name in names]
-    groups = {names[i]: pair(candidate, (measure,), names[i]) for i in across}
-    candidate.claim_corner(keys, axis, across[0], any_name=True)
-    return Layout("sheet", candidate.header, names, keys, groups, axis)
 
 
 def count(

@@ -131,7 +131,7 @@ def _numbered(grid: Grid, batch: Batch) -> Part:
 
 
 def _without_times(dates: pa.Array) -> pa.Array:
-    """The time of day says nothing, and would make each of a log's dates a text of its own."""
+    """The time of day would make each of a log's dates a text of its own, and is seldom needed."""
     encoded = dates.dictionary_encode()
     if len(encoded.dictionary) < 1000 or ":" not in encoded.dictionary[-1].as_py():
         return encoded
@@ -184,3 +184,21 @@ def gather(
     whole = tally(_joined(parts)) if tallied else _joined(parts)
     texts = {column: known.column(whole[column]) for column, known in vocabularies.items()}
     return pd.DataFrame(whole | texts)
+
+
+def in_portfolio(records: pd.DataFrame, mask: np.ndarray) -> np.ndarray:
+    """For each record, whether `mask` holds anywhere in its portfolio."""
+    if "portfolio" not in records:
+        return np.full(len(records), mask.any())
+    codes = records["portfolio"].cat.codes.to_numpy()
+    return np.bincount(codes, mask)[codes] > 0
+
+
+def texts_at(grid: Grid, header: range, column: int, rows: NDArray[np.integer]) -> pd.Series:
+    """The cells of one column in some rows, by their numbers. It reads the file again."""
+    found = np.full(len(rows), "", object)
+    for batch in grid.batches(header, [column]):
+        places = rows - batch.start - grid.first_number
+        inside = (places >= 0) & (places < len(batch.columns[0]))
+        found[inside] = [clean(text) for text in batch.columns[0].take(places[inside]).to_pylist()]
+    return pd.Series(found, dtype="category")

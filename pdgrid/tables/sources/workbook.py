@@ -1,6 +1,7 @@
 """Excel workbooks, read with calamine."""
 
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import olefile
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from pdgrid.errors import InputError, suggest
@@ -19,6 +21,13 @@ _SMALLER = "save the table alone, or as CSV"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d{1,10})"[^<>]*(?<!/)>')
 _ERROR_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*\bt="e"[^<>]*>')
 _UNSAVED_FORMULA = re.compile(rb"<c\s(?![^<>]*t=\"str\")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>|</c>)")
+_ZERO_FORMULA = re.compile(rb"<c\s[^<>]*><f\b[^<>]*>[^<]*</f><v>0</v>")
+"""How a program that cannot calculate saves a formula. It then asks for that on loading."""
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_SHEET, _FORMULA, _BOOL_OR_ERROR, _ROW_OF_NUMBERS = 0x85, 0x06, 0x205, 0xBD
+_XLS_CELLS = {_FORMULA, _BOOL_OR_ERROR, _ROW_OF_NUMBERS, 0x203, 0x204, 0x27E, 0xD6, 0xFD}
+"""The kinds of record in an .xls file that hold a value, as [MS-XLS] numbers them."""
+Faults = dict[tuple[int, int], str]
 
 
 @contextmanager
@@ -55,14 +64,17 @@ def _sheet_xml(archive: zipfile.ZipFile, sheet: str) -> Iterator[bytes]:
         yield rest
 
 
-def _survey(path: Path, sheet: str, name: str) -> dict[tuple[int, int], str]:
+def _survey(path: Path, sheet: str, name: str) -> Faults:
     """Check an .xlsx sheet's extent, and find the faulty cells that calamine would show as blank.
 
     Calamine allocates the whole rectangle, so one stray cell far away would exhaust the memory.
     """
-    faulty: dict[tuple[int, int], str] = {}
+    faulty: Faults = {}
     height, width = 0, 0
     with zipfile.ZipFile(path) as archive:
+        patterns = {_ERROR_CELL: "#ERROR", _UNSAVED_FORMULA: "#UNCALCULATED"}
+        if _NEVER_CALCULATED.search(archive.read("xl/workbook.xml")):
+            patterns[_ZERO_FORMULA] = "#UNCALCULATED"
         for xml in _sheet_xml(archive, sheet):
             if cells := _FILLED_CELL.findall(xml):
                 letters, digits = (
@@ -71,10 +83,40 @@ def _survey(path: Path, sheet: str, name: str) -> dict[tuple[int, int], str]:
                 row, column = _position(letters, digits)
                 height, width = max(height, row + 1), max(width, column + 1)
             _check_extent(name, height, width)
-            for pattern, text in ((_ERROR_CELL, "#ERROR"), (_UNSAVED_FORMULA, "#UNCALCULATED")):
+            for pattern, text in patterns.items():
                 tags = (_FILLED_CELL.match(tag) for tag in pattern.findall(xml))
                 faulty |= {_position(tag[1], tag[2]): text for tag in tags if tag}
     return faulty
+
+
+def _xls_records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """The kind and the bytes of each record, up to the end of the part that starts there."""
+    while start + 4 <= len(stream) and (head := struct.unpack_from("<HH", stream, start))[0] != 0xA:
+        yield head[0], stream[start + 4 : (start := start + 4 + head[1])]
+
+
+def _survey_xls(path: Path) -> list[Faults]:
+    """The same for every sheet of an .xls file, since calamine loads them all on opening it."""
+    with olefile.OleFileIO(path) as file:
+        stream = file.openstream("Workbook" if file.exists("Workbook") else "Book").read()
+    sheets = []
+    for entry in [data for kind, data in _xls_records(stream, 0) if kind == _SHEET]:
+        faulty, height, width, calculated = Faults(), 0, 0, False
+        for kind, data in _xls_records(stream, int.from_bytes(entry[:4], "little")):
+            if kind not in _XLS_CELLS:
+                continue
+            row, column = struct.unpack_from("<HH", data)
+            last = int.from_bytes(data[-2:], "little") if kind == _ROW_OF_NUMBERS else column
+            height, width = max(height, row + 1), max(width, last + 1)
+            result = data[6] if kind == _FORMULA and data[12:14] == b"\xff\xff" else None
+            calculated |= kind == _FORMULA and result is None
+            if result == 2 or (kind == _BOOL_OR_ERROR and data[7]):
+                faulty[row, column] = "#ERROR"
+            elif result == 3:  # An empty text, which is also how an uncalculated one is saved.
+                faulty[row, column] = "#UNCALCULATED"
+        _check_extent(str(path), height, width)
+        sheets.append({at: t for at, t in faulty.items() if t == "#ERROR" or not calculated})
+    return sheets
 
 
 def _by_size(reference: bytes) -> tuple[int, bytes]:
@@ -93,8 +135,10 @@ class Workbook:
             self._zipped = file.read(2) == b"PK"
             size = self._unpacked_size() if self._zipped else path.stat().st_size
             limits.enforce(str(path), size, limits.WORKBOOK_BYTES, "bytes unpacked", _SMALLER)
+            faults = [] if self._zipped else _survey_xls(path)
             file.seek(0)
             self._book = CalamineWorkbook.from_filelike(file)
+        self._xls_faults = dict(zip(self._book.sheet_names, faults, strict=False))
         sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
         self.sheets = [sheet.name for sheet in sheets]
         self.visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
@@ -112,7 +156,7 @@ class Workbook:
         raise InputError(f"{self.path}: no sheet {wanted!r}; {suggest(wanted, self.sheets)}")
 
     def _rows(self, sheet: str, name: str) -> list[list[Any]]:
-        faulty = _survey(self.path, sheet, name) if self._zipped else {}
+        faulty = _survey(self.path, sheet, name) if self._zipped else self._xls_faults[sheet]
         cells = self._book.get_sheet_by_name(sheet)
         if cells.end:
             _check_extent(name, cells.end[0] + 1, cells.end[1] + 1)

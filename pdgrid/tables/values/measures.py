@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables import limits
-from pdgrid.tables.header.names import is_money
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, row_list
+from pdgrid.tables.proposal.figures import mark_of_counts
+from pdgrid.tables.proposal.names import is_money
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import rate_values
-from pdgrid.tables.values.texts import MERGED, TYPED, distinct, each, quote
+from pdgrid.tables.values.texts import MERGED, distinct, each, quote
 
 _COUNTS = ("obligors", "defaults")
 _MEASURES = (*_COUNTS, "default_rate", "default_flag")
@@ -21,36 +22,24 @@ def _roles(records: pd.DataFrame) -> list[str]:
     return [role for role in _MEASURES if f"{role}_text" in records]
 
 
-def _settle_mark(
-    records: pd.DataFrame, usual: str | None, options: ReadOptions, findings: Findings
+def decimal_mark(
+    texts: list[str], usual: str | None, options: ReadOptions, findings: Findings
 ) -> tuple[str, set[str]]:
-    if options.decimal:
-        return options.decimal, set()
-    roles = [role for role in _roles(records) if role in _COUNTS]
-    texts = [text for role in roles for text in distinct(records[f"{role}_text"])]
-    mark, unclear = numbers.count_mark(texts, usual)
-    grouped = (text for text in texts if "." in text and not text.startswith(TYPED))
-    example = next((text for text in grouped if numbers.parse(text, ",")), None)
-    if mark == "," and example and not unclear:
-        line = f"{quote(example)} is read as {numbers.to_float(example, mark):.0f}"
-        if usual == ".":
-            findings.warnings.append(f'{line}, since a count is whole; decimal = "," confirms it')
-        else:
-            findings.remarks.append(line)
-    return mark, unclear
+    return (options.decimal, set()) if options.decimal else mark_of_counts(texts, usual, findings)
 
 
 def parse_measures(
     records: pd.DataFrame, usual_mark: str | None, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """Add each measure as a number, which is NaN where the text is not one."""
-    mark, unclear = _settle_mark(records, usual_mark, options, findings)
+    counts = [t for r in _roles(records) if r in _COUNTS for t in distinct(records[f"{r}_text"])]
+    mark, unclear = decimal_mark(counts, usual_mark, options, findings)
     values = {}
     for role in (name.removesuffix("_text") for name in records if name.endswith("_text")):
         texts = records[f"{role}_text"]
         if role == "default_rate":
             values[role] = rate_values(texts, options)
-        elif role.split()[0] in (*_COUNTS, "added", "other", "survivors"):
+        elif role.split()[0] in (*_COUNTS, "added", "other_defaults", "survivors"):
             values[role] = each(
                 texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), np.float64
             )
@@ -116,6 +105,8 @@ def _blanks(
 def _unreadable(role: str, text: str) -> str:
     if text == MERGED:
         return f"{role} is merged with the cell above"
+    if text == "#UNCALCULATED":
+        return f"{role} is {text!r}, a formula with no saved value; open the workbook and save it"
     found = f"{role} is {quote(text)}"
     if role == "default_flag":
         return f"{found}, which is none of 0/1, Y/N and true/false (default_values lists others)"

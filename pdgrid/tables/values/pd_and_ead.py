@@ -15,10 +15,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
-from pdgrid.tables.header.names import rate_unit
-from pdgrid.tables.header.roles import Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.proposal import figures
+from pdgrid.tables.proposal.names import rate_unit
 from pdgrid.tables.sources.columns import Parsers
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers
@@ -64,14 +65,18 @@ def parsers(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
     found: Parsers = {}
     mark: str | None
     for role, columns in layout.optional.items():
-        name, fault = layout.names[columns[0]], ""
+        if role == "sequence":
+            continue
+        name, fault, mark, unit = layout.names[columns[0]], "", options.decimal, 1.0
         if role == "pd":
-            mark, unit = options.decimal, UNITS[options.pd_unit or rate_unit(name) or "fraction"]
-        else:
+            findings.declared["pd_unit"] = options.pd_unit or rate_unit(name) or "fraction"
+            unit = UNITS[findings.declared["pd_unit"]]
+        elif not mark:
             texts = [_CURRENCY.sub("", row[columns[0]]) for row in grid.head[layout.header.stop :]]
             mark, unclear = numbers.decimal_mark(texts, grid.usual_mark)
-            mark, unit = options.decimal or mark, 1.0
-            if unclear and not options.decimal and grid.facts["format"] == "text":
+            if unclear:
+                mark, unclear = figures.shown_mark(grid, layout)
+            if unclear and grid.facts["format"] == "text":
                 fault = f"the mark in {min(unclear)!r} is unclear; {numbers.ASK_FOR_MARK}"
         if len(columns) > 1:
             both = listing(repr(layout.names[column]) for column in columns)
@@ -110,21 +115,8 @@ def _check_pd(
 
     wrong = records[~pds.between(0, 1, "neither")].nsmallest(3, "row")
     findings.refuse_rows(wrong, lambda r: f"the PD in {name!r} {describe(r.pd)}", _PD_FORM)
-    if options.pd_unit or not wrong.empty:
-        return
-    expected, seen = (pds * records["obligors"]).sum(), records["defaults"].sum()
-    ask = 'set pd_unit = "percent" or pd_unit = "fraction"'
-    # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
-    if workbook and unit == "percent" and pds.max() <= 0.01:
-        findings.refuse([f"the PDs in {name!r} may be stored as fractions or percentages"], ask)
-    elif not unit and expected > 25 * (seen + 1) and expected > 0.05 * records["obligors"].sum():
-        findings.refuse(
-            [
-                f"the PDs in {name!r} look like percentages: as fractions they expect "
-                f"{expected:,.0f} defaults, and there are {seen:,.0f}"
-            ],
-            ask,
-        )
+    if wrong.empty and not options.pd_unit:
+        figures.check_pd_unit(records, name, workbook, findings)
 
 
 def check(
@@ -134,7 +126,7 @@ def check(
     empty = records["obligors"] == 0
     if "ead" in records:
         records = records.assign(ead=records["ead"].mask(empty & records["ead"].isna(), 0))
-    for role in layout.optional.keys() - findings.unusable.keys():
+    for role in sorted(layout.optional.keys() - {"sequence", *findings.unusable}):
         name, own = layout.names[layout.optional[role][0]], replace(findings, problems=[])
         if role not in records:
             own.refuse([f"{name!r} has over {limits.TABLE_ROWS:,} different PDs"], "round them")

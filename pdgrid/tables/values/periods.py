@@ -1,6 +1,7 @@
 """Turn a column of years or dates into years, and keep snapshots within a year apart."""
 
 import calendar
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.columns import first_rows, group_numbers
-from pdgrid.tables.values import years
+from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.texts import distinct, each, quote
 
 UNREAD = -1
@@ -19,6 +20,8 @@ def _check_dates(
     periods: dict[str, years.Period], options: ReadOptions, findings: Findings
 ) -> None:
     shown = {years.shows_day_first(text): text for text in periods}
+    if len(proven := shown.keys() - {None}) == 1:
+        findings.declared["day_first"] = proven.pop()
     unclear = [text for text, period in periods.items() if period.either_way]
     if True in shown and False in shown:
         findings.refuse(
@@ -27,6 +30,11 @@ def _check_dates(
         )
     elif options.day_first is not None and (odd := shown.get(not options.day_first)):
         findings.refuse([f"the date {quote(odd)} does not fit day_first"], "remove that setting")
+    elif options.day_first is None and not options.strict and years.seems_year_first(periods):
+        findings.refuse(
+            [f"the date {quote(min(periods))} may have the year first or last"],
+            "write dates as 2016-12-31; if the year does come last, say with day_first which is first",
+        )
     elif unclear:
         findings.refuse(
             [f"the date {quote(unclear[0])} may have the day or the month first"],
@@ -60,6 +68,14 @@ def read_periods(
         "year": each(texts, lambda t: periods[t].year if t in periods else UNREAD, np.int16),
         "moment": each(texts, lambda t: moments.get(t, 0), np.int16),
     }
+
+
+def is_no_date(text: str) -> bool:
+    """Whether a cell is blank, or holds one of the dates that databases use for "never"."""
+    never = re.search(
+        r"(^|[^\d.])(9999|2999|2099|0001|1899|1900)|\.9999|^(0+|nat)$", text.casefold()
+    )
+    return bool(never) or numbers.is_blank(text) or numbers.is_not_available(text)
 
 
 def _date(year: int, moment: int) -> str:

@@ -7,18 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables.header.names import rate_unit, stated_unit
-from pdgrid.tables.header.roles import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import distinct, each, quote
 
 UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
-_ASK_FOR_UNIT = 'set rate_unit = "percent", "fraction" or "bp"'
-_LIKELY_RATE = 0.2
-"""A column with no unit is not taken for fractions if more of its obligors would default."""
+ASK_FOR_UNIT = 'set rate_unit = "percent", rate_unit = "fraction" or rate_unit = "bp"'
 Floats = NDArray[np.float64]
 
 
@@ -26,14 +21,18 @@ def _bare(text: str) -> str:
     return text.removesuffix("%").rstrip()
 
 
+def rate_mark(options: ReadOptions) -> str | None:
+    """A rate is below 1,000 unless it is in basis points, so its one mark is the decimal mark."""
+    return options.decimal if options.rate_unit == "bp" else None
+
+
 def _parse(text: str, mark: str | None) -> Decimal | None:
-    """A rate is below 1,000 in any usual unit, so its one mark is the decimal mark."""
-    return numbers.parse(_bare(text), mark or ("," if "," in text else "."))
+    return numbers.parse(_bare(text), mark or ("," if text.rfind(",") > text.rfind(".") else "."))
 
 
 def rate_values(texts: pd.Series, options: ReadOptions) -> Floats:
     """The rates as written, or NaN."""
-    return each(texts, lambda text: _parse(text, options.decimal), np.float64)
+    return each(texts, lambda text: _parse(text, rate_mark(options)), np.float64)
 
 
 def _steps(texts: pd.Series, mark: str | None) -> tuple[Floats, Floats]:
@@ -73,15 +72,15 @@ def counts_behind(
     """The least and the most of each row's obligors that its rate may stand for."""
     scale = np.where(each(texts, lambda text: text.endswith("%")), 1e-2, UNITS[unit])
     rate = np.where(obligors == 0, 0, rate_values(texts, options) * scale)
-    likely, shown = _steps(texts, options.decimal)
+    likely, shown = _steps(texts, rate_mark(options))
     least, most = _whole_counts(obligors, rate, likely * scale)
     own_least, own_most = _whole_counts(obligors, rate, shown * scale)
     return np.where(least <= most, least, own_least), np.where(least <= most, most, own_most)
 
 
-def disagreeing(texts: pd.Series, rates: Floats, mark: str | None) -> NDArray[np.bool_]:
+def disagreeing(texts: pd.Series, rates: Floats, options: ReadOptions) -> NDArray[np.bool_]:
     """The cells that are not `rates`, rounded or cut off, in the unit that fits most of them."""
-    written = each(texts, lambda text: _parse(text, mark), np.float64)
+    written, mark = rate_values(texts, options), rate_mark(options)
     signed, step = each(texts, lambda text: text.endswith("%")), _steps(texts, mark)[1]
     # A bare 0 beside 1.25 is no rate that is rounded to a whole number.
     step = np.where(written == 0, step[written > 0].max(initial=0) or step, step)
@@ -90,59 +89,19 @@ def disagreeing(texts: pd.Series, rates: Floats, mark: str | None) -> NDArray[np
     return min(((gap < -step / 2 - slack) | (gap > step + slack) for gap in gaps), key=np.sum)
 
 
-def _bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tuple[Floats, Floats]:
+def default_bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tuple[Floats, Floats]:
     texts, obligors = records["default_rate_text"], records["obligors"].to_numpy()
     least, most = counts_behind(texts, obligors, unit, options)
     return np.nan_to_num(least), np.nan_to_num(most)  # A blank that is read as zero.
 
 
-def _unit(
-    records: pd.DataFrame,
-    header: str,
-    title: str,
-    workbook: bool,
-    options: ReadOptions,
-    findings: Findings,
-) -> str | None:
-    texts = distinct(records["default_rate_text"][records["default_rate"] > 0])
-    if options.rate_unit or all(text.endswith("%") for text in texts):
-        return options.rate_unit or "percent"
-    named = rate_unit(header) or rate_unit(title)
-    # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
-    if named and not (workbook and named == "percent" and records["default_rate"].max() <= 1):
-        return named
-    fits = [
-        unit
-        for unit in ("fraction", "percent")
-        if records["default_rate"].max() * UNITS[unit] <= 1
-        and np.less_equal(*_bounds(records, unit, options)).all()
-    ]
-    pooled = (records["default_rate"] * records["obligors"]).sum() / max(
-        records["obligors"].sum(), 1
-    )
-    if not fits:
-        return named or ("percent" if records["default_rate"].max() > 1 else "fraction")
-    if len(fits) == 2 or (fits == ["fraction"] and pooled > _LIKELY_RATE):
-        findings.refuse([f"the rates in {header!r} may be fractions or percentages"], _ASK_FOR_UNIT)
-        return None
-    if fits[0] != named:
-        findings.warnings.append(
-            f"the rates in {header!r} were read in the unit {fits[0]!r}, which gives whole "
-            "counts; set `rate_unit` to confirm"
-        )
-    return fits[0]
-
-
 def defaults_from_rates(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, header: str, unit: str | None, options: ReadOptions, findings: Findings
 ) -> pd.Series:
     """The defaults of records that have both `obligors` and `default_rate`; NaN on a problem."""
-    header, workbook = layout.names[layout.first_group["default_rate"]], "sheet" in grid.facts
-    title = "" if layout.unused or layout.optional else stated_unit(layout.titles)
-    unit = None if records.empty else _unit(records, header, title, workbook, options, findings)
-    if unit is None:
+    if unit is None or records.empty:
         return pd.Series(np.nan, records.index)
-    least, most = _bounds(records, unit, options)
+    least, most = default_bounds(records, unit, options)
     records = records.assign(least=least, most=most)
 
     def given(record: Any) -> str:
@@ -151,7 +110,7 @@ def defaults_from_rates(
     findings.refuse_rows(
         records[least > most],
         lambda record: f"{given(record)} gives no whole number of defaults",
-        f"give the defaults themselves; if the unit is wrong, {_ASK_FOR_UNIT}",
+        f"give the defaults themselves; if the unit is wrong, {ASK_FOR_UNIT}",
     )
     findings.refuse_rows(
         records[least < most],

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,8 @@ def render(value: Any) -> str:
     if isinstance(value, float | np.floating | Decimal):
         whole = abs(float(value)) < 1e18 and value == int(value)
         return str(int(value)) if whole else TYPED + str(value)
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return value.isoformat(" ")
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     return str(value)
@@ -100,3 +103,15 @@ def each(column: pd.Series, rule: Callable[[str], Any], dtype: DTypeLike = bool)
 def distinct(column: pd.Series) -> list[str]:
     """The texts that a column holds, sorted."""
     return sorted(column.cat.categories[pd.unique(column.cat.codes.to_numpy())])
+
+
+@lru_cache(maxsize=8192)
+def fold(text: str) -> str:
+    """A header as `columns` is matched with it."""
+    return label(text).casefold()
+
+
+def compact(text: str) -> str:
+    text = re.sub(r"[\u00b9\u00b2\u00b3]|(?<=[a-z])\.\d$", "", text.casefold())
+    text = unicodedata.normalize("NFKD", text).replace("#", "number").replace("%", "percent")
+    return "".join(filter(str.isalnum, text))

@@ -3,6 +3,7 @@
 The month and day are kept beside the year, so that snapshots within a year can be told apart.
 """
 
+import datetime
 import re
 from collections.abc import Iterable
 from functools import lru_cache
@@ -38,6 +39,11 @@ _FORMS = [
 ]
 _SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
 _SHORT_YEAR = re.compile(rf"(?P<date>(?:\d\d?[ -]?)?{_NAME})[ '/-]*(?P<short>\d\d)", re.ASCII)
+_SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
+_SERIAL = re.compile(r"(\d{5})(?:[.,](\d+))?", re.ASCII)
+_SERIALS = range(29_221, 55_000)
+"""Excel's numbers for the days from 1980 to 2050."""
+_CLOCK = re.compile(r"(?:^|[ t]|\d{4}:)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?", re.ASCII)
 ADVICE = "write a year as 2016, as FY2016, or as a date with four digits for the year"
 
 
@@ -100,7 +106,30 @@ def parse_date(text: str, day_first: bool | None = None) -> Period | None:
     """As `parse_period`, in a column that is known to hold dates. There, `Dec-11` is in 2011."""
     if match := _SHORT_YEAR.fullmatch(label(text).casefold()):
         text = f"{match['date']} {19 if int(match['short']) >= 69 else 20}{match['short']}"
+    elif match := _SHORT_DATE.fullmatch(label(text)):
+        text = f"{match['date']}{19 if int(match['short']) >= 69 else 20}{match['short']}"
+    elif (match := _SERIAL.fullmatch(label(text))) and int(match[1]) in _SERIALS:
+        text = str(datetime.date(1899, 12, 30) + datetime.timedelta(int(match[1])))
     return parse_period(text, day_first)
+
+
+def seconds_of(text: str) -> float:
+    """The time of day in a cell, or 0."""
+    if match := _SERIAL.fullmatch(label(text)):
+        return 86400 * float(f"0.{match[2] or 0}")
+    if not (match := _CLOCK.search(text.casefold())):
+        return 0
+    hour = int(match[1]) % 12 + 12 * (match[4] == "pm") if match[4] else int(match[1])
+    return 3600 * hour + 60 * int(match[2]) + float(match[3] or 0)
+
+
+def seems_year_first(texts: Iterable[str]) -> bool:
+    """Whether dates such as 19/02/21 vary less in their first number than in their last."""
+    dates = [list(map(int, re.findall(r"\d+", t)[:3])) for t in texts if _SHORT_DATE.fullmatch(t)]
+    if len(dates) < 2 or not all(month <= 12 and 1 <= day <= 31 for _, month, day in dates):
+        return False
+    first, _, last = (max(part) - min(part) for part in zip(*dates, strict=True))
+    return first < last > 12 or all(day >= 28 for *_, day in dates)
 
 
 def shows_day_first(text: str) -> bool | None:

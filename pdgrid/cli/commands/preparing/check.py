@@ -80,11 +80,12 @@ def _sections(book: "Book") -> list[str]:
     from pdgrid.tables.description import left_out_line, scale_lines
 
     reading = book.reading
+    read = [line for line in reading["summary"] if line.startswith("Read ")]
     several = reading["scale_count"] > 1
     scales = [line for scale in reading["scales"] for line in scale_lines(scale, several)]
     by_grade = book.portfolios if len(book.portfolios) <= _PORTFOLIOS_BY_GRADE else ()
     return [
-        "\n".join([reading["summary"][0], _format_line(reading), *reading["remarks"]]),
+        "\n".join([*read, _format_line(reading), *reading["remarks"]]),
         _titled("Columns", _column_lines(reading)),
         _portfolio_table(book),
         "\n".join(scales + _more(reading["scale_count"] - len(reading["scales"]))),
@@ -113,7 +114,10 @@ def _format_line(reading: dict[str, Any]) -> str:
 
 
 def _column_lines(reading: dict[str, Any]) -> list[str]:
-    lines = [f"{role:<13}{name}" for role, name in reading["columns"].items()]
+    lines = [f"{role:<12} {name}" for role, name in reading["columns"].items()]
+    for file in reading["declaration"].get("data", ()):
+        roles = (f"{role} = {name}" for role, name in file.get("columns", {}).items())
+        lines.append(f"{file['path']}: {'; '.join(roles)}")
     unused = ", ".join(reading["unused_columns"])
     return lines + ([f"{'not used':<13}{unused}"] if unused else [])
 

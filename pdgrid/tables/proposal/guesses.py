@@ -6,8 +6,9 @@ A guess fills only a role that no other column has, and only if one column alone
 import re
 from functools import lru_cache
 
-from pdgrid.tables.header.names import compact, is_issue_date, is_money, is_survivors, usual_role
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.proposal.names import is_issue_date, is_money, is_survivors, usual_role
+from pdgrid.tables.values.texts import compact
 
 _LIKELY = {
     "obligors": r"freq(?:uency)?|cnt|performing",
@@ -18,13 +19,17 @@ _LIKELY = {
     "obligor_id": r"(?:cust|acct|member|obl|cpty|party)(?:id|no|nr|num|key)|gvkey|ticker|cusip|isin"
     r"|(?:obligor|issuer|legalentity)identifier",
 }
+SNAPSHOT = re.compile(
+    r"(?:(?:month|quarter|period|year)end|endof(?:month|quarter)|eom|snapshot|snap|asof|asat"
+    r"|report(?:ing)?|reference|ref|extract|position|cutoff|observation|obs|stichtag)(?:date|dt)?"
+)
 _STATUS = re.compile(
     r"(?:loan|account|credit|default|obligor|current|final|mis)?(?:status|outcome)"
 )
 _WORDS = re.compile(r"[^\W_]+?(?:(?<=[a-z])(?=[A-Z])|(?![^\W_]))")
 _NEUTRAL = re.compile(r"loan|cust|customer|client|obligor|borrower|account|acct|issuer|firm|credit")
 _CHANGES_MEANING = re.compile(
-    r"sub|end|next|prev|previous|prior|old|new|last|avg|average|mean|median|worst|best|min|max|to"
+    r"sub|end|next|curr?|prev|previous|prior|old|new|last|avg|average|mean|median|worst|best|min|max|to"
     r"|from|investment|speculative|spec|inv|non|no|not|default|birth|maturity|by|per|all|total|lgd"
 )
 _RATING = r"(?:rating|grade|state|rtg)"
@@ -33,7 +38,8 @@ _START = (
     rf"(?:at)?(?:year|period)?(?:start|begin|beginning|initial|opening|from|bop|boy|t0){_PERIOD}"
 )
 _END = rf"(?:at)?(?:year|period)?(?:end|ending|closing|to|eop|eoy|next|t1){_PERIOD}"
-_EARLIER, _LATER = rf"(?:previous|prev|prior|old|last){_PERIOD}", r"(?:new|current|final)"
+EARLIER = rf"(?:previous|prev|prior|old|last|former){_PERIOD}"
+LATER = r"(?:new|curr?|current|final)"
 
 
 @lru_cache(maxsize=8192)
@@ -69,6 +75,10 @@ def _ratings(names: list[str], when: str) -> list[int]:
     return [index for index, name in enumerate(names) if re.fullmatch(pattern, compact(name))]
 
 
+def is_start_or_end(name: str) -> bool:
+    return any(_ratings([name], when) for when in (_START, _END, EARLIER, LATER, ""))
+
+
 def _start_and_end(names: list[str], roles: list[str | None]) -> tuple[list[int], list[int]]:
     """The columns that may hold the ratings at the start and at the end of the year."""
     plain = [index for index, role in enumerate(roles) if role == "grade"]
@@ -78,7 +88,7 @@ def _start_and_end(names: list[str], roles: list[str | None]) -> tuple[list[int]
         return [dated[0][1]], [dated[1][1]]
     if plain and not set(plain) <= set(start):
         return plain, end
-    return start or _ratings(names, _EARLIER), end or _ratings(names, _LATER)
+    return start or _ratings(names, EARLIER), end or _ratings(names, LATER)
 
 
 def with_likely_roles(
@@ -92,8 +102,8 @@ def with_likely_roles(
             roles[free[0]] = role
 
     start, end = _start_and_end(names, roles)
-    if options.history:
-        assign("grade", end)
+    if options.history or options.shape == "history":
+        assign("grade", end or _ratings(names, LATER))
     elif start:
         assign("grade", start)
         assign("end_grade", end)
@@ -101,6 +111,14 @@ def with_likely_roles(
     likely = [(short is not names and usual_role(name)) or _likely_role(name) for name in short]
     # Beside a column of defaults or flags, no other is guessed to hold them.
     outcomes = {"defaults", "default_flag"}
+    # Of several dates, one that is a snapshot's comes before those of the ratings in it.
+    snapshots = [i for i, name in enumerate(names) if SNAPSHOT.fullmatch(compact(name))]
+    if len(snapshots) == 1 and "obligor_id" in (*roles, *likely) and "year" not in options.columns:
+        dates = [
+            i for i, role in enumerate(roles) if role == "year" and "rating" in compact(names[i])
+        ]
+        roles = [None if i in dates else role for i, role in enumerate(roles)]
+        assign("year", snapshots)
     for role in sorted(set(filter(None, likely)), reverse=True):
         if role not in outcomes or not outcomes.intersection(roles):
             assign(role, [index for index, found in enumerate(likely) if found == role])

@@ -5,12 +5,9 @@ A header is compared without its letter case, accents, spaces and punctuation, a
 """
 
 import re
-import unicodedata
 from functools import lru_cache
 
-from pdgrid.tables.values.texts import label
-
-MEASURES = ("obligors", "defaults", "default_rate")
+from pdgrid.tables.values.texts import compact
 
 _COUNT = r"(?:(?:total)?(?:number|num|no|nr|nb|n|count|cnt|anzahl|nombre)(?:of|de|d|der)?)"
 _ONE = (
@@ -28,6 +25,10 @@ _START = (
     r"|endof(?:the)?(?:previous|prior)year|boy|bop|risk))"
 )
 _DURING = r"(?:(?:in|during|within)?(?:the)?(?:year|period|12m|12months|1y|oneyear))"
+_PD_WORD = (
+    r"(?:assigned|estimated?|est|predicted|pred|expected|forecast|model(?:l?ed)?|final|average|avg"
+    r"|mean|mid(?:point)?|calibrated|masterscale|ttc|pit|grade|rating|obligor|1y|12m|(?:one|1)year)"
+)
 _PATTERNS = {
     "portfolio": r"(?:portfolio|segment|exposureclass|assetclass|ratingsystem|book|portefeuille"
     r"|cartera)(?:name|id|code)?|subportfolio",
@@ -39,7 +40,8 @@ _PATTERNS = {
     r"(?:grade|class|category|bucket|band)?(?:atstart)?|pd(?:range|band|bucket|scale|class)"
     r"|riskclass|ratings|grades|masterscale|ratingklasse|ratingstufe|notation",
     "order": r"(?:grade|rating|sort)?(?:order|rank)",
-    "obligors": rf"{_COUNT}?{_STATE}*{_MANY}(?:{_COUNT}|total)?{_START}?|{_ONE}{_COUNT}{_START}?"
+    "obligors": rf"{_COUNT}?{_STATE}*{_MANY}(?:{_COUNT}|total|outstanding)?{_START}?"
+    rf"|{_ONE}{_COUNT}{_START}?"
     rf"|{_COUNT}{_ONE}|{_COUNT}?performing{_START}|{_COUNT}{_START}|n|count|number|total|anzahl"
     r"|totalcount|cohortsize|poolsize|population|atrisk|nobs",
     "defaults": rf"(?:ofwhich)?{_COUNT}?(?:total|observed|actual|new)?(?:{_MANY}(?:which|that)?)?"
@@ -47,16 +49,15 @@ _PATTERNS = {
     rf"|{_COUNT}?defauts",
     "default_rate": r"(?:observed|realised|realized|actual|annual|oneyear|1y|1year)?(?:average)?"
     r"(?:default(?:rate|frequency|ratio)|dr|ausfallrate|tauxdedefaut)(?:in)?(?:percent|pct|bps?)?"
-    r"|(?:odr|odf|badrate)(?:percent|pct|bps?)?|rate|defaults?(?:in)?(?:percent|pct)"
+    r"|(?:odr|odf|(?:observed|actual)?badrate)(?:percent|pct|bps?)?|rate|defaults?(?:in)?(?:percent|pct)"
     r"|percentdefault(?:s|ed)?",
     "obligor_id": rf"{_ONE}(?:id|key|code|ref|name|number|no)?|id|lei|kundennummer",
     "default_flag": rf"(?:is|has)default(?:ed)?|default(?:ed)?(?:flag|flg|indicator|ind|yn)"
     rf"{_DURING}?|(?:bad|def)flag|flagdefault",
     "survivors": rf"{_COUNT}?(?:survivors?|surviv(?:ed|ing){_MANY}?|goods|non?default(?:s|ers)?)"
     rf"{_COUNT}?",
-    "pd": r"(?:assigned|estimated|predicted|model|final|average|avg|grade|obligor|1y|12m|oneyear)?"
-    r"(?:pd|probabilityofdefault|defaultprobability)(?:estimate|1y|12m)?(?:in)?(?:percent|pct"
-    r"|bps?)?",
+    "pd": rf"{_PD_WORD}{{0,2}}(?:pd|prob(?:ability)?(?:of)?default|defaultprob(?:ability)?)"
+    rf"{_PD_WORD}?(?:in)?(?:percent|pct|bps?)?",
 }
 _ROLES = {role: re.compile(pattern) for role, pattern in _PATTERNS.items()}
 _MONEY = re.compile(
@@ -74,22 +75,11 @@ _STATED_UNIT = re.compile(
 _NO_COUNT_OF_DEFAULTS = re.compile(
     r"ofwhich|cum|expect|predict|forecast|estimat|implied|prior|previous|last|already|stock|start"
     r"|rate|ratio|freq|percent|pct|share|prob|date|^year|flag|loss|exposure|days|time|definition"
-    r"|cure|non?def|notdef|average|mean|upper|lower|limit|bound"
+    r"|cure|non?def|notdef|average|mean|upper|lower|limit|bound|threshold|min|max"
+    r"|target|required|critical|allowed|toleran|trigger"
 )
 _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _HARMLESS_ASIDE = re.compile(rf"{_COUNT}|{_START}|{_DURING}|[a-z]?|\d\d?|units|yn|yesno|truefalse")
-
-
-@lru_cache(maxsize=8192)
-def fold(text: str) -> str:
-    """A header as `columns` is matched with it."""
-    return label(text).casefold()
-
-
-def compact(text: str) -> str:
-    text = re.sub(r"[\u00b9\u00b2\u00b3]|(?<=[a-z])\.\d$", "", text.casefold())
-    text = unicodedata.normalize("NFKD", text).replace("#", "number").replace("%", "percent")
-    return "".join(filter(str.isalnum, text))
 
 
 def is_money(text: str) -> bool:

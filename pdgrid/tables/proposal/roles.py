@@ -2,77 +2,29 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Literal
 
 from pdgrid.errors import suggest
-from pdgrid.tables.header.headings import HeadingReader
-from pdgrid.tables.header.names import MEASURES, compact, fold, is_money, may_be_survivors
+from pdgrid.tables.layout import (
+    KEYS,
+    RATES_ALONE,
+    Groups,
+    Keys,
+    Layout,
+    Shape,
+    joined_names,
+)
 from pdgrid.tables.problems import listing
+from pdgrid.tables.proposal.headings import HeadingReader
+from pdgrid.tables.proposal.names import is_money, may_be_survivors
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.texts import compact, fold
 from pdgrid.tables.values.years import parse_period
 
-KEYS = ("portfolio", "year", "month", "grade", "order")
-Shape = Literal["long", "wide", "sheet", "obligors", "history", "matrix"]
-Keys = dict[str, list[int]]
-Groups = dict[str, dict[str, int]]
-RATES_ALONE = (
-    "A default rate alone is not enough: 0% of 10 obligors and 0% of 10,000 are different evidence"
-)
-_SHOWN_AS = {"stated_rate": "default_rate", "added": "defaults"}
-
-
-@dataclass(frozen=True)
-class Layout:
-    shape: Shape
-    header: range
-    names: list[str]
-    keys: Keys
-    """The columns that say what a row is about, by role. Only `portfolio` may have several."""
-    groups: Groups
-    """The columns of figures for each year or grade across; in a long table, for the key "".
-
-    Beside the measures, a group may hold columns that must agree with them. Where a role has
-    several, a number follows it after a space.
-    """
-    across: str | None = None
-    optional: Keys = field(default_factory=dict)
-    """The columns that may hold `pd` and `ead`."""
-    titles: list[str] = field(default_factory=list)
-
-    @property
-    def first_group(self) -> dict[str, int]:
-        return next(iter(self.groups.values()))
-
-    @property
-    def measure_columns(self) -> list[int]:
-        roles = (*MEASURES, "default_flag")
-        return [c for group in self.groups.values() for role, c in group.items() if role in roles]
-
-    def _columns(self) -> Keys:
-        roles = {role: list(columns) for role, columns in (self.keys | self.optional).items()}
-        for group in self.groups.values():
-            for role, column in group.items():
-                role = role.split()[0]
-                roles.setdefault(_SHOWN_AS.get(role, role), []).append(column)
-        return {role: columns for role, columns in roles.items() if role != "other"}
-
-    @property
-    def unused_columns(self) -> list[int]:
-        used = {column for columns in self._columns().values() for column in columns}
-        return [index for index, name in enumerate(self.names) if name and index not in used]
-
-    @property
-    def unused(self) -> list[str]:
-        return [self.names[index] for index in self.unused_columns]
-
-    def described(self) -> dict[str, str]:
-        """Each role's header or headers."""
-        return {
-            role: listing((self.names[index] or f"column {index + 1}" for index in columns), 3)
-            for role, columns in self._columns().items()
-        }
+_FURTHER = {
+    "history": ("end_date", "default_date"),
+    "obligors": ("defaulted_at_start", "second_flag"),
+}
 
 
 class Candidate:
@@ -83,7 +35,13 @@ class Candidate:
         self.options = reader.options
         self.rows = grid.head[header.start : header.stop]
         self.body = grid.head[header.stop :]
-        self.names = [" ".join(filter(None, parts)) for parts in zip(*self.rows, strict=True)]
+        self.names = joined_names(self.rows)
+        ignored = set(map(fold, self.options.ignore)).difference(reader.mapped)
+        self.ignored = {index for index, name in enumerate(self.names) if fold(name) in ignored}
+        self.rows = [
+            ["?" if index in self.ignored else cell for index, cell in enumerate(row)]
+            for row in self.rows
+        ]
         self.problems: list[str] = []
         self.headings = reader.plain(self.rows)
 
@@ -105,8 +63,8 @@ class Candidate:
             )
         if len(columns) > 1:
             both = " and ".join(f"{self.names[i]!r} (column {i + 1})" for i in columns[:6])
-            likeliest = min((self.names[i] for i in columns), key=may_be_survivors)
-            advice = f"choose with columns.{role} = {likeliest!r}"
+            names = sorted((self.names[i] for i in columns[:6]), key=may_be_survivors)
+            advice = "choose with " + " or ".join(f"columns.{role} = {name!r}" for name in names)
             if role == "defaults":
                 advice += ", or list both there if they are to be added"
             if len({fold(self.names[i]) for i in columns}) == 1:
@@ -182,7 +140,9 @@ class Candidate:
     def layout(self, shape: Shape, keys: Keys, groups: Groups, axis: str | None = None) -> Layout:
         """The layout of a table that stands alone."""
         self._check_mapping()
-        optional = {role: found for role in ("pd", "ead") if (found := self.columns(role))}
+        optional = {r: found for r in ("pd", "ead", "sequence") if (found := self.columns(r))}
+        for role in _FURTHER.get(shape, ()) if "" in groups else ():
+            groups[""] |= dict(zip([role], self.one(role), strict=False))
         layout = Layout(shape, self.header, self.names, keys, groups, axis, optional)
         self.claim_corner(keys, axis, min(layout.measure_columns, default=0))
         return layout

@@ -2,27 +2,46 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.header.headings import HeadingReader
-from pdgrid.tables.header.names import is_money, may_be_money, usual_role
-from pdgrid.tables.header.roles import Candidate, Layout
+from pdgrid.tables.layout import Layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
-from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, wide
+from pdgrid.tables.proposal import counts, matrix, rows
+from pdgrid.tables.proposal.guesses import is_start_or_end
+from pdgrid.tables.proposal.headings import HeadingReader
+from pdgrid.tables.proposal.names import is_money, may_be_money, usual_role
+from pdgrid.tables.proposal.roles import Candidate
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number
-from pdgrid.tables.values.years import parse_period
+from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number, to_float
+from pdgrid.tables.values.years import parse_date, parse_period
 
+if TYPE_CHECKING:
+    from pdgrid.tables.sources.workbook import Workbook
+
+_COUNTS = ("obligors", "defaults")
 _UNIT = re.compile(
     r"[(\[][^\d]*[)\]]|[#%]|[-=:_]+|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"
     r"|text|names?|labels?)",
     re.IGNORECASE,
 )
+_FITS: dict[str | None, list[Callable[[Candidate], Layout | None]]] = {
+    None: [counts.fit_wide, rows.fit_history, rows.fit_obligors],
+    "wide": [counts.fit_wide],
+    "history": [rows.fit_history],
+    "obligors": [rows.fit_obligors],
+    "loans": [rows.fit_obligors],
+    "counts": [],
+    "matrix": [],
+}
+"""The shapes to try, for each that the job may name."""
 
 
 def is_legend(row: list[str]) -> bool:
@@ -42,8 +61,16 @@ def _with_margins(grid: Grid, layout: Layout) -> Layout:
         units = [unit if is_money(unit) or "%" in unit else "" for unit in row]
         names = [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
         stop += 1
+    if layout.shape == "matrix" and stop < len(grid.head):  # pandas names its index in this row.
+        side, row = layout.keys["grade"][0], grid.head[stop]
+        if is_start_or_end(row[side]) and not any(row[side + 1 :]):
+            names, stop = (
+                [*names[:side], f"{row[side]} by {names[side]}", *names[side + 1 :]],
+                stop + 1,
+            )
     titles = [" ".join(filter(None, row)) for row in grid.head[: layout.header.start] if any(row)]
-    return replace(layout, header=range(layout.header.start, stop), names=names, titles=titles)
+    header, units = range(layout.header.start, stop), stop - layout.header.stop
+    return replace(layout, header=header, names=names, titles=titles, unit_rows=units)
 
 
 def header_starts(grid: Grid, options: ReadOptions) -> list[int]:
@@ -80,8 +107,9 @@ def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
 def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, Layout]]:
     for span in _spans(grid, reader):
         candidate = Candidate(grid, span, reader)
-        shapes = (shape.fit(candidate) for shape in (wide, history, obligors))
-        layout = next(filter(None, shapes), None) or long.fit(candidate)
+        fits = _FITS[reader.options.shape]
+        layout = next(filter(None, (fit(candidate) for fit in fits)), None)
+        layout = layout or counts.fit_long(candidate)
         if len(span) == 1 or layout.across or not any(map(is_number, candidate.rows[-1])):
             yield candidate, layout
             if (
@@ -144,16 +172,31 @@ def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, Layout]:
         # A second table further down must not hide the first.
         above = (pair for pair in candidates if pair[0].header.stop <= best[0].header.start)
         best = max((pair for pair in above if not pair[0].problems), key=merit, default=best)
-    if best[1].shape == "wide" and not best[0].problems:
+    by_rows = "obligor_id" in best[1].keys or options.shape not in (None, "matrix")
+    if by_rows or (best[1].shape == "wide" and not best[0].problems):
         return best
     return (
         _matrix(grid, reader, len(grid.head) if best[0].problems else best[0].header.stop) or best
     )
 
 
+def _is_log(candidate: Candidate, layout: Layout) -> bool:
+    """An old and a new rating, of obligors that come again on any day, are rating actions."""
+    if layout.first_group or not layout.keys.keys() >= {"obligor_id", "year", "end_grade"}:
+        return False
+    dates = [parse_date(row[layout.keys["year"][0]]) for row in candidate.body]
+    days = {date[1:3] for date in dates if date}
+    names = [row[layout.keys["obligor_id"][0]] for row in candidate.body]
+    spans = any(re.search("end|until", name.casefold()) for name in layout.unused)
+    return len(days) > 12 and len(set(names)) < len(names) and not spans
+
+
 def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     """The layout under the header that names the most columns."""
-    return _accepted(grid, *_best(grid, options))
+    candidate, layout = _best(grid, options)
+    if _is_log(candidate, layout) and not options.shape and not options.snapshot_month:
+        candidate, layout = _best(grid, options.model_copy(update={"shape": "history"}))
+    return _accepted(grid, candidate, layout)
 
 
 def holds_counts(grid: Grid, options: ReadOptions) -> bool:
@@ -179,10 +222,38 @@ def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> Layout:
     """The layout of one of two sheets, which holds only `measure`."""
     start = full_width_row(grid, options)
     candidate = Candidate(grid, range(start, start + 1), HeadingReader(options))
-    return _accepted(grid, candidate, sheets.fit(candidate, measure))
+    return _accepted(grid, candidate, counts.fit_sheet(candidate, measure))
 
 
-def sheet_measure(name: str) -> str | None:
+def _sheet_measure(name: str) -> str | None:
     """The measure that a sheet's name promises."""
     role = usual_role(name)
     return role if role in ("obligors", "defaults") and not may_be_money(name) else None
+
+
+def _offer_pair(book: "Workbook") -> None:
+    """Two sheets with the same header and no counts of their own are likely to be a pair."""
+    grids = [book.grid(name) for name in book.visible]
+    if len(grids) != 2 or not any(any(row) and row in grids[1].head for row in grids[0].head):
+        return
+    sums = [pd.Series([to_float(c, ".") for row in g.head for c in row]).sum() for g in grids]
+    larger, smaller = book.visible[:: 1 if sums[0] >= sums[1] else -1]
+    raise InputError(
+        f"{book.path}: neither of the sheets {larger!r} and {smaller!r} names both obligors and "
+        f"defaults; if each holds one, set sheet = "
+        f"{{obligors = {larger!r}, defaults = {smaller!r}}}"
+        ", and otherwise choose one with `sheet`"
+    )
+
+
+def two_sheets(book: "Workbook", options: ReadOptions) -> list[Grid]:
+    """The sheets of obligors and of defaults, if their names make them a pair."""
+    named = [[name for name in book.visible if _sheet_measure(name) == role] for role in _COUNTS]
+    is_named = all(len(names) == 1 for names in named)
+    if options.sheet is not None or not (is_named or len(book.visible) == 2):
+        return []
+    if any(holds_counts(book.grid(name), options) for name in book.visible):
+        return []
+    if not is_named:
+        _offer_pair(book)
+    return [book.grid(names[0]) for names in named] if is_named else []

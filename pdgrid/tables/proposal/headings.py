@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pdgrid.tables.grades.scales import looks_like_grade
-from pdgrid.tables.header.guesses import with_likely_roles
-from pdgrid.tables.header.names import MEASURES, fold, usual_role
+from pdgrid.tables.layout import MEASURES, fill_right
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.values.texts import grade_label
+from pdgrid.tables.proposal.guesses import with_likely_roles
+from pdgrid.tables.proposal.names import usual_role
+from pdgrid.tables.values.texts import fold, grade_label
 from pdgrid.tables.values.years import parse_period, relative_year
 
 _SEPARATOR = re.compile(r" - |[ _:/.|(]+|-(?=\w)|(?<=[a-z])(?=\d{4}$)", re.IGNORECASE)
@@ -68,7 +69,7 @@ class HeadingReader:
 
     def keyed(self, rows: Sequence[Sequence[str]]) -> list[Heading]:
         """Each column as a measure of one year or grade, where its header allows that."""
-        filled = [*map(_fill_right, rows[:-1]), rows[-1]]
+        filled = [*map(fill_right, rows[:-1]), rows[-1]]
         return [
             self._stacked(parts) or self._joined(parts[-1]) or plain if any(own) else plain
             for own, parts, plain in zip(
@@ -115,11 +116,3 @@ class HeadingReader:
                 if self.role(measure) in MEASURES and (any_key or self.is_key(key)):
                     found.append(Heading(self.role(measure), key))
         return min(found, key=lambda h: (fold(h.key) != "total", len(h.key)), default=None)
-
-
-def _fill_right(row: Sequence[str]) -> list[str]:
-    """Spread each cell over the blanks to its right, as a merged header is meant."""
-    filled = [""]
-    for cell in row:
-        filled.append(cell or filled[-1])
-    return filled[1:]

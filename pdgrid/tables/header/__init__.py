@@ -1,1 +1,0 @@
-"""Find a table's header, and what each of its columns holds."""

@@ -1,0 +1,93 @@
+"""What kind of rating history a table is, and what its records of one day mean."""
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.tables.grades import scales
+from pdgrid.tables.layout import Layout
+from pdgrid.tables.problems import Findings, counted
+from pdgrid.tables.shapes.cohorts import MEANING, MONTH, History, Integers
+from pdgrid.tables.values.texts import each
+
+
+def leaves_d(records: pd.DataFrame, obligor: Integers, record: Integers) -> bool:
+    """Whether, on a scale of letters, an obligor is rated A, B or C after it was rated D."""
+    grades, labels = records["grade"], records["grade"].cat.categories
+    if not any(map(scales.is_d, labels)) or any(map(scales.rules_out_grade_d, labels)):
+        return False
+    time, in_d = records["time"].to_numpy()[record], each(grades, scales.is_d)[record]
+    better = each(grades, lambda name: scales.letter_of(name) in ("a", "b", "c"))[record]
+    first_d = pd.Series(time[in_d]).groupby(obligor[in_d]).min()
+    return bool((time[better] > first_d.reindex(obligor[better]).to_numpy()).any())
+
+
+def _are_regular(history: History, later: np.ndarray) -> bool:
+    """Whether the snapshots keep a rhythm, and most obligors of one were in the one before.
+
+    In a small log any month lists much of the book, and so does a season of yearly reviews.
+    """
+    gaps = np.diff(history.snapshots) // MONTH
+    rhythm = history.period == 1 or not (gaps % 3).any() or 3 * (gaps == 1).sum() >= 2 * len(gaps)
+    steps = np.diff(np.cumsum(history.is_snapshot, dtype=np.int32)[history.time // history.period])
+    return bool(rhythm) and 2 * np.count_nonzero((steps <= 1) & later[1:]) > later.sum()
+
+
+def kind_of(history: History, layout: Layout, findings: Findings) -> str:
+    """Snapshots list most obligors at regular dates, and repeat the ratings that are unchanged."""
+    if not history.follows.any() and "end_date" not in layout.first_group:
+        findings.stop(
+            "no column of defaults, and no obligor has a second row, as in a rating history",
+            "name a column of flags or status words with columns.default_flag",
+        )
+    later = history.follows & ~history.in_default
+    counts, size = history.by_period(history.daily) - history.among(~later), max(later.sum(), 1)
+    listed = counts[history.is_snapshot].sum() / size
+    unchanged = np.count_nonzero(later[1:] & (history.rating[1:] == history.rating[:-1])) / size
+    regular = listed > 0.5 and unchanged > 0 and _are_regular(history, later)
+    clear = listed < 0.3 or (regular and listed > 0.8 and unchanged > 0.1)
+    if layout.across or "end_date" in layout.first_group:
+        regular, clear = bool(layout.across), True
+    kind, other = ("snapshots", "events") if regular else ("events", "snapshots")
+    (findings.remarks if clear else findings.warnings).append(
+        f'The history is taken for {MEANING[kind]}; if it is not, set history = "{other}"'
+    )
+    findings.declared["history"] = kind
+    return kind
+
+
+def ids_are_apart(movers: Integers, at_once: Integers, findings: Findings) -> bool:
+    """Portfolios number their own obligors if most shared identifiers are in two at once."""
+    shared, changes = np.unique(movers, return_counts=True)
+    apart = 2 * len(np.union1d(shared[changes > 1], at_once)) >= len(shared)
+    taken = "another obligor in each" if apart else "one obligor, which moves between them"
+    findings.warnings.append(
+        f"{counted(len(shared), 'identifier')} in several portfolios: each was taken for {taken}"
+    )
+    findings.declared["ids_by_portfolio"] = apart
+    return apart
+
+
+def same_day(days: pd.DataFrame, obligor: Integers, place: Integers, findings: Findings) -> str:
+    """Whether a rating on the day of a default comes before it, or is that of the cured obligor.
+
+    Where the rows run with the dates, or against them, their order tells. Otherwise only a
+    selective default is taken to end on its day.
+    """
+    days = days[days.groupby("day")["in_default"].transform("nunique") > 1]
+    if days.empty:
+        return "default"
+    steps = np.delete(np.diff(place) > 0, days.index[:-1])
+    steps = steps[np.delete(obligor[1:] == obligor[:-1], days.index[:-1])]
+    if steps.all() or not steps.any():
+        ordered = days.sort_values("row", ascending=bool(steps.all()))
+        cured = ~ordered.drop_duplicates("day", keep="last")["in_default"]
+    else:
+        cured = days["grade"][days["in_default"]].isin(["SD", "RD"])
+    rule = "rating" if cured.all() else "last_row" if cured.any() and steps.all() else "default"
+    taken = {"rating": "the rating", "default": "the default", "last_row": "the later row"}[rule]
+    findings.warnings.append(
+        f"{counted(days['day'].nunique(), 'default')} on the day of a rating: {taken} was taken "
+        "to hold at the day's end; `same_day` confirms or changes it"
+    )
+    findings.declared["same_day"] = rule
+    return rule

@@ -1,0 +1,97 @@
+"""Of several records of one obligor on one day, the one that holds at the end of it.
+
+A default counts whichever holds. The times of day, or a `sequence`, decide; then `same_day` does.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pdgrid.tables.layout import Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
+from pdgrid.tables.proposal import history as proposal
+from pdgrid.tables.rows.timeline import Timeline, same_as_before
+from pdgrid.tables.sources.columns import texts_at
+from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.values import numbers, years
+from pdgrid.tables.values.texts import each, quote
+
+
+def _moment(text: str, is_date: bool) -> float:
+    number = np.nan if is_date else numbers.to_float(text, ".")
+    return years.seconds_of(text) if np.isnan(number) else number
+
+
+def _last_moments(days: pd.DataFrame, grid: Grid, layout: Layout) -> pd.DataFrame:
+    """Add `last` for the rows at the latest moment of their day. A default's date has no time."""
+    dates, moments = layout.keys.get("year") or layout.keys.get("month"), np.zeros(len(days))
+    if columns := layout.optional.get("sequence", dates):
+        texts = texts_at(grid, layout.header, columns[0], days["row"].to_numpy())
+        moments = each(texts, lambda text: _moment(text, columns is dates), float)
+    moment = pd.Series(np.where(days["derived"], np.inf, moments), days.index)
+    return days.assign(last=moment == moment.groupby(days["day"]).transform("max"))
+
+
+def _refuse_unsettled(
+    days: pd.DataFrame, timeline: Timeline, layout: Layout, findings: Findings
+) -> None:
+    """`days` has the rows that `same_day` ranks alike, and above the others of their day."""
+    days = days[days.groupby("day")["state"].transform("nunique") > 1]
+    lines = []
+    for _, rows in days[days["day"].isin(days["day"].unique()[: 2 * SHOWN])].groupby("day"):
+        name = quote(timeline.names[timeline.obligor[rows.index[0]]].as_py())
+        ratings = " and ".join(map(quote, sorted(set(rows["grade"]))))
+        lines.append(
+            f"{row_list(rows['row'])}: obligor {name} has the ratings {ratings} on one date"
+        )
+    advice = (
+        "keep the one that held at the end of that day, name a column that orders them with "
+        'columns.sequence, or set same_day = "last_row" if the rows are in the order of time'
+    )
+    if layout.unused:
+        advice += f"; if {listing(map(repr, layout.unused))} tells them apart, choose with `where`"
+    findings.refuse(lines, advice)
+
+
+def twins_of(timeline: Timeline) -> np.ndarray:
+    """Whether each row but the last shares its obligor and day with the next. An end never does."""
+    twins = same_as_before(timeline.obligor) & same_as_before(timeline.time)
+    return twins & ~timeline.column("ends")[:-1] if twins.any() else twins
+
+
+def one_a_day(
+    timeline: Timeline, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+) -> Timeline:
+    """Keep the record that holds at each day's end, after any default of that day."""
+    if not (twins := twins_of(timeline)).any():
+        return timeline
+    follows, kept = np.append(False, twins), np.append(~twins, True)
+    rows = np.flatnonzero(follows | ~kept)
+    days = timeline.records[["grade", "in_default", "derived"]].take(timeline.record[rows])
+    days = days.set_axis(rows).assign(row=timeline.rows(rows), day=np.cumsum(~follows[rows]))
+    days["state"] = np.where(days["in_default"], -1, days["grade"].cat.codes)
+    days = days[days.groupby("day")["state"].transform("nunique") > 1]
+    if days.empty:
+        return timeline.among(kept)
+    days, rule = _last_moments(days, grid, layout), options.same_day
+    if rule is None and not options.strict and options.history == "events":
+        rule = proposal.same_day(days[days["last"]], timeline.obligor, timeline.place, findings)
+    ranks = {"last_row": days["row"], "rating": ~days["in_default"]}
+    days["rank"] = (
+        ranks.get(rule or "default", days["in_default"]).astype(int).where(days["last"], -1)
+    )
+    best = days[days["rank"] == days.groupby("day")["rank"].transform("max")]
+    _refuse_unsettled(best, timeline, layout, findings)
+    # In the order so far a day's default comes last, and the row before it is free.
+    holding, latest = (part.drop_duplicates("day", keep="last") for part in (best, days))
+    order, cured = np.arange(len(kept)), latest["in_default"].to_numpy() & ~holding["in_default"]
+    order[latest.index], before = holding.index, latest.index[cured.to_numpy()] - 1
+    order[before], kept[before] = before + 1, True
+    return timeline.among(order[kept])
+
+
+def without_stale_ends(timeline: Timeline) -> Timeline:
+    """A rating's end date says nothing once a later record has taken its place."""
+    ends = timeline.column("ends")
+    standing = np.maximum.accumulate(np.where(ends, 0, np.arange(len(ends))))
+    return timeline.among(timeline.place[standing] == timeline.place)

@@ -1,0 +1,55 @@
+"""`where`: keep the rows that have certain values, and report the rest."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pdgrid.errors import suggest
+from pdgrid.tables.layout import Layout
+from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.sources.grid import Batch, Grid, text_array
+from pdgrid.tables.values.texts import fold, label, quote
+
+
+def _keeping(grid: Grid, layout: Layout, column: int, kept: set[str]) -> Grid:
+    """The other rows become blank, so that each row keeps its number."""
+
+    def batches(header: range, columns: Sequence[int]) -> Iterator[Batch]:
+        read = list(dict.fromkeys([*columns, column]))
+        for batch in grid.batches(header, read):
+            cells = {
+                c: array.cast(pa.string()) for c, array in zip(read, batch.columns, strict=True)
+            }
+            texts = [text for text in cells[column].unique().to_pylist() if fold(text) in kept]
+            keep = pc.is_in(cells[column], text_array(texts))
+            yield batch._replace(columns=[pc.if_else(keep, cells[c], "") for c in columns])
+
+    top, body = grid.head[: layout.header.stop], grid.head[layout.header.stop :]
+    body = [row if fold(row[column]) in kept else [""] * len(row) for row in body]
+    return replace(grid, head=top + body, batches=batches)
+
+
+def selected(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> Grid:
+    names = list(map(fold, layout.names))
+    for name, wanted in options.where.items():
+        if fold(name) not in names:
+            findings.stop(f"where: no column {name!r}", suggest(name, filter(None, layout.names)))
+        column, seen = names.index(fold(name)), Counter[str]()
+        for batch in grid.batches(layout.header, [column]):
+            for entry in batch.columns[0].value_counts().to_pylist():
+                seen[label(entry["values"])] += entry["counts"]
+        kept = set(map(fold, [wanted] if isinstance(wanted, str) else wanted))
+        if absent := sorted(kept.difference(map(fold, seen))):
+            found = listing(map(quote, filter(None, seen)))
+            findings.stop(f"where: no row has {absent[0]!r} in {name!r}, which holds {found}")
+        others = {text: count for text, count in seen.items() if text and fold(text) not in kept}
+        lines = [f"{counted(count, 'row')} of {quote(text)}" for text, count in others.items()]
+        if seen[""]:
+            lines.append(f"{counted(seen[''], 'row')} in which it is blank")
+        findings.remarks.append(f"Left out by `where`, for {name!r}: {listing(lines) or 'nothing'}")
+        grid = _keeping(grid, layout, column, kept)
+    return grid
