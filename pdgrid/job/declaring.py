@@ -7,7 +7,7 @@ import textwrap
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 from pydantic import ValidationError
@@ -17,7 +17,7 @@ from pdgrid.job.loading import describe
 from pdgrid.tables import Book, ReadOptions, read_counts
 
 Keys = dict[str, Any]
-Data = str | Path | pd.DataFrame
+Data: TypeAlias = str | Path | pd.DataFrame
 
 _CALIBRATION = """
 [calibration.filed]
@@ -43,7 +43,7 @@ _COMMENTS = {
     "default_values": "the labels that mean default",
     "performing_values": "the status words that mean no default",
     "exit_values": "the ratings that mean unrated or withdrawn",
-    "history": "events: a rating holds until the next; snapshots: who is missing has left",
+    "history": "a log of events, or snapshots of the whole book",
     "same_day": "which holds, of a default and a rating on one day",
     "ids_by_portfolio": "whether each portfolio numbers its own obligors",
     "observed_until": "move this date with each new extract",
@@ -118,7 +118,7 @@ def _name(key: str) -> str:
 
 def _entries(keys: Keys) -> dict[str, str]:
     """Each key's value in TOML. A table gives a dotted key for each of its entries."""
-    entries = {}
+    entries: dict[str, str] = {}
     for key in dict.fromkeys([*filter(keys.__contains__, _COMMENTS), *keys]):
         if isinstance(keys[key], dict):
             entries |= {f"{key}.{_name(name)}": _toml(value) for name, value in keys[key].items()}
@@ -163,7 +163,8 @@ def _question(data: Data, error: InputError, choices: list[_Choice]) -> Iterator
     shared = {key: value for key, value in shared.items() if key not in open_keys}
     yield from _commented(shared)
     one_of = (key if key.startswith("columns.") else key.partition(".")[0] for key in open_keys)
-    yield from ["", *_remark(f"Open question. {str(error).replace(str(data), 'The data')}")]
+    message = str(error).partition("\nThe columns were taken as")[0]
+    yield from ["", *_remark(f"Open question. {message.replace(str(data), 'In the data')}")]
     yield f"one_of = {_toml(sorted(set(one_of)))}  # remove the # from the keys of one choice"
     for number, (choice, own, first) in enumerate(zip(choices, entries, asked, strict=True), 1):
         obligors, defaults = (choice.book.reading[key] for key in ("obligors", "defaults"))
@@ -212,11 +213,29 @@ def init(
     Every guess about the file stands as a key. Where the file is ambiguous, the choices stand as
     comments, and `run` asks for one.
 
-    Args:
-        data: A file, several files, or a DataFrame, for which the job names no file.
-        output: The job file to write, if any. Its paths are relative to its folder.
-        overwrite: Whether to replace that file.
-        **reading: Keys about reading that are already known, such as `sheet` or `grades`.
+    Parameters
+    ----------
+    data
+        A file, several files, or a DataFrame, for which the job names no file.
+    output
+        The job file to write, if any. Its paths are relative to its folder.
+    overwrite
+        Whether to replace that file.
+    **reading
+        Keys about reading that are already known, such as `sheet` or `grades`.
+
+    Returns
+    -------
+    str
+        The job, in TOML.
+
+    Examples
+    --------
+    >>> job = pdgrid.init("jobs/rating-history.csv", "job.toml")
+    >>> print(*(line for line in job.splitlines() if line.startswith("columns.")), sep="\\n")
+    columns.year = "date"
+    columns.grade = "rating"
+    columns.obligor_id = "obligor"
     """
     path = None if output is None else Path(output)
     if path and path.suffix.lower() != ".toml":

@@ -12,7 +12,7 @@ import numpy as np
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
 from pdgrid.tables.grades.ordering import Order
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.sources.grid import Grid
 
@@ -20,7 +20,7 @@ _LISTED = 20
 _SCALES_IN_SUMMARY = 5
 
 
-def describe_columns(layouts: Sequence[Layout]) -> dict[str, str]:
+def describe_columns(layouts: Sequence[TableLayout]) -> dict[str, str]:
     """The header that each role was read from."""
     columns = {role: name for layout in layouts for role, name in layout.described().items()}
     return {layout.across: "across the top" for layout in layouts if layout.across} | columns
@@ -30,7 +30,7 @@ def columns_line(columns: dict[str, str]) -> str:
     return "; ".join(role if role == name else f"{role} = {name}" for role, name in columns.items())
 
 
-def _shape(layouts: Sequence[Layout]) -> str:
+def _shape(layouts: Sequence[TableLayout]) -> str:
     first = layouts[0]
     if first.shape == "obligors":
         return "frequencies" if "obligors" in first.first_group else "one row per obligor"
@@ -138,7 +138,7 @@ def _summary(reading: dict[str, Any], scales: list[dict[str, Any]]) -> list[str]
 
 def account(
     name: str,
-    tables: Sequence[tuple[Grid, Layout]],
+    tables: Sequence[tuple[Grid, TableLayout]],
     portfolios: Sequence[Portfolio],
     orders: dict[str, Order],
     findings: Findings,

@@ -43,7 +43,7 @@ _NEEDED: dict[str, Sequence[tuple[str, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     shape: Shape
     header: range
     names: list[str]
@@ -126,7 +126,7 @@ def _shape(options: ReadOptions, roles: Keys) -> Shape:
 
 
 def _figures(shape: Shape, roles: Keys) -> dict[str, int]:
-    """One group of `Layout.groups`."""
+    """One group of `TableLayout.groups`."""
     if shape == "matrix":
         sizes = sorted([*roles.pop("obligors", []), *roles.pop("total", [])])
         roles |= {f"obligors {column}": [column] for column in sizes}
@@ -139,7 +139,7 @@ def _figures(shape: Shape, roles: Keys) -> dict[str, int]:
     return {role: columns[0] for role, columns in roles.items()}
 
 
-def _lacking(layout: Layout, options: ReadOptions) -> list[str]:
+def _lacking(layout: TableLayout, options: ReadOptions) -> list[str]:
     """The keys that the shape needs, and the declaration lacks."""
     lacking = []
     for group in layout.groups.values():
@@ -157,7 +157,7 @@ def _lacking(layout: Layout, options: ReadOptions) -> list[str]:
     return [f"`{key}` is missing; `pdgrid init` proposes it" for key in dict.fromkeys(lacking)]
 
 
-def declared_layout(grid: Grid, options: ReadOptions) -> Layout:
+def declared_layout(grid: Grid, options: ReadOptions) -> TableLayout:
     """The layout that the keys state. Under `strict`, they must account for every column."""
     start = options.header_row - grid.first_number if options.header_row else 0
     rows = grid.head[start : start + options.header_rows]
@@ -166,7 +166,8 @@ def declared_layout(grid: Grid, options: ReadOptions) -> Layout:
     names, known = joined_names(rows), unique_names(rows)
     places = {f"column {index + 1}": index for index in range(len(names))}
     places |= {fold(name): index for index, name in enumerate(known)}
-    problems, taken = [], []
+    problems: list[str] = []
+    taken: list[int] = []
 
     def find(key: str, headers: str | list[str]) -> list[int]:
         headers = [headers] if isinstance(headers, str) else headers
@@ -178,7 +179,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> Layout:
     roles = {role: find(f"columns.{role}", name) for role, name in options.columns.items() if name}
     shape = _shape(options, roles)
     keys = {role: roles.pop(role) for role in (*KEYS, "obligor_id", "end_grade") if role in roles}
-    optional = {role: roles.pop(role) for role in ("pd", "ead", "sequence") if role in roles}
+    optional: Keys = {r: roles.pop(r) for r in ("pd", "ead", "sequence") if r in roles}
     groups = {
         key: {role: find(f"groups.{key}", name) for role, name in group.items()}
         for key, group in options.groups.items()
@@ -190,7 +191,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> Layout:
     figures = {key: _figures(shape, group) for key, group in (groups or {"": roles}).items()}
     header = range(start, start + options.header_rows + options.unit_rows)
     titles = [" ".join(filter(None, row)) for row in grid.head[:start] if any(row)]
-    layout = Layout(
+    layout = TableLayout(
         shape, header, names, keys, figures, across, optional, titles, options.unit_rows
     )
     problems += [f"{known[i]!r} is named for two roles" for i, n in Counter(taken).items() if n > 1]

@@ -19,7 +19,7 @@ from pdgrid.tables.book import Book
 from pdgrid.tables.checks import row_keys
 from pdgrid.tables.description import account, columns_line, describe_columns
 from pdgrid.tables.grades.ordering import merge_grades, order_grades
-from pdgrid.tables.layout import Layout, declared_layout
+from pdgrid.tables.layout import TableLayout, declared_layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import search
@@ -32,7 +32,7 @@ from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import pd_and_ead
 
-Tables = list[tuple[Grid, Layout]]
+Tables = list[tuple[Grid, TableLayout]]
 _COUNTS = ("obligors", "defaults")
 _SHAPES = {"long": long, "wide": long, "obligors": obligors, "history": history, "matrix": matrix}
 _UNDER_STRICT = {"encoding": "utf-8", "delimiter": ",", "decimal": "."}
@@ -85,11 +85,10 @@ def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataF
     """The records of the labels in the file that are grades, or are ends of transitions."""
     grid, layout = tables[0]
     if layout.shape != "history" and (options.cohort_month != 12 or options.observed_until):
-        line = "cohort_month and observed_until are for rating histories, and this table is none"
-        if options.observed_until or layout.shape == "obligors":
-            findings.refuse([line], "remove them, or set `history` if it is one")
-        else:
-            findings.warnings.append(f"{line}; its years are taken as they stand")
+        findings.refuse(
+            ["cohort_month and observed_until are for rating histories, and this table is none"],
+            "remove them, or set `history` if it is one",
+        )
     if len(tables) == 2:
         records = sheets.count(tables, options, findings)
     else:

@@ -78,7 +78,7 @@ def test_observed_until_and_cohort_month(rows, refusal):
     assert rows(LOG, observed_until=datetime.date(2020, 12, 30)) == COHORTS[:3]
     assert rows(LOG, cohort_month=6)[:2] == [(2019, "BBB", 1, 0), (2019, "BB", 1, 0)]
     assert "observed_until" in refusal(LOG, observed_until="2019-06-30")
-    assert "for rating histories" in refusal("obligors,defaults\n9,1", observed_until="2020-12-31")
+    assert "for rating histories" in refusal("obligors,defaults\n9,1", cohort_month=6)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import random
 import re
 import tomllib
 from collections import Counter
+from itertools import pairwise
 
 import pandas as pd
 import pytest
@@ -38,7 +39,7 @@ def state(life, day):
 def plain_loop(history):
     obligors, defaults = Counter(), Counter()
     for life in history.values():
-        for start, end in zip(YEAR_ENDS, YEAR_ENDS[1:], strict=False):
+        for start, end in pairwise(YEAR_ENDS):
             if (grade := state(life, start)) in GRADES:
                 obligors[end.year, grade] += 1
                 defaults[end.year, grade] += state(life, end) == "D"

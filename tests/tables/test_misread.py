@@ -1,4 +1,4 @@
-"""Files in the shapes of banks' and agencies' own, which are easily misread. Each has a twin here."""
+"""Made-up files in the shapes of real ones that are easily misread, and others of their kinds."""
 
 import datetime
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 
 import pdgrid
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parent / "misread"
 BANK = "6/0 6/2 6/1 6/4 5/0 3/1 3/0 4/1 3/0 3/2 3/1 1/0"
 LOG = {"observed_until": "2022-12-31"}
 
@@ -368,3 +368,26 @@ def test_withdrawn_ratings_are_normal(read):
         "the year 2021 is left out, with 4 obligors and 1 default"
     ]
     assert any("1 obligor-year with 0 defaults" in line for line in reading["remarks"])
+
+
+def test_an_ever_flag_beside_a_default_date(counts):
+    content = (
+        "id,date,rating,defaulted,default date\n1,2019-02-03,BB,1,2021-05-05\n2,2019-04-03,BB,0,"
+    )
+    assert counts(content, history="events", observed_until="2021-12-31") == "2/0 2/1"
+
+
+@pytest.mark.parametrize("header", ["Loaded", "month"])
+def test_a_date_of_snapshots_under_any_name(refusal, header):
+    table = pd.read_csv(FILES / "snapshot-date-and-rating-date.csv")
+    assert "columns.year" in refusal(table.rename(columns={"month_end": header}))
+
+
+def test_one_unread_pd_does_not_turn_the_scale(read):
+    content = "grade,obligors,defaults,pd\n1,20,1,0.05\n2,90,0,n/a\n3,50,0,0.001"
+    assert read(content).portfolios[0].grades == ("3", "2", "1")
+
+
+def test_the_length_of_a_history_is_no_horizon(warnings):
+    assert not warnings("Defaults over 10 years\nyear,obligors,defaults\n2019,90,1")
+    assert "the title says" in warnings("Defaults over 10 years\nobligors,defaults\n90,1")

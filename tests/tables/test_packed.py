@@ -92,3 +92,9 @@ def test_sas(rows, refusal):
     content = sas7bdat(["SEGMENT", "RATING", "DEFAULT_FLAG", "_FREQ_"], records)
     assert rows(content) == [("Crédit", "A", 302, 2), ("Crédit", "B", 40, 0)]
     assert "no readable SAS file" in refusal(content[:2000])
+
+
+def test_sas_rows_that_are_deleted_do_not_count(refusal):
+    content = bytearray(sas7bdat(["RATING", "DEFAULT_FLAG"], [("A", 0), ("A", 1), ("A", 0)]))
+    struct.pack_into("<I", content, content.index(b"\xf7" * 4) + 28, 1)
+    assert "SAS has marked 1 of its rows as deleted" in refusal(bytes(content))

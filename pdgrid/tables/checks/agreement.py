@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, row_list
 from pdgrid.tables.values.rates import disagreeing
 from pdgrid.tables.values.texts import compact, quote
 
 
-def of_role(layout: Layout, role: str) -> dict[str, str]:
+def of_role(layout: TableLayout, role: str) -> dict[str, str]:
     """The records' columns for a role that may have several, each with its header."""
     found = {r: layout.names[c] for g in layout.groups.values() for r, c in g.items()}
     return {name: header for name, header in found.items() if name.split()[0] == role}
 
 
 def conflicts(
-    records: pd.DataFrame, obligors: pd.Series, layout: Layout, options: ReadOptions
+    records: pd.DataFrame, obligors: pd.Series, layout: TableLayout, options: ReadOptions
 ) -> tuple[str, NDArray[np.bool_]]:
     """The column of rates that fits best, and the records in which it is not the counts' rate."""
     rates = (records["defaults"] / obligors.where(obligors > 0)).where(records["graded"]).to_numpy()
@@ -32,7 +32,7 @@ def conflicts(
 
 
 def check_rates(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> bool:
     """Whether a column of rates confirms the counts."""
     name, wrong = conflicts(records, records["obligors"], layout, options)
@@ -55,7 +55,7 @@ def check_rates(
     return False
 
 
-def _check_survivors(records: pd.DataFrame, layout: Layout, findings: Findings) -> None:
+def _check_survivors(records: pd.DataFrame, layout: TableLayout, findings: Findings) -> None:
     name = layout.names[layout.first_group["survivors"]]
     gap = (records["obligors"] - records["survivors"] - records["defaults"])[records["graded"]]
     findings.refuse_rows(
@@ -74,7 +74,11 @@ def _check_survivors(records: pd.DataFrame, layout: Layout, findings: Findings) 
 
 
 def _check_other_defaults(
-    records: pd.DataFrame, layout: Layout, confirmed: bool, options: ReadOptions, findings: Findings
+    records: pd.DataFrame,
+    layout: TableLayout,
+    confirmed: bool,
+    options: ReadOptions,
+    findings: Findings,
 ) -> None:
     """A second column of defaults is explained if it repeats the first or helps to split it."""
     graded, headers = records[records["graded"]], of_role(layout, "other_defaults")
@@ -97,7 +101,7 @@ def _check_other_defaults(
 
 
 def reconcile(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> None:
     """Note as problems the columns that conflict with the counts."""
     confirmed = check_rates(records, layout, options, findings)

@@ -65,24 +65,25 @@ def _by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
 
 
 def _mean_pds(records: pd.DataFrame) -> dict[str, pd.Series]:
-    """Each portfolio's grades with their mean PDs, ascending, if all its PDs can be read."""
+    """Each portfolio's grades with their mean PDs, ascending, from the PDs that can be read."""
     if "pd" not in records:
         return {}
-    rows = records[records["counted"]]
+    rows = records[records["counted"] & records["pd"].between(0, 100, "neither")]
     sums = rows[["obligors"]].assign(expected=rows["pd"] * rows["obligors"])
-    sums["unread"] = ~rows["pd"].between(0, 1, "neither")
     sums = sums.groupby([rows["portfolio"], rows["grade"]], observed=True).sum()
-    means = (sums["expected"] / sums["obligors"]).round(12).mask(sums["unread"] > 0).sort_values()
+    means = (sums["expected"] / sums["obligors"]).round(12).dropna().sort_values()
     return {name: own.droplevel(0) for name, own in means.groupby(level=0, observed=True)}
 
 
 def _checked_by_pd(order: Order | None, means: pd.Series | None, grades: set[str]) -> Order | None:
     """The PDs order labels that show no scale, and turn round numbers that run against them."""
-    if means is None or means.nunique() < max(len(grades), 2) or any(map(is_agency_only, grades)):
+    if means is None or means.nunique() < max(len(means), 2) or any(map(is_agency_only, grades)):
         return order
     if order:
         against = np.corrcoef([order.grades.index(g) for g in means.index], range(len(means)))[0, 1]
         return Order(order.grades[::-1], _MEAN_PDS) if against < -0.8 else order
+    if len(means) < len(grades) or means.max() >= 1:
+        return None
     # Labels that are a known scale but for one are more likely to hold a mistake.
     if len({name.casefold().rstrip(".") for name in grades}) < len(grades) or (
         len(grades) > 2 and any(evident_order(grades - {name}) for name in grades)

@@ -46,7 +46,8 @@ UNRATED = re.compile(
     re.IGNORECASE,
 )
 DEFAULTED = re.compile(
-    r"sd|rd|ddd?|[\w+-]+/ld|[sr]d/d|d/[sr]d|def|(?:in |already )?default(?:s|ed)?|non[ -]?performing"
+    r"sd|rd|ddd?|[\w+-]+/ld|[sr]d/d|d/[sr]d|def"
+    r"|(?:in |already )?default(?:s|ed)?|non[ -]?performing"
     r"|\(default\)|npl|npe|bankrupt(?:cy)?|(?:selective|restricted) default|ausfall|d[ée]faut"
     r"|100(?:[.,]0+)? ?%|(?:[\d.,]+ ?%?|[a-z]) ?[(:-]? ?default(?:ed)?\)?|default ?\(.*\)",
     re.IGNORECASE,

@@ -5,7 +5,7 @@ from itertools import permutations
 from os.path import commonprefix
 
 from pdgrid.tables.grades.scales import TOTAL, agency_position
-from pdgrid.tables.layout import MEASURES, Keys, Layout
+from pdgrid.tables.layout import MEASURES, Keys, TableLayout
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.figures import is_sum
 from pdgrid.tables.proposal.headings import Heading
@@ -56,7 +56,7 @@ def _defaults(candidate: Candidate) -> dict[str, int]:
     )
 
 
-def fit_long(candidate: Candidate) -> Layout:
+def fit_long(candidate: Candidate) -> TableLayout:
     """Every header that has no other shape is taken for this one, and told what it lacks."""
     key_columns, mapped = candidate.key_columns(), candidate.options.columns
     by_rate = bool(candidate.columns("default_rate")) and not mapped.get("defaults")
@@ -131,7 +131,7 @@ def _like_the_named_pair(candidate: Candidate) -> list[Heading] | None:
     return None
 
 
-def fit_wide(candidate: Candidate) -> Layout | None:
+def fit_wide(candidate: Candidate) -> TableLayout | None:
     rows, names = candidate.rows, candidate.names
     keyed = _like_the_named_pair(candidate) or candidate.reader.keyed(rows)
     headings = candidate.reader.with_strange_pairs(keyed, rows[-1])
@@ -156,7 +156,7 @@ def fit_wide(candidate: Candidate) -> Layout | None:
     return candidate.layout("wide", keys, groups, _axis_of(candidate, list(groups), keys))
 
 
-def fit_sheet(candidate: Candidate, measure: str) -> Layout:
+def fit_sheet(candidate: Candidate, measure: str) -> TableLayout:
     """The layout of a sheet that holds one measure."""
     keys, names = candidate.key_columns(), candidate.names
     taken = candidate.ignored.union(*keys.values())
@@ -167,11 +167,11 @@ def fit_sheet(candidate: Candidate, measure: str) -> Layout:
         if not columns:
             candidate.missing(measure)
         group = {measure: columns[0]} if columns else {}
-        return Layout("long", candidate.header, names, keys, {"": group})
+        return TableLayout("long", candidate.header, names, keys, {"": group})
     axis = _axis_of(candidate, [names[i] for i in across], keys)
     if axis != "year":
         across = [i for i in rest if i >= across[0] or keys]
     candidate.headings = [Heading(measure, name) for name in names]
     groups = {names[i]: _pair(candidate, (measure,), names[i]) for i in across}
     candidate.claim_corner(keys, axis, across[0], any_name=True)
-    return Layout("wide", candidate.header, names, keys, groups, axis)
+    return TableLayout("wide", candidate.header, names, keys, groups, axis)

@@ -4,7 +4,7 @@ from typing import Any
 
 from pdgrid.tables.book import UNNAMED
 from pdgrid.tables.grades.ordering import Order
-from pdgrid.tables.layout import Layout, unique_names
+from pdgrid.tables.layout import TableLayout, unique_names
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.figures import shown_mark
@@ -21,10 +21,12 @@ def _by_role(group: dict[str, int]) -> dict[str, list[int]]:
     return roles
 
 
-def layout_keys(grid: Grid, layout: Layout) -> dict[str, Any]:
+def layout_keys(grid: Grid, layout: TableLayout) -> dict[str, Any]:
     """The keys from which `declared_layout` gives this layout. `ignore` has every header."""
     start, stop = layout.header.start, layout.header.stop - layout.unit_rows
     names = unique_names(grid.head[start:stop])
+    if layout.shape == "matrix" and " by " in layout.names[side := layout.keys["grade"][0]]:
+        names[side] = f"column {side + 1}"  # A crosstab has the name of its columns there.
 
     def headers(roles: dict[str, list[int]]) -> dict[str, Any]:
         named = {role: [names[column] for column in found] for role, found in roles.items()}
@@ -55,7 +57,7 @@ def _with_rest_ignored(keys: dict[str, Any], options: ReadOptions) -> dict[str, 
 
 
 def declaration(
-    tables: list[tuple[Grid, Layout]],
+    tables: list[tuple[Grid, TableLayout]],
     orders: dict[str, Order],
     options: ReadOptions,
     findings: Findings,

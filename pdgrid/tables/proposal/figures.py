@@ -8,7 +8,7 @@ import pandas as pd
 from pdgrid.tables.checks import row_keys
 from pdgrid.tables.checks.agreement import conflicts, of_role
 from pdgrid.tables.grades.scales import agency_position, is_agency_only
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.names import (
@@ -31,7 +31,7 @@ _LIKELY_RATE = 0.2
 """A column with no unit is not taken for fractions if more of its obligors would default."""
 
 
-def shown_mark(grid: Grid, layout: Layout) -> tuple[str, set[str]]:
+def shown_mark(grid: Grid, layout: TableLayout) -> tuple[str, set[str]]:
     """The decimal mark that the top rows' figures show together, and the unclear ones."""
     columns = [c for found in layout.optional.values() for c in found]
     columns += [column for group in layout.groups.values() for column in group.values()]
@@ -63,7 +63,7 @@ def is_sum(rows: list[list[str]], whole: int, part: int, defaults: int) -> bool:
 
 
 def are_survivors(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> bool:
     """Whether the column that was taken for the obligors leaves out those that default.
 
@@ -104,7 +104,7 @@ def are_survivors(
 
 
 def unit_of_rates(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> str | None:
     """The unit that the cells, the header or a title name, or the one that gives whole counts."""
     header, workbook = layout.names[layout.first_group["default_rate"]], "sheet" in grid.facts
@@ -162,7 +162,7 @@ def check_pd_unit(records: pd.DataFrame, name: str, workbook: bool, findings: Fi
 
 
 def check_units(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> None:
     """A unit in a title must belong to some column, and a count has none."""
     before = len(findings.problems)
@@ -180,7 +180,7 @@ def check_units(
 
 
 def _check_not_money(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> None:
     """Refuse counts that the header, a title or their size shows to be amounts."""
     for role, column in layout.first_group.items():
@@ -207,7 +207,7 @@ def _check_not_money(
 
 
 def refuse_flags(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> bool:
     """Refuse a frequency table, whose `defaults` of 0 or 1 says which obligors a row counts."""
     name = layout.described().get("defaults", "")

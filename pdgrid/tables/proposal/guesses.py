@@ -38,8 +38,8 @@ _START = (
     rf"(?:at)?(?:year|period)?(?:start|begin|beginning|initial|opening|from|bop|boy|t0){_PERIOD}"
 )
 _END = rf"(?:at)?(?:year|period)?(?:end|ending|closing|to|eop|eoy|next|t1){_PERIOD}"
-EARLIER = rf"(?:previous|prev|prior|old|last|former){_PERIOD}"
-LATER = r"(?:new|curr?|current|final)"
+EARLIER = rf"(?:previous|prev|prior|old|last|former|before){_PERIOD}"
+LATER = r"(?:new|curr?|current|final|after)"
 
 
 @lru_cache(maxsize=8192)

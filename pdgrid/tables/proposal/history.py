@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables.grades import scales
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.problems import Findings, counted
 from pdgrid.tables.shapes.cohorts import MEANING, MONTH, History, Integers
 from pdgrid.tables.values.texts import each
@@ -32,7 +32,7 @@ def _are_regular(history: History, later: np.ndarray) -> bool:
     return bool(rhythm) and 2 * np.count_nonzero((steps <= 1) & later[1:]) > later.sum()
 
 
-def kind_of(history: History, layout: Layout, findings: Findings) -> str:
+def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
     """Snapshots list most obligors at regular dates, and repeat the ratings that are unchanged."""
     if not history.follows.any() and "end_date" not in layout.first_group:
         findings.stop(

@@ -119,11 +119,11 @@ def _d_is_default(
 
 def _has_pd_of_one(records: pd.DataFrame, findings: Findings) -> np.ndarray:
     """A grade whose every PD is 100% is the default grade, whatever its label."""
-    if "pd" not in records or records["pd"].max() != 1:
+    if "pd" not in records or (whole := records["pd"].max()) not in (1, 100):
         return np.zeros(len(records), bool)
     rows = records[records["graded"]]
     mixed = rows.get("defaults", rows["obligors"]).between(0, rows["obligors"], "neither")
-    performing = distinct(rows["grade"][(rows["pd"] != 1) | mixed])
+    performing = distinct(rows["grade"][(rows["pd"] != whole) | mixed])
     certain = records["graded"] & ~records["grade"].isin(performing) & bool(performing)
     if labels := distinct(records["grade"][certain]):
         findings.warnings.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.tables.grades import buckets, scales
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import labels as label_kinds
@@ -51,7 +51,7 @@ def _may_be_grade(label: str) -> bool:
     return not scales.TOTAL.fullmatch(label) and not scales.is_no_grade(label)
 
 
-def fit(candidate: Candidate, side: int) -> Layout:
+def fit(candidate: Candidate, side: int) -> TableLayout:
     """The layout under a header for which `side_column` has found a column."""
     names, headings, options = candidate.names, candidate.headings, candidate.options
     labels = {grade_label(row[side]).casefold() for row in candidate.body}
@@ -118,7 +118,7 @@ def known_ends(
         if name in named or kinds[name] != buckets.GRADE or scales.looks_like_grade(name)
     ]
     sums, strangers = values[known].sum(axis=1), [name for name in cells if name not in known]
-    if strangers and not any(np.allclose(sums, n, 5e-4) for n in (*sizes.values(), 100)):
+    if strangers and not any(np.allclose(sums, n, 5e-4) for n in (*sizes.values(), 0 * sums + 100)):
         findings.refuse(
             [f"the matrix has a column {name!r}, which is none of its rows" for name in strangers],
             "name it with columns.obligors if it holds the row's obligors, or list it in "
@@ -170,7 +170,7 @@ def check_short_rows(sums: Floats, obligors: Floats, width: int, findings: Findi
         )
 
 
-def check_direction(records: pd.DataFrame, layout: Layout, findings: Findings) -> None:
+def check_direction(records: pd.DataFrame, layout: TableLayout, findings: Findings) -> None:
     """Obligors that leave default, where none enters it, show the starts to be across the top."""
     in_default = records[records["kind"] == buckets.DEFAULTED]
     cured = in_default["obligors"].sum() > in_default["defaults"].sum()

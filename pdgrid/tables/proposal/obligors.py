@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.proposal.guesses import EARLIER, SNAPSHOT
@@ -24,7 +24,7 @@ from pdgrid.tables.values.years import parse_periods
 class FlagRuns:
     """A flag that looks twelve months ahead is on for twelve months. A state's need not be."""
 
-    def __init__(self, layout: Layout, options: ReadOptions) -> None:
+    def __init__(self, layout: TableLayout, options: ReadOptions) -> None:
         columns, self._layout, self._options = text_columns(layout), layout, options
         self._flag = columns.index(layout.first_group["default_flag"])
         self._date = columns.index(layout.keys["year"][0])
@@ -40,7 +40,7 @@ class FlagRuns:
         )
 
     def _share_of_states(self, months: np.ndarray) -> float:
-        """Of the obligors whose flags can tell, the share that is flagged too long or too briefly."""
+        """Of the obligors whose flags can tell, the share flagged too long or too briefly."""
         names, dates = (
             pa.chunked_array(c).combine_chunks() for c in zip(*self._flagged, strict=True)
         )
@@ -56,7 +56,7 @@ class FlagRuns:
         long = (length > 12) & (runs["size"] * step >= length)
         brief = (length < 12) & (runs["min"] > months[0]) & ended
         odd = int((long | brief).sum())
-        return odd / (long | ended).sum() if odd > 1 else 0
+        return odd / max((long | ended).sum(), 3)  # One obligor may well default twice.
 
     def check(self, records: pd.DataFrame, recur: Callable[[], bool], findings: Findings) -> None:
         rows, headers = records[records["summed"] == 0], self._layout.described()
@@ -111,7 +111,7 @@ def are_loans(
 
 
 def check_default_grade(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> None:
     """The flag must look ahead from a performing grade."""
     flagged, name = records["default_flag"] == 1, layout.described()["default_flag"]
@@ -138,7 +138,7 @@ def check_default_grade(
 
 
 def check_one_each(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> None:
     """Each row was taken for one obligor, which the table must bear out."""
     keys = [key for key in ("portfolio", "year", "grade", "end_grade") if key in records]

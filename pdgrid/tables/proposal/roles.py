@@ -9,8 +9,8 @@ from pdgrid.tables.layout import (
     RATES_ALONE,
     Groups,
     Keys,
-    Layout,
     Shape,
+    TableLayout,
     joined_names,
 )
 from pdgrid.tables.problems import listing
@@ -137,12 +137,14 @@ class Candidate:
                     else f"columns.{role}: {names[0]!r} is named for two roles"
                 )
 
-    def layout(self, shape: Shape, keys: Keys, groups: Groups, axis: str | None = None) -> Layout:
+    def layout(
+        self, shape: Shape, keys: Keys, groups: Groups, axis: str | None = None
+    ) -> TableLayout:
         """The layout of a table that stands alone."""
         self._check_mapping()
         optional = {r: found for r in ("pd", "ead", "sequence") if (found := self.columns(r))}
         for role in _FURTHER.get(shape, ()) if "" in groups else ():
             groups[""] |= dict(zip([role], self.one(role), strict=False))
-        layout = Layout(shape, self.header, self.names, keys, groups, axis, optional)
+        layout = TableLayout(shape, self.header, self.names, keys, groups, axis, optional)
         self.claim_corner(keys, axis, min(layout.measure_columns, default=0))
         return layout

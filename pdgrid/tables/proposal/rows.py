@@ -3,7 +3,7 @@
 import re
 
 from pdgrid.tables.grades.scales import looks_like_grade
-from pdgrid.tables.layout import KEYS, Layout
+from pdgrid.tables.layout import KEYS, TableLayout
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.headings import Heading
 from pdgrid.tables.proposal.names import may_be_flag, may_be_money
@@ -25,7 +25,7 @@ def _has_names(candidate: Candidate) -> bool:
     )
 
 
-def _years_across(candidate: Candidate) -> Layout | None:
+def _years_across(candidate: Candidate) -> TableLayout | None:
     """A row for each obligor, with its rating under each date."""
     dates = {i: _RATING.sub("", name) for i, name in enumerate(candidate.names)}
     dates = {i: text for i, text in dates.items() if parse_date(text)}
@@ -46,7 +46,7 @@ def _years_across(candidate: Candidate) -> Layout | None:
     return candidate.layout("history", candidate.key_columns("obligor_id"), groups, "year")
 
 
-def fit_history(candidate: Candidate) -> Layout | None:
+def fit_history(candidate: Candidate) -> TableLayout | None:
     """A table is a history if the job says so, or if it has no other outcome than its ratings."""
     found = {role: candidate.columns(role) for role in _NEEDED}
     found["year"] = found["year"] or candidate.columns("month")
@@ -109,7 +109,7 @@ def _flag_role(candidate: Candidate) -> str | None:
     return None
 
 
-def fit_obligors(candidate: Candidate) -> Layout | None:
+def fit_obligors(candidate: Candidate) -> TableLayout | None:
     flag, mapped = _flag_role(candidate), candidate.options.columns
     if not flag and (not candidate.columns("end_grade") or candidate.columns("defaults")):
         return None

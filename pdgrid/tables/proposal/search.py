@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal import counts, matrix, rows
@@ -32,7 +32,7 @@ _UNIT = re.compile(
     r"|text|names?|labels?)",
     re.IGNORECASE,
 )
-_FITS: dict[str | None, list[Callable[[Candidate], Layout | None]]] = {
+_FITS: dict[str | None, list[Callable[[Candidate], TableLayout | None]]] = {
     None: [counts.fit_wide, rows.fit_history, rows.fit_obligors],
     "wide": [counts.fit_wide],
     "history": [rows.fit_history],
@@ -54,7 +54,7 @@ def is_legend(row: list[str]) -> bool:
     )
 
 
-def _with_margins(grid: Grid, layout: Layout) -> Layout:
+def _with_margins(grid: Grid, layout: TableLayout) -> TableLayout:
     """Note the titles above the header, and take in the rows of units below it."""
     stop, names = layout.header.stop, layout.names
     while stop < len(grid.head) and is_legend(row := grid.head[stop]):
@@ -63,14 +63,14 @@ def _with_margins(grid: Grid, layout: Layout) -> Layout:
         stop += 1
     if layout.shape == "matrix" and stop < len(grid.head):  # pandas names its index in this row.
         side, row = layout.keys["grade"][0], grid.head[stop]
-        if is_start_or_end(row[side]) and not any(row[side + 1 :]):
+        if is_start_or_end(row[side]) and not any(map(is_number, row)):
             names, stop = (
                 [*names[:side], f"{row[side]} by {names[side]}", *names[side + 1 :]],
                 stop + 1,
             )
     titles = [" ".join(filter(None, row)) for row in grid.head[: layout.header.start] if any(row)]
-    header, units = range(layout.header.start, stop), stop - layout.header.stop
-    return replace(layout, header=header, names=names, titles=titles, unit_rows=units)
+    header, rest = range(layout.header.start, stop), stop - layout.header.stop
+    return replace(layout, header=header, names=names, titles=titles, unit_rows=rest)
 
 
 def header_starts(grid: Grid, options: ReadOptions) -> list[int]:
@@ -104,7 +104,7 @@ def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
                 yield range(start, stop)
 
 
-def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, Layout]]:
+def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, TableLayout]]:
     for span in _spans(grid, reader):
         candidate = Candidate(grid, span, reader)
         fits = _FITS[reader.options.shape]
@@ -120,7 +120,7 @@ def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, 
                 return  # Every row below may be all words, and none of them is a header.
 
 
-def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, Layout] | None:
+def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, TableLayout] | None:
     """A matrix is known by the rows below its header, whatever names it has."""
     for start in header_starts(grid, reader.options):
         if start < before and (side := matrix.side_column(grid.head, start)) is not None:
@@ -129,7 +129,7 @@ def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, 
     return None
 
 
-def _check_second_row(candidate: Candidate, layout: Layout) -> None:
+def _check_second_row(candidate: Candidate, layout: TableLayout) -> None:
     """Words under the header of the obligors may split it, as into the start and end of a year."""
     if layout.shape != "long" or candidate.problems or not candidate.body:
         return
@@ -147,7 +147,7 @@ def _check_second_row(candidate: Candidate, layout: Layout) -> None:
         )
 
 
-def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
+def _accepted(grid: Grid, candidate: Candidate, layout: TableLayout) -> TableLayout:
     _check_second_row(candidate, layout)
     if candidate.problems:
         number = layout.header.start + grid.first_number
@@ -156,8 +156,8 @@ def _accepted(grid: Grid, candidate: Candidate, layout: Layout) -> Layout:
     return _with_margins(grid, layout)
 
 
-def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, Layout]:
-    def merit(pair: tuple[Candidate, Layout]) -> tuple[int, ...]:
+def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, TableLayout]:
+    def merit(pair: tuple[Candidate, TableLayout]) -> tuple[int, ...]:
         candidate = pair[0]
         # A refusal is of most use if it lists the headers of all columns.
         named = sum(map(bool, candidate.names)) if candidate.problems else 0
@@ -180,7 +180,7 @@ def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, Layout]:
     )
 
 
-def _is_log(candidate: Candidate, layout: Layout) -> bool:
+def _is_log(candidate: Candidate, layout: TableLayout) -> bool:
     """An old and a new rating, of obligors that come again on any day, are rating actions."""
     if layout.first_group or not layout.keys.keys() >= {"obligor_id", "year", "end_grade"}:
         return False
@@ -191,7 +191,7 @@ def _is_log(candidate: Candidate, layout: Layout) -> bool:
     return len(days) > 12 and len(set(names)) < len(names) and not spans
 
 
-def find_layout(grid: Grid, options: ReadOptions) -> Layout:
+def find_layout(grid: Grid, options: ReadOptions) -> TableLayout:
     """The layout under the header that names the most columns."""
     candidate, layout = _best(grid, options)
     if _is_log(candidate, layout) and not options.shape and not options.snapshot_month:
@@ -218,7 +218,7 @@ def full_width_row(grid: Grid, options: ReadOptions) -> int:
     return next(start for start in wide if ends[start] >= end)
 
 
-def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> Layout:
+def find_sheet_layout(grid: Grid, options: ReadOptions, measure: str) -> TableLayout:
     """The layout of one of two sheets, which holds only `measure`."""
     start = full_width_row(grid, options)
     candidate = Candidate(grid, range(start, start + 1), HeadingReader(options))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pdgrid.tables.grades import scales
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal.guesses import EARLIER, LATER, SNAPSHOT
@@ -27,6 +27,11 @@ _END = (
     r"(date|dt)?$"
 )
 _WEIGHT = r"^(?!risk).*(weights?|wgt)$|^(sampl\w*|case)?(wt|w|freq(uency)?|count|n|multiplier)$"
+_REASON = r"reason|status|cause|grund"
+_DEFAULT_CODE = r"def|dflt|bk|liquidat(ed|ion)"
+_NO_RATING = r"action|outlook|watch|reason|status|type|agency|model$|count|currency|method|source"
+_OUTSIDE = rf"ext|agency|ecai|sp|moody|fitch|model|shadow|{EARLIER}"
+"""How the header of a rating starts, if it may not be the one that counts."""
 _AGENCY = r"agency|ecai|rater|\bcra$"
 _AGENCIES = r"^(sp|standardpoors|moodys?|fitch|dbrs)(ratings)?$"
 _SERIES = r"source|provider|(rating|rtg)(type|term|model|scale|system)"
@@ -44,7 +49,7 @@ class _Column:
 
     index: int
     values: list[str]
-    layout: Layout
+    layout: TableLayout
     body: list[list[str]]
 
     @property
@@ -72,16 +77,19 @@ class _Column:
 
     @property
     def default_words(self) -> list[str]:
-        return [t for t in self.values if flags.speaks_of_default(t) and len(self.values) <= _FEW]
+        few = self.values if len(self.values) <= _FEW else []
+        return [
+            t for t in few if flags.speaks_of_default(t) or re.fullmatch(_DEFAULT_CODE, fold(t))
+        ]
 
     @property
     def has_ratings(self) -> bool:
         if self.named(r"rating|grade|rtg|crr|orr$|riskclass") and len(self.values) <= _FEW:
-            return not self.named(r"action|outlook|watch|reason|status|type|agency|model$|count")
+            return not self.named(_NO_RATING)
         return 2 * sum(map(scales.is_agency_only, self.values)) > len(self.values) > 1
 
 
-def _columns(grid: Grid, layout: Layout, options: ReadOptions) -> list[_Column]:
+def _columns(grid: Grid, layout: TableLayout, options: ReadOptions) -> list[_Column]:
     """A column of few values is read to its end, since a sorted file has only one at its top."""
     passed, body = (
         set(map(fold, (*options.ignore, *options.where))),
@@ -113,10 +121,11 @@ def _plain_role(column: _Column, options: ReadOptions) -> str | None:
             return None if column.named("cure|end|exit|last|prev") else "default_date"
         dates = compact(layout.described().get("year", ""))
         in_snapshots = options.history == "snapshots" or SNAPSHOT.fullmatch(dates)
-        return "end_date" if column.named(_END) and not in_snapshots else None
+        ends = column.named(_END) and not column.named("expiry")  # A lapsed rating is no exit.
+        return "end_date" if ends and not in_snapshots else None
     if column.named(r"^(rating|action)?(time|seq(uence)?(no|number)?)$"):
         return "sequence"
-    is_reason = column.named(r"reason|status|action|event|type|cause|grund")
+    is_reason = column.named(rf"{_REASON}|action|event|type")
     return "default_flag" if is_reason and column.default_words else None
 
 
@@ -131,6 +140,17 @@ def _months_spanned(column: _Column) -> int | None:
         if a and b
     ]
     return max(spans, default=None)
+
+
+def _dates_snapshots(column: _Column) -> bool:
+    """Whether the column has the ends of months, each after a rating's date that is on any day."""
+    ends = [parse_date(text) for text in column.values]
+    if not column.has_dates or len(ends) < 2 or not all(d and not 1 < d.day < 26 for d in ends):
+        return False
+    pairs = [(parse_date(own), parse_date(other)) for own, other in column.beside("year")]
+    dated = [(own, other) for own, other in pairs if own and other]
+    later = all(own[:2] <= (other.year, other.month or 12) for own, other in dated)
+    return later and any(1 < own.day < 26 for own, _ in dated)
 
 
 def _other_horizon(column: _Column) -> tuple[str, str] | None:
@@ -175,8 +195,10 @@ def _refusal(column: _Column, options: ReadOptions) -> tuple[str, str] | None:
         return f"tells apart the ratings of {listing(map(quote, values), 4)}", advice
     pairs = column.beside("grade")
     repeats = len(pairs) == len(dict(pairs)) == len({other for _, other in pairs})
-    outside = re.search(rf"^(ext|agency|ecai|sp|moody|fitch|model|shadow)|{EARLIER}", taken)
-    own = column.named(r"internal|final|approved|master|crr") or (history and column.named(LATER))
+    outside = re.match(_OUTSIDE, taken)
+    own = column.named(r"internal|final|approved|master|crr") or (
+        history and column.named(f"^{LATER}|{LATER}$")
+    )
     if (
         column.has_ratings
         and (outside or own)
@@ -186,12 +208,13 @@ def _refusal(column: _Column, options: ReadOptions) -> tuple[str, str] | None:
     ):
         both = (f"columns.grade = {header!r}" for header in (name, layout.described()["grade"]))
         return "is a second rating", f"choose with {' or '.join(both)}"
-    if history and not options.history and "default_flag" not in options.columns:
-        both_flags = set(map(flags.flag_value, values)) == {0, 1}
-        if (
-            flags.speaks_of_default(name) or both_flags
-        ) and "default_flag" not in layout.first_group:
-            return "may tell of defaults", "name it with columns.default_flag if it does"
+    if history and "year" not in options.columns and _dates_snapshots(column):
+        both = (f"columns.year = {header!r}" for header in (name, layout.described()["year"]))
+        return "may date snapshots of the ratings", f"choose with {' or '.join(both)}"
+    settled = options.history or "default_flag" in (*options.columns, *layout.first_group)
+    tells = flags.speaks_of_default(name) or set(map(flags.flag_value, values)) == {0, 1}
+    if history and not settled and (tells or column.default_words):
+        return "may tell of defaults", "name it with columns.default_flag if it does"
     state = column.named(r"^(is)?indefault$|^(is)?(non)?performing|status.*start|start.*status")
     if layout.shape == "obligors" and state and (column.has_flags or column.default_words):
         advice = "leave those out with columns.defaulted_at_start or with `where`"
@@ -204,8 +227,11 @@ def _doubt(column: _Column) -> str:
     by_rows, pairs = column.layout.shape in ("history", "obligors"), column.beside("obligor_id")
     if column.has_dates:
         return "" if column.named(_END) and _months_spanned(column) == 12 else "a second date"
-    if column.has_ratings:
+    outside = re.match(_OUTSIDE, compact(column.layout.described().get("grade", "")))
+    if column.has_ratings or (by_rows and outside and 2 < len(column.values) <= _FEW):
         return "a second rating"
+    if column.layout.shape == "history" and column.named(_REASON):
+        return "a sign of default"
     if column.default_words or (
         by_rows and (flags.speaks_of_default(column.name) or column.has_flags)
     ):
@@ -217,25 +243,27 @@ def _doubt(column: _Column) -> str:
     return "a second series of ratings" if words and (varies or column.named(_AGENCY)) else ""
 
 
-def check_titles(layout: Layout, options: ReadOptions, findings: Findings) -> None:
-    """Beside a column of years, "over 10 years" is the length of the history."""
-    pattern = (
-        rf"{_OTHER_HORIZON} (?:\w+ ){{0,3}}(?:transition|migration|horizon|default)|cumulative"
-    )
-    if "year" not in layout.keys and layout.across != "year":
-        pattern += rf"|(?:over|within|after|horizon:?) (?:\w+ )?{_OTHER_HORIZON}"
-    for title in layout.titles:
-        if re.search(pattern, title, re.IGNORECASE) and title not in options.ignore:
-            findings.stop(
-                f"the title says {quote(title)}",
-                "give one-year transitions or defaults alone; if these are, list the title in `ignore`",
-            )
+def check_titles(layout: TableLayout, options: ReadOptions, findings: Findings) -> None:
+    """In a table of counts, "over 10 years" may be just the length of the history."""
+    certain = rf"{_OTHER_HORIZON} (\w+ ){{0,3}}(transition|migration|horizon|cumulative)"
+    certain += rf"|(within|after|horizon:?) (\w+ )?{_OTHER_HORIZON}"
+    doubtful = rf"over (\w+ )?{_OTHER_HORIZON}|{_OTHER_HORIZON} default|cumulative"
+    pooled = "year" not in layout.keys and layout.across != "year"
+    advice = "give one-year transitions or defaults alone; if they are, list it in `ignore`"
+    for title in [title for title in layout.titles if title not in options.ignore]:
+        doubt = re.search(doubtful, title, re.IGNORECASE)
+        if re.search(certain, title, re.IGNORECASE) or (
+            doubt and pooled and layout.shape == "matrix"
+        ):
+            findings.stop(f"the title says {quote(title)}", advice)
+        elif doubt and (pooled or not doubt[0].lower().startswith("over")):
+            findings.warnings.append(f"the title says {quote(title)}; {advice}")
 
 
 def account_for(
-    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
-) -> tuple[Layout, ReadOptions]:
-    """The layout with the roles that unused columns plainly have, and the options that those need."""
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> tuple[TableLayout, ReadOptions]:
+    """The layout with the roles that unused columns plainly have, and the keys that those need."""
     if layout.shape in ("long", "wide"):
         check_titles(layout, options, findings)
     for column in _columns(grid, layout, options):

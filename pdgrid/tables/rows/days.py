@@ -6,11 +6,12 @@ A default counts whichever holds. The times of day, or a `sequence`, decide; the
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
 from pdgrid.tables.proposal import history as proposal
 from pdgrid.tables.rows.timeline import Timeline, same_as_before
+from pdgrid.tables.shapes.cohorts import time_of
 from pdgrid.tables.sources.columns import texts_at
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, years
@@ -18,11 +19,14 @@ from pdgrid.tables.values.texts import each, quote
 
 
 def _moment(text: str, is_date: bool) -> float:
-    number = np.nan if is_date else numbers.to_float(text, ".")
-    return years.seconds_of(text) if np.isnan(number) else number
+    """What orders a day's records: the time in their date, or a number, date or time beside it."""
+    if not is_date and numbers.is_number(text):
+        return numbers.to_float(text, ".")
+    year, month, day, _ = (not is_date and years.parse_date(text)) or years.Period(0)
+    return 86400 * time_of(year, month, day) + years.seconds_of(text)
 
 
-def _last_moments(days: pd.DataFrame, grid: Grid, layout: Layout) -> pd.DataFrame:
+def _last_moments(days: pd.DataFrame, grid: Grid, layout: TableLayout) -> pd.DataFrame:
     """Add `last` for the rows at the latest moment of their day. A default's date has no time."""
     dates, moments = layout.keys.get("year") or layout.keys.get("month"), np.zeros(len(days))
     if columns := layout.optional.get("sequence", dates):
@@ -33,7 +37,7 @@ def _last_moments(days: pd.DataFrame, grid: Grid, layout: Layout) -> pd.DataFram
 
 
 def _refuse_unsettled(
-    days: pd.DataFrame, timeline: Timeline, layout: Layout, findings: Findings
+    days: pd.DataFrame, timeline: Timeline, layout: TableLayout, findings: Findings
 ) -> None:
     """`days` has the rows that `same_day` ranks alike, and above the others of their day."""
     days = days[days.groupby("day")["state"].transform("nunique") > 1]
@@ -60,7 +64,7 @@ def twins_of(timeline: Timeline) -> np.ndarray:
 
 
 def one_a_day(
-    timeline: Timeline, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    timeline: Timeline, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> Timeline:
     """Keep the record that holds at each day's end, after any default of that day."""
     if not (twins := twins_of(timeline)).any():
@@ -73,7 +77,8 @@ def one_a_day(
     days = days[days.groupby("day")["state"].transform("nunique") > 1]
     if days.empty:
         return timeline.among(kept)
-    days, rule = _last_moments(days, grid, layout), options.same_day
+    days = _last_moments(days, grid, layout)
+    rule: str | None = options.same_day
     if rule is None and not options.strict and options.history == "events":
         rule = proposal.same_day(days[days["last"]], timeline.obligor, timeline.place, findings)
     ranks = {"last_row": days["row"], "rating": ~days["in_default"]}

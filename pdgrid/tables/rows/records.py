@@ -14,7 +14,7 @@ from pandas.api.types import union_categoricals
 from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
 from pdgrid.tables.grades.scales import NAMED_TOTAL, TOTAL, looks_like_grade
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.labels import other_spellings
@@ -55,7 +55,7 @@ def _is_total(text: str) -> bool:
     return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
 
 
-def text_columns(layout: Layout) -> list[int]:
+def text_columns(layout: TableLayout) -> list[int]:
     """The columns that are gathered as text, in their order in a batch."""
     keys = (c for role, columns in layout.keys.items() for c in columns if role != "obligor_id")
     return [*keys, *(column for group in layout.groups.values() for column in group.values())]
@@ -63,7 +63,7 @@ def text_columns(layout: Layout) -> list[int]:
 
 def gather_cells(
     grid: Grid,
-    layout: Layout,
+    layout: TableLayout,
     options: ReadOptions,
     findings: Findings,
     watchers: Sequence[Watcher] = (),
@@ -94,7 +94,7 @@ def _need_cells(cells: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 
 def without_notes(
-    cells: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    cells: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     named = options.named_grades()
     likely: dict[str, Callable[[str], bool]] = {
@@ -139,7 +139,7 @@ def _joined(parts: list[pd.Series]) -> pd.Categorical:
     )
 
 
-def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.DataFrame:
+def _key_texts(cells: pd.DataFrame, layout: TableLayout, options: ReadOptions) -> pd.DataFrame:
     roles = {role: columns for role, columns in layout.keys.items() if role != "obligor_id"}
     fill = np.full(len(cells), options.fill_down)
     if options.fill_down:
@@ -159,7 +159,9 @@ def _key_texts(cells: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.
     return texts
 
 
-def _stack(texts: pd.DataFrame, cells: pd.DataFrame, layout: Layout, source: str) -> pd.DataFrame:
+def _stack(
+    texts: pd.DataFrame, cells: pd.DataFrame, layout: TableLayout, source: str
+) -> pd.DataFrame:
     """Put the measures beside the keys, one group of a wide table below the other."""
     groups = layout.groups
     if layout.across:
@@ -200,7 +202,7 @@ def _summed(texts: pd.DataFrame, options: ReadOptions) -> np.ndarray:
 
 
 def _with_years(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     if "year" not in records and "month" not in records:
         return records.assign(year=np.int16(NO_YEAR), moment=np.int16(0))
@@ -223,9 +225,16 @@ def _with_years(
     return _with_months(records, layout, findings) if both else records
 
 
-def _with_months(records: pd.DataFrame, layout: Layout, findings: Findings) -> pd.DataFrame:
+def _with_months(records: pd.DataFrame, layout: TableLayout, findings: Findings) -> pd.DataFrame:
     quarterly = "q" in layout.names[layout.keys["month"][0]].casefold()
     month = each(records["month"], lambda text: years.parse_month(text, quarterly), np.int16)
+    own_year = each(records["month"], lambda text: (years.parse_period(text) or [0])[0], np.int16)
+    if ((own_year > 0) & (own_year != records["year"]) & (records["moment"] > 0)).any():
+        names = (layout.described()[role] for role in ("month", "year"))
+        findings.stop(
+            "{!r} and {!r} hold different dates".format(*names),
+            "name the one of the row with columns.year, and set columns.month to false",
+        )
     unread = (month == 0) & (records["summed"] == 0)
     findings.refuse_rows(
         records[unread],
@@ -236,7 +245,7 @@ def _with_months(records: pd.DataFrame, layout: Layout, findings: Findings) -> p
 
 
 def _with_labels(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """Spell each rating in one way."""
     roles = [role for role in ("grade", "end_grade") if role in records]
@@ -260,7 +269,7 @@ def _refuse_blank(records: pd.DataFrame, role: str, findings: Findings) -> None:
 
 def read_records(
     grid: Grid,
-    layout: Layout,
+    layout: TableLayout,
     options: ReadOptions,
     findings: Findings,
     watchers: Sequence[Watcher] = (),
@@ -271,7 +280,7 @@ def read_records(
 
 
 def to_records(
-    cells: pd.DataFrame, layout: Layout, source: str, options: ReadOptions, findings: Findings
+    cells: pd.DataFrame, layout: TableLayout, source: str, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The records whose keys can be read. The others are noted as problems."""
     cells = _need_cells(cells, findings)

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, counted, row_list
 from pdgrid.tables.rows.records import text_columns
@@ -62,7 +62,7 @@ class RepeatFinder:
     It keeps a hash of each row's key. Only if two are equal is the file read again, for the rows.
     """
 
-    def __init__(self, grid: Grid, layout: Layout, by_date: bool) -> None:
+    def __init__(self, grid: Grid, layout: TableLayout, by_date: bool) -> None:
         """A period is a year, or with `by_date` one date in it."""
         self._grid, self._layout, self._by_date = grid, layout, by_date
         self._columns = [*text_columns(layout), layout.keys["obligor_id"][0]]

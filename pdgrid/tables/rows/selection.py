@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pdgrid.errors import suggest
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.sources.grid import Batch, Grid, text_array
 from pdgrid.tables.values.texts import fold, label, quote
 
 
-def _keeping(grid: Grid, layout: Layout, column: int, kept: set[str]) -> Grid:
+def _keeping(grid: Grid, layout: TableLayout, column: int, kept: set[str]) -> Grid:
     """The other rows become blank, so that each row keeps its number."""
 
     def batches(header: range, columns: Sequence[int]) -> Iterator[Batch]:
@@ -33,7 +33,7 @@ def _keeping(grid: Grid, layout: Layout, column: int, kept: set[str]) -> Grid:
     return replace(grid, head=top + body, batches=batches)
 
 
-def selected(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> Grid:
+def selected(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings) -> Grid:
     names = list(map(fold, layout.names))
     for name, wanted in options.where.items():
         if fold(name) not in names:

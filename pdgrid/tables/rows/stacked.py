@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.rows.notes import repeats_header
@@ -15,14 +15,14 @@ from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.texts import each, label
 
 
-class Block(NamedTuple):
+class TitledCells(NamedTuple):
     titles: list[str]
     cells: pd.DataFrame
 
 
 def split_blocks(
-    grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
-) -> list[Block]:
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> list[TitledCells]:
     """The rows of text between one table's last figures and the next header are titles."""
     cells = gather_cells(grid, layout, options, findings)
     figures = list(layout.first_group.values())
@@ -32,13 +32,13 @@ def split_blocks(
     blocks, titles, start = [], layout.titles, 0
     for header in headers.tolist():
         stop = start + int(np.flatnonzero(filled[start:header]).max(initial=-1)) + 1
-        blocks.append(Block(titles, cells.iloc[start:stop]))
+        blocks.append(TitledCells(titles, cells.iloc[start:stop]))
         lines = cells.iloc[stop : header + 1][columns].to_numpy().tolist()
         lines[-1] = lines[-1][:1]
         titles = [text for line in lines if (text := label(" ".join(line)))]
         start = header + 1
-    blocks.append(Block(titles, cells.iloc[start:]))
+    blocks.append(TitledCells(titles, cells.iloc[start:]))
     return [
-        Block(titles, without_notes(part, grid, layout, options, findings))
+        TitledCells(titles, without_notes(part, grid, layout, options, findings))
         for titles, part in blocks
     ]

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.history import ids_are_apart
@@ -86,7 +86,9 @@ class Timeline:
         return replace(self, obligor=obligor, record=record, place=place)
 
 
-def read_timeline(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> Timeline:
+def read_timeline(
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> Timeline:
     """The rows that are no notes or totals, in the file's order."""
     from pdgrid.tables.rows.kernels import Numbering  # Other shapes are read without numba.
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.grades import buckets, states
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing, row_list
 from pdgrid.tables.proposal import history as proposal
@@ -76,7 +76,7 @@ def _with_further_dates(
 
 
 def _with_states(
-    timeline: Timeline, layout: Layout, options: ReadOptions, findings: Findings
+    timeline: Timeline, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The records with `time`, `rated` and `in_default`, and each rating's kind."""
     records = timeline.records
@@ -89,6 +89,8 @@ def _with_states(
             rows = records.assign(default_flag=values, graded=True)
             measures.check_measures(rows, False, options, findings)
         flagged, options = values == 1, flags.for_ratings(texts, options)
+        if "default_date_text" in records:  # The date says when; the flag may only say whether.
+            flagged &= each(records["default_date_text"], is_no_date)
     labels = distinct(records["grade"])
     if not options.strict:
         exits = proposal.leaves_d(records, timeline.obligor, timeline.record)
@@ -209,7 +211,7 @@ def _with_all_labels(
     return both.assign(to=column_of(both["to"].tolist(), np.arange(len(both))))
 
 
-def _kind(timeline: Timeline, layout: Layout, options: ReadOptions, findings: Findings) -> str:
+def _kind(timeline: Timeline, layout: TableLayout, options: ReadOptions, findings: Findings) -> str:
     kind: str | None = options.history
     if kind:
         findings.remarks.append(f"The history is read as {MEANING[kind]}")
@@ -236,7 +238,9 @@ def _still_in_default(timeline: Timeline, options: ReadOptions, findings: Findin
     return timeline
 
 
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def count(
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
     timeline = read_timeline(grid, layout, options, findings)
     records, kinds = _with_states(timeline, layout, options, findings)
     if options.day_first is None:  # One column of dates may show the order for the others.

@@ -6,7 +6,7 @@ from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades.buckets import classify, report_left_out
 from pdgrid.tables.grades.nesting import drop_nested
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import figures, labels
@@ -17,7 +17,9 @@ from pdgrid.tables.values.periods import one_snapshot_a_year
 from pdgrid.tables.values.rates import defaults_from_rates
 
 
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def count(
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
     records = read_records(grid, layout, options, findings)
     return count_records(records, grid, [layout], options, findings)
 
@@ -25,7 +27,7 @@ def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) 
 def count_records(
     records: pd.DataFrame,
     grid: Grid,
-    layouts: list[Layout],
+    layouts: list[TableLayout],
     options: ReadOptions,
     findings: Findings,
 ) -> pd.DataFrame:

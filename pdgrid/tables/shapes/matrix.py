@@ -14,13 +14,13 @@ from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, states
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted, listing
 from pdgrid.tables.proposal import matrix as proposal
 from pdgrid.tables.proposal.unused import check_titles
 from pdgrid.tables.rows.records import to_records
-from pdgrid.tables.rows.stacked import Block, split_blocks
+from pdgrid.tables.rows.stacked import TitledCells, split_blocks
 from pdgrid.tables.shapes.matrix_figures import Figures, check_shares, read_figures
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.periods import one_snapshot_a_year
@@ -28,7 +28,7 @@ from pdgrid.tables.values.texts import column_of, distinct
 
 
 def _with_years(
-    blocks: list[tuple[Block, Figures]], layout: Layout, findings: Findings
+    blocks: list[tuple[TitledCells, Figures]], layout: TableLayout, findings: Findings
 ) -> list[Figures]:
     """Matrices without a column of years are told apart by the year in each one's title."""
     years = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", " ".join(b.titles[-2:])) for b, _ in blocks]
@@ -42,12 +42,12 @@ def _with_years(
 
 
 def _counted_blocks(
-    blocks: list[Block],
+    blocks: list[TitledCells],
     records: pd.DataFrame,
     ends: dict[str, str],
     kinds: dict[str, int],
     grid: Grid,
-    layout: Layout,
+    layout: TableLayout,
     options: ReadOptions,
     findings: Findings,
 ) -> list[Figures]:
@@ -99,7 +99,9 @@ def _by_end(
     return long[(long["obligors"] > 0) | largest]
 
 
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def count(
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
     blocks = split_blocks(grid, layout, options, findings)
     cells = pd.concat([block.cells for block in blocks])
     records = findings.need_rows(to_records(cells, layout, grid.name, options, findings))

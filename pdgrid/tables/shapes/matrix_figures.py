@@ -11,7 +11,7 @@ from pandas.api.types import union_categoricals
 from pdgrid.tables import limits
 from pdgrid.tables.checks.totals import ADVICE
 from pdgrid.tables.grades import buckets, scales
-from pdgrid.tables.layout import RATES_ALONE, Layout
+from pdgrid.tables.layout import RATES_ALONE, TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import matrix as proposal
@@ -98,7 +98,7 @@ def read_figures(
     ends: dict[str, str],
     kinds: dict[str, int],
     grid: Grid,
-    layout: Layout,
+    layout: TableLayout,
     options: ReadOptions,
     findings: Findings,
 ) -> Figures:
@@ -201,8 +201,8 @@ def check_shares(
                 f"the transition matrix holds shares alone, as its rows' sums or its title show. "
                 f"{RATES_ALONE}"
             ],
-            'add a column of obligors or name it with columns.obligors, or set matrix_unit = "count" '
-            "if the cells do count them",
+            "add a column of obligors or name it with columns.obligors, or set "
+            'matrix_unit = "count" if the cells do count them',
         )
         return
     for figures in shares:

@@ -10,7 +10,7 @@ import pandas as pd
 from pdgrid.tables.book import DEFAULTED
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, scales, states
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, counted
 from pdgrid.tables.proposal import figures
@@ -27,7 +27,7 @@ from pdgrid.tables.values.texts import distinct, each, quote
 def _by_year(
     records: pd.DataFrame,
     finders: list[RepeatFinder],
-    layout: Layout,
+    layout: TableLayout,
     options: ReadOptions,
     findings: Findings,
 ) -> pd.DataFrame:
@@ -101,7 +101,7 @@ def _with_ends(records: pd.DataFrame, options: ReadOptions, findings: Findings) 
 
 
 def _by_flag(
-    records: pd.DataFrame, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """Classify records that have a flag. A second flag must agree with it."""
     if options.strict:
@@ -131,7 +131,9 @@ def _by_flag(
     return records
 
 
-def count(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def count(
+    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> pd.DataFrame:
     scopes = [False, True] if options.snapshot_month else [False]
     named = "obligor_id" in layout.keys
     finders = [RepeatFinder(grid, layout, by_date) for by_date in scopes if named]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.rows.records import read_records
@@ -13,7 +13,7 @@ from pdgrid.tables.sources.grid import Grid
 
 
 def count(
-    tables: list[tuple[Grid, Layout]], options: ReadOptions, findings: Findings
+    tables: list[tuple[Grid, TableLayout]], options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     sheets = []
     for grid, layout in tables:

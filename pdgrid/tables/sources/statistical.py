@@ -39,15 +39,15 @@ def _reader(path: Path, kind: str, encoding: str | None) -> Any:
 def _deleted_rows(path: Path, reader: Any) -> int:
     """SAS only marks a row as deleted, and pandas returns it with the others.
 
-    The subheader on the size of rows has their length, their number, and two words on, this one.
+    The subheader on the size of rows has their length and their number, and then this number.
     """
-    words = struct.Struct(f"{reader.byte_order}4{'Q' if reader.U64 else 'I'}")
-    known = words.pack(reader.row_length, reader.row_count, 0, 0)[: words.size // 2]
+    words = struct.Struct(f"{reader.byte_order}3{'Q' if reader.U64 else 'I'}")
+    known = words.pack(reader.row_length, reader.row_count, 0)[: 2 * words.size // 3]
     signed = re.compile(rb"\xf7{4}.{16,36}?(?=" + re.escape(known) + b")", re.DOTALL)
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         if not (found := signed.search(content)):
             raise ValueError("it does not give the size of its rows")
-        return int(words.unpack_from(content, found.end())[3])
+        return int(words.unpack_from(content, found.end())[2])
 
 
 def _as_shown(part: pd.DataFrame, reader: Any, encoding: str | None) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
-from pdgrid.tables.layout import Layout
+from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import figures
@@ -60,7 +60,7 @@ def _give_up(role: str, message: str, options: ReadOptions, findings: Findings) 
     findings.unusable[role] = message
 
 
-def parsers(grid: Grid, layout: Layout, options: ReadOptions, findings: Findings) -> Parsers:
+def parsers(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings) -> Parsers:
     """How to read each optional column that can be read."""
     found: Parsers = {}
     mark: str | None
@@ -120,7 +120,7 @@ def _check_pd(
 
 
 def check(
-    records: pd.DataFrame, grid: Grid, layout: Layout, options: ReadOptions, findings: Findings
+    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The graded records, without an optional column that cannot be used."""
     empty = records["obligors"] == 0

@@ -33,7 +33,7 @@ def _check_dates(
     elif options.day_first is None and not options.strict and years.seems_year_first(periods):
         findings.refuse(
             [f"the date {quote(min(periods))} may have the year first or last"],
-            "write dates as 2016-12-31; if the year does come last, say with day_first which is first",
+            "write dates as 2016-12-31; if the year does come last, confirm it with `day_first`",
         )
     elif unclear:
         findings.refuse(
