@@ -6,30 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pydantic import ValidationError
 
-from pdgrid.errors import InputError, suggest
+from pdgrid.errors import InputError
 from pdgrid.tables import Book, ReadOptions, read_counts
 
 if TYPE_CHECKING:
     from pdgrid.job import Job
 
 Keys = dict[str, Any]
-
-
-def _options(keys: Keys) -> ReadOptions:
-    for key in keys:
-        if key not in ReadOptions.model_fields:
-            raise InputError(
-                f"unknown key {key!r} about reading; {suggest(key, ReadOptions.model_fields)}"
-            )
-    try:
-        return ReadOptions(**keys)
-    except ValidationError as error:
-        faults = error.errors()
-        fault = next((fault for fault in faults if fault["type"] == "value_error"), faults[0])
-        reason = fault["msg"].removeprefix("Value error, ")
-        raise InputError(f"{fault['loc'][0]}: {reason}") from None
 
 
 def _store_warnings(job: "Job", book: Book) -> list[str]:
@@ -57,13 +41,15 @@ def checked_book(
     if not isinstance(source, Mapping) and not (
         isinstance(source, str | Path) and Path(source).suffix.lower() == ".toml"
     ):
-        return read_counts(source, _options(change({})))
+        return read_counts(source, ReadOptions.checked(change({})))
     # A data file alone is checked without the time that these take to load.
     from pdgrid.engine.compute.plan import Plan
     from pdgrid.job.source import given_job
 
     job, data, name = given_job(source)
-    options = _options(change({key: getattr(job, key) for key in ReadOptions.model_fields}))
+    options = ReadOptions.checked(
+        change({key: getattr(job, key) for key in ReadOptions.model_fields})
+    )
     job = job.model_copy(update=dict(options))
     book = read_counts(data, job)
     try:

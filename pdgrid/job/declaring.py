@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
-from pydantic import ValidationError
 
 from pdgrid.errors import InputError
-from pdgrid.job.loading import describe
 from pdgrid.tables import Book, ReadOptions, read_counts
 
 Keys = dict[str, Any]
@@ -84,13 +82,6 @@ def _with(keys: Keys, more: Keys) -> Keys:
     return keys | more | tables
 
 
-def _options(keys: Keys) -> ReadOptions:
-    try:
-        return ReadOptions.model_validate(keys)
-    except ValidationError as error:
-        raise InputError(describe(error.errors()[0], keys)) from None
-
-
 def _choices(
     data: Data, keys: Keys, answers: Keys, error: InputError, depth: int
 ) -> Iterator[_Choice]:
@@ -98,7 +89,7 @@ def _choices(
     for setting in [*settings_in(str(error)), *getattr(error, "choices", ())]:
         if (more := _with(answers, setting)) != answers:
             try:
-                yield _Choice(more, read_counts(data, _options(_with(keys, more))))
+                yield _Choice(more, read_counts(data, ReadOptions.checked(_with(keys, more))))
             except InputError as further:
                 if depth > 1 and str(further) != str(error):
                     yield from _choices(data, keys, more, further, depth - 1)
@@ -146,7 +137,7 @@ def _remark(text: str) -> list[str]:
 def _declaration(data: Data, book: Book) -> Keys:
     """The book's declaration, once a strict reading of it has given the same counts."""
     keys: Keys = book.reading["declaration"]
-    if read_counts(data, _options(keys)).digests() != book.digests():
+    if read_counts(data, ReadOptions.checked(keys)).digests() != book.digests():
         raise InputError(
             f"{book.reading['source']['name']}: no one declaration gives the counts that `pdgrid "
             "check` reads; write its numbers and labels in one way, or run it without `strict`"
@@ -179,7 +170,7 @@ def _question(data: Data, error: InputError, choices: list[_Choice]) -> Iterator
 
 def _reading_lines(data: Data, keys: Keys) -> list[str]:
     try:
-        book = read_counts(data, _options(keys))
+        book = read_counts(data, ReadOptions.checked(keys))
     except InputError as error:
         choices = {
             json.dumps(choice.book.reading["declaration"]): choice

@@ -55,7 +55,7 @@ def job_from_dict(
     if isinstance(keys.get("calibration"), Mapping):
         tables = keys["calibration"] = dict(keys["calibration"])
         for name, table in tables.items():
-            if not isinstance(table, dict) or table.get("method") != "smooth":
+            if not isinstance(table, dict) or not _takes_reference(table.get("method")):
                 continue
             if table.get("cycle") is not None:
                 key = f"{name}/cycle"
@@ -82,6 +82,14 @@ def job_from_dict(
         raise InputError("\n".join(dict.fromkeys(problems))) from None
     job.reference_files.update(files)
     return job
+
+
+def _takes_reference(method: Any) -> bool:
+    return (
+        isinstance(method, str)
+        and method in METHODS
+        and "reference" in METHODS[method].model_fields
+    )
 
 
 def _read_reference(path: Path, where: str) -> dict[str, Any]:

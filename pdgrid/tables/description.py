@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pdgrid.errors import counted
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
 from pdgrid.tables.grades.ordering import Order
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.grid import Grid
 
 _LISTED = 20
@@ -94,7 +95,8 @@ def _order_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
 
 def _newest_year_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
     lacking = [
-        f"{p.grades[index]} in {p.years[-1]}" + (f" (portfolio {p.name})" * (p.name != UNNAMED))
+        f"{p.grades[index]} in {p.years[-1]}"
+        + ("" if p.name == UNNAMED else f" (portfolio {p.name})")
         for p in portfolios
         # After a single year, a gap stands out only if most grades do go on.
         if not p.present[-1].all() and (len(p.years) > 2 or p.present[-1].mean() > 0.5)

@@ -3,14 +3,22 @@
 import codecs
 import datetime
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from numbers import Real
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+)
 
-from pdgrid.errors import suggest
+from pdgrid.errors import InputError, suggest
 from pdgrid.tables.grades.scales import without_notch
 from pdgrid.tables.values.texts import grade_label, label
 
@@ -44,7 +52,7 @@ _SEVERAL = ("portfolio", "defaults", "other_defaults", "default_rate", "total", 
 _MEANING = (
     *("grades", "merge_grades", "exclude_grades", "default_values", "cohort_month"),
     *("snapshot_month", "fill_down", "blank_counts", "duplicates", "totals"),
-    *("rate_unit", "pd_unit", "exit_values", "spellings"),
+    *("rate_unit", "pd_unit", "exit_values", "spellings", "where"),
 )
 
 
@@ -195,13 +203,30 @@ class ReadOptions(BaseModel):
     )
     one_of: list[str] = Field([], description="Keys of which one must be set: an open question.")
 
+    @classmethod
+    def checked(cls, keys: Mapping[str, Any]) -> "ReadOptions":
+        """The options with these keys, or an `InputError` that names the first fault."""
+        if unknown := [key for key in keys if key not in cls.model_fields]:
+            hint = suggest(unknown[0], cls.model_fields)
+            raise InputError(f"unknown reading key {unknown[0]!r}; {hint}")
+        try:
+            return cls.model_validate(dict(keys))
+        except ValidationError as error:
+            faults = error.errors()
+            fault = next((fault for fault in faults if fault["type"] == "value_error"), faults[0])
+            reason = fault["msg"].removeprefix("Value error, ")
+            raise InputError(f"{fault['loc'][0]}: {reason}") from None
+
     def stated(self) -> dict[str, Any]:
         """The keys about reading that are not at their defaults, in JSON types."""
         keys = set(ReadOptions.model_fields)
         return self.model_dump(mode="json", include=keys, exclude_defaults=True)
 
     def for_other_layout(self) -> "ReadOptions":
-        """The keys that say what the data mean, without those that describe one file's layout."""
+        """The keys that say what the data mean, without those that describe one file's layout.
+
+        `where` is kept, since a file that has its column must not be read whole in silence.
+        """
         return ReadOptions(**{key: getattr(self, key) for key in _MEANING})
 
     def means_default(self, text: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, counted
 
 SHOWN = 20
 """Problems of one kind that get a line each. The others get their row numbers only."""
@@ -21,10 +21,6 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def row_list(rows: Sequence[int] | pd.Series, most: int = 8) -> str:

@@ -184,5 +184,6 @@ def test_a_misspelt_portfolio_is_not_a_new_one(refusal):
 
 def test_another_layout_keeps_what_the_data_mean():
     meaning = {"grades": ["A", "B"], "default_values": ["X"], "cohort_month": 6}
+    meaning["where"] = {"Agency": "Fitch"}
     layout = {"columns": {"grade": "Stufe"}, "sheet": "Data", "observed_until": "2020-12-31"}
     assert ReadOptions(**meaning, **layout).for_other_layout() == ReadOptions(**meaning)

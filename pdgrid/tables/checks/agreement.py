@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdgrid.errors import counted
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, row_list
+from pdgrid.tables.problems import Findings, row_list
 from pdgrid.tables.values.rates import disagreeing
 from pdgrid.tables.values.texts import compact, quote
 

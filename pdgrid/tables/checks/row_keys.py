@@ -5,10 +5,11 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from pdgrid.errors import counted
 from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import SHOWN, Findings, counted, listing, row_list
+from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
 from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values.texts import distinct
 

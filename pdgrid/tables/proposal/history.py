@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pdgrid.errors import counted
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.problems import Findings, counted
+from pdgrid.tables.problems import Findings
 from pdgrid.tables.shapes.cohorts import MEANING, MONTH, History, Integers
 from pdgrid.tables.values.texts import each
 

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pdgrid.errors import counted
 from pdgrid.tables.grades import buckets
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal.guesses import EARLIER, SNAPSHOT
 from pdgrid.tables.proposal.names import is_issue_date
 from pdgrid.tables.rows.records import text_columns

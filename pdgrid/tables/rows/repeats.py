@@ -6,9 +6,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from pdgrid.errors import counted
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import SHOWN, Findings, counted, row_list
+from pdgrid.tables.problems import SHOWN, Findings, row_list
 from pdgrid.tables.rows.records import text_columns
 from pdgrid.tables.sources.grid import Batch, Grid
 from pdgrid.tables.values.texts import MERGED, clean, quote

@@ -7,10 +7,10 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pdgrid.errors import suggest
+from pdgrid.errors import counted, suggest
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.grid import Batch, Grid, text_array
 from pdgrid.tables.values.texts import fold, label, quote
 
@@ -37,7 +37,8 @@ def selected(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Fi
     names = list(map(fold, layout.names))
     for name, wanted in options.where.items():
         if fold(name) not in names:
-            findings.stop(f"where: no column {name!r}", suggest(name, filter(None, layout.names)))
+            hint = suggest(name, filter(None, layout.names))
+            findings.stop(f"where: no column {name!r} ({hint})", "an empty `where` keeps all rows")
         column, seen = names.index(fold(name)), Counter[str]()
         for batch in grid.batches(layout.header, [column]):
             for entry in batch.columns[0].value_counts().to_pylist():

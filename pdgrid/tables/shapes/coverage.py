@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from pdgrid.errors import counted
 from pdgrid.tables.book import LEFT
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
 
 

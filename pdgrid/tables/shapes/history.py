@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdgrid.errors import counted
 from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.grades import buckets, states
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing, row_list
+from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.proposal import history as proposal
 from pdgrid.tables.proposal.labels import with_states
 from pdgrid.tables.rows import days

@@ -10,13 +10,14 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from pdgrid.errors import counted
 from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, states
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted, listing
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import matrix as proposal
 from pdgrid.tables.proposal.unused import check_titles
 from pdgrid.tables.rows.records import to_records

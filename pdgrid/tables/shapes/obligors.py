@@ -7,12 +7,13 @@ obligors beside these is a frequency: it says how many obligors the row stands f
 import numpy as np
 import pandas as pd
 
+from pdgrid.errors import counted
 from pdgrid.tables.book import DEFAULTED
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, scales, states
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, counted
+from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import figures
 from pdgrid.tables.proposal import labels as label_kinds
 from pdgrid.tables.proposal import obligors as proposal
