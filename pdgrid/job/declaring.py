@@ -20,6 +20,7 @@ Data: TypeAlias = str | Path | pd.DataFrame
 _CALIBRATION = """
 [calibration.filed]
 method = "smooth"  # long-run PDs that rise from grade to grade, and allow for the credit cycle
+drift = 1          # allow for grades that change their meaning over the decades
 """
 _COMMENTS = {
     "strict": "guess nothing: an unknown column or label is an error",

@@ -113,10 +113,11 @@ def _book(short: str, tables: Tables, options: ReadOptions, findings: Findings) 
     what, largest = "obligors in a grade", int(counts["obligors"].max())
     limits.enforce(findings.source, largest, limits.COUNT, what, "are they money amounts?")
     scales = {key: list(order.grades) for key, order in orders.items()}
-    rated = counts.groupby("portfolio", observed=True)["grade"].nunique()
     known: dict[str, Any] = {"declared_grades": options.declared_grades()}
-    if wider := {name: scale for name, scale in scales.items() if len(scale) > rated[name]}:
-        known["transition_grades"] = wider
+    if not labelled["counted"].all():
+        rated = counts.groupby("portfolio", observed=True)["grade"].nunique().to_dict()
+        if wider := {name: scale for name, scale in scales.items() if len(scale) > rated[name]}:
+            known["transition_grades"] = wider
     book = Book.from_frame(counts, scales, known)
     declared = options if options.strict else declaration(tables, orders, options, findings)
     findings.facts["declaration"] = declared.stated()

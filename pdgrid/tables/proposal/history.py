@@ -41,7 +41,10 @@ def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
             "name a column of flags or status words with columns.default_flag",
         )
     later = history.follows & ~history.in_default
-    counts, size = history.by_period(history.daily) - history.among(~later), max(later.sum(), 1)
+    counts, size = (
+        history.by_period(history.daily) - history.among(~later),
+        max(np.count_nonzero(later), 1),
+    )
     listed = counts[history.is_snapshot].sum() / size
     unchanged = np.count_nonzero(later[1:] & (history.rating[1:] == history.rating[:-1])) / size
     regular = listed > 0.5 and unchanged > 0 and _are_regular(history, later)

@@ -10,7 +10,7 @@ from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
 from pdgrid.tables.proposal import history as proposal
-from pdgrid.tables.rows.timeline import Timeline, same_as_before
+from pdgrid.tables.rows.timeline import Timeline
 from pdgrid.tables.shapes.cohorts import time_of
 from pdgrid.tables.sources.columns import texts_at
 from pdgrid.tables.sources.grid import Grid
@@ -57,17 +57,11 @@ def _refuse_unsettled(
     findings.refuse(lines, advice)
 
 
-def twins_of(timeline: Timeline) -> np.ndarray:
-    """Whether each row but the last shares its obligor and day with the next. An end never does."""
-    twins = same_as_before(timeline.obligor) & same_as_before(timeline.time)
-    return twins & ~timeline.column("ends")[:-1] if twins.any() else twins
-
-
 def one_a_day(
     timeline: Timeline, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
 ) -> Timeline:
     """Keep the record that holds at each day's end, after any default of that day."""
-    if not (twins := twins_of(timeline)).any():
+    if not (twins := timeline.twins).any():
         return timeline
     follows, kept = np.append(False, twins), np.append(~twins, True)
     rows = np.flatnonzero(follows | ~kept)

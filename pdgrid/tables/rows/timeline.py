@@ -48,6 +48,12 @@ class Timeline:
     def time(self) -> Indexes:
         return self.column("time")
 
+    @cached_property
+    def twins(self) -> NDArray[np.bool_]:
+        """Whether each sorted row shares its obligor and day with the next. An end never does."""
+        twins = _same(self.obligor) & _same(self.time)
+        return twins & ~self.column("ends")[:-1] if twins.any() else twins
+
     def rows(self, chosen: Any = slice(None)) -> Indexes:
         """Row numbers, as messages give them."""
         return self.place[chosen] + self.first_row
@@ -125,7 +131,7 @@ def read_timeline(
     return timeline
 
 
-def same_as_before(values: NDArray[Any]) -> NDArray[np.bool_]:
+def _same(values: NDArray[Any]) -> NDArray[np.bool_]:
     """Whether each row but the first has the value of the one before."""
     return np.asarray(values[1:] == values[:-1])
 
@@ -137,7 +143,7 @@ def _by_portfolio(timeline: Timeline, options: ReadOptions, findings: Findings) 
         timeline.column("portfolio"),
         options.ids_by_portfolio,
     )
-    moves = same_as_before(obligor) & ~same_as_before(portfolio)
+    moves = _same(obligor) & ~_same(portfolio)
     if apart is None and moves.any():
         if options.strict:
             findings.stop(
@@ -145,7 +151,7 @@ def _by_portfolio(timeline: Timeline, options: ReadOptions, findings: Findings) 
                 "set ids_by_portfolio = false if an obligor can move between them, or "
                 "ids_by_portfolio = true if each numbers its own",
             )
-        at_once = obligor[1:][moves & same_as_before(timeline.time)]
+        at_once = obligor[1:][moves & _same(timeline.time)]
         apart = ids_are_apart(obligor[1:][moves], at_once, findings)
     if not apart:
         return timeline

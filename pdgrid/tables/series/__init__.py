@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import ValidationError
 
-from pdgrid.errors import InputError, suggest
+from pdgrid.errors import InputError
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.series.layouts import SeriesTable, open_table
 from pdgrid.tables.series.yearly import scenario_weights, yearly_means
@@ -26,13 +25,5 @@ def open_series(source: str | Path | pd.DataFrame, reading: Mapping[str, Any]) -
     where = keys.pop("where", None) or {}
     if not isinstance(where, Mapping):
         raise InputError(f'where: expected a table such as {{country = "NOR"}}, found {where!r}')
-    known = dict.fromkeys([*ReadOptions.model_fields, "where"])
-    for key in keys.keys() - known.keys():
-        raise InputError(f"unknown reading key {key!r}; {suggest(key, known)}")
-    try:
-        options = ReadOptions.model_validate(keys)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
     with unpacked(source) as plain:
-        return open_table(plain, options, where)
+        return open_table(plain, ReadOptions.checked(keys), where)

@@ -12,10 +12,10 @@ import pandas as pd
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.checks.row_keys import check_spellings
-from pdgrid.tables.header.names import compact, fold, usual_role
-from pdgrid.tables.header.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.proposal.names import usual_role
+from pdgrid.tables.proposal.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.rows.notes import drop_margins
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.columns import gather
@@ -23,7 +23,7 @@ from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.periods import UNREAD, read_periods
-from pdgrid.tables.values.texts import distinct, each, label, quote, recode
+from pdgrid.tables.values.texts import compact, distinct, each, fold, label, quote, recode
 
 UNNAMED = "value"
 """The name of a series to which the file gives none."""

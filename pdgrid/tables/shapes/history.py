@@ -217,7 +217,7 @@ def _kind(timeline: Timeline, layout: TableLayout, options: ReadOptions, finding
     if kind:
         findings.remarks.append(f"The history is read as {MEANING[kind]}")
     else:
-        twins = days.twins_of(timeline)
+        twins = timeline.twins
         single = timeline.among(np.append(~twins, True)) if twins.any() else timeline
         kind = proposal.kind_of(_history(single), layout, findings)
     if kind == "snapshots" and "end_date" in layout.first_group:

@@ -49,7 +49,7 @@ def render(value: Any) -> str:
 
 def clean(text: str) -> str:
     """Drop padding and invisible characters, and spell each accent and space in one way."""
-    if text.isascii() and text.isalnum():
+    if text.isascii() and (text.isalnum() or text.replace("-", "").isalnum()):
         return text
     text = " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
     quoted = _QUOTED.fullmatch(text)

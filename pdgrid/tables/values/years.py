@@ -104,11 +104,11 @@ def relative_year(text: str) -> int | None:
 
 def parse_date(text: str, day_first: bool | None = None) -> Period | None:
     """As `parse_period`, in a column that is known to hold dates. There, `Dec-11` is in 2011."""
-    if match := _SHORT_YEAR.fullmatch(label(text).casefold()):
+    if match := _SHORT_YEAR.fullmatch((text := label(text)).casefold()):
         text = f"{match['date']} {19 if int(match['short']) >= 69 else 20}{match['short']}"
-    elif match := _SHORT_DATE.fullmatch(label(text)):
+    elif match := _SHORT_DATE.fullmatch(text):
         text = f"{match['date']}{19 if int(match['short']) >= 69 else 20}{match['short']}"
-    elif (match := _SERIAL.fullmatch(label(text))) and int(match[1]) in _SERIALS:
+    elif (match := _SERIAL.fullmatch(text)) and int(match[1]) in _SERIALS:
         text = str(datetime.date(1899, 12, 30) + datetime.timedelta(int(match[1])))
     return parse_period(text, day_first)
 
