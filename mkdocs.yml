@@ -69,6 +69,7 @@ nav:
       - Departures from the papers: methods/departures.md
   - Reference:
       - Data files: reference/data.md
+      - The declaration: reference/declaration.md
       - The job file: reference/job.md
       - Commands: reference/commands.md
       - Python functions: reference/api.md

@@ -23,6 +23,7 @@ _PUBLIC = {
     "elicit": "pdgrid.job.elicit",
     "export": "pdgrid.report.exporting",
     "forecast": "pdgrid.analysis.forecasting",
+    "init": "pdgrid.job.declaring",
     "learn": "pdgrid.learning",
     "marginal": "pdgrid.analysis.tidy",
     "migrations": "pdgrid.analysis.validation.migrations",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from pdgrid.engine.lifecycle.monitoring import status as status
     from pdgrid.errors import Cancelled as Cancelled
     from pdgrid.errors import InputError as InputError
+    from pdgrid.job.declaring import init as init
     from pdgrid.job.elicit import elicit as elicit
     from pdgrid.learning import learn as learn
     from pdgrid.report.document.pages import write_report as write_report

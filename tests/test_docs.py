@@ -122,7 +122,7 @@ def test_links_and_options_exist(page):
 
 def test_the_references_are_complete():
     keys = {key for table in (Job, *METHODS.values()) for key in table.model_fields}
-    assert not {key for key in keys if f"`{key}" not in text("job.md") + text("data.md")}
+    assert not {key for key in keys if f"`{key}" not in text("job.md") + text("declaration.md")}
     assert not {name for name in COMMANDS if f"| `{name}" not in text("commands.md")}
     for name, variable in VARIABLES.items():
         dims = ", ".join(f"`{dim}`" for dim in variable.dims)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
-from pydantic import ValidationError
 
 from pdgrid.analysis.filters import Names, chosen
 from pdgrid.analysis.results import Results, Source, results_of
@@ -21,17 +20,7 @@ from pdgrid.tables.scale import Scale
 Data: TypeAlias = str | Path | pd.DataFrame
 
 
-def reading_options(keys: Mapping[str, Any]) -> ReadOptions:
-    for key in keys:
-        if key not in ReadOptions.model_fields:
-            raise InputError(
-                f"unknown reading key {key!r}; {suggest(key, ReadOptions.model_fields)}"
-            )
-    try:
-        return ReadOptions.model_validate(dict(keys))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
+reading_options = ReadOptions.checked
 
 
 def stored_results(source: Source | Data) -> Results | None:

@@ -150,6 +150,9 @@ class Smooth(CycleMethod):
             for scale in dict.fromkeys(map(tuple, scales.values())):
                 self.reference.check(scale)
 
+    def doubts(self) -> list[str]:
+        return super().doubts() + (self.reference.doubts() if self.reference else [])
+
     def variables(self) -> Variables:
         own = ["pd_reference", "reference_fit"] if self.reference else []
         if self.cycle:

@@ -1,5 +1,6 @@
 """A reference: PDs from outside a cell's own counts, on which its prior is centred."""
 
+import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated, Any
@@ -13,10 +14,23 @@ from pdgrid.models.cycle.source import Source
 from pdgrid.models.keys import Fraction, Table
 from pdgrid.numerics.compiled import Floats
 
+_INVESTMENT_GRADE = re.compile(r"(AAA?|BBB)[+-]?|(Aaa?|Baa)[123]?")
+
 
 class Reference(Table):
     pds: dict[StrictStr, Fraction]
     source: Source | None = None
+
+    def doubts(self) -> list[str]:
+        """No investment grade has a PD of 3%, and hardly a scale has most grades above 10%."""
+        best = [pd for grade, pd in self.pds.items() if _INVESTMENT_GRADE.fullmatch(grade)]
+        if max(best, default=0) < 0.03 and np.median(list(self.pds.values())) <= 0.1:
+            return []
+        grade, pd = min(self.pds.items(), key=lambda entry: entry[1])
+        return [
+            f"the reference gives its best grade, {grade}, a PD of {100 * pd:g}%; if its PDs are "
+            f"in percent, write {pd / 100:g} for {pd:g}%"
+        ]
 
     def logits(self, grades: Sequence[str]) -> Floats:
         return np.asarray(logit([self.pds[grade] for grade in grades]))
