@@ -11,6 +11,7 @@ from pandas.api.types import union_categoricals
 from pdgrid.errors import InputError
 from pdgrid.store.location import METADATA, Location, locate
 from pdgrid.store.record import input_columns
+from pdgrid.store.seal import owner_of
 from pdgrid.store.snapshot import Snapshot
 from pdgrid.store.swap import current
 from pdgrid.store.variables import FORMAT_VERSION
@@ -61,7 +62,7 @@ def open_for_audit(store: str | Path | Location) -> xr.DataTree:
 def _open_tree(store: Location, by_cell: bool) -> xr.DataTree:
     location, root, record = _open_root(store)
     with location.access("read the store"):
-        snapshot: Any = Snapshot(location, root, record["job_hash"], by_cell)
+        snapshot: Any = Snapshot(location, root, owner_of(record), by_cell)
         return xr.open_datatree(snapshot, engine="zarr", consolidated=False, zarr_format=3)
 
 

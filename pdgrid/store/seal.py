@@ -1,13 +1,15 @@
 """Seals, which tie each finished block to the job of its store.
 
 A cell's checksum shows that its values belong together, but not whose they are. So each block has
-a seal: a small file with the job's hash and the CRC of each of the block's chunks. A chunk is
+a seal: a small file with a digest of the job and the CRC of each of the block's chunks. A chunk is
 checked against it as it is read, at no cost in other chunks. Seals lie in the folder of the array
 `checksum`, where zarr does not look. Stores of 0.2.0 and before have none.
 """
 
+import hashlib
 import json
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from zarr.abc.store import ByteRequest, Store
@@ -30,15 +32,27 @@ class ForeignChunk(ValueError):
     """A chunk is not the one that the store's job wrote. Readers treat that as any other damage."""
 
 
-def job_seal(calibration: str, job_hash: str) -> dict[str, bytes]:
+def owner_of(record: Mapping[str, Any]) -> str:
+    """A digest of all that can change a number: `job_hash` omits the versions and some scales.
+
+    Stored seals hold it, so it takes the root's keys as they are stored, and must never change.
+    """
+    names = "pdgrid", "pdgrid_code", "numpy", "scipy", "numba"
+    versions = [record["versions"].get(name) for name in names]
+    scales = record["grade_order"], record["reading"].get("declared_grades")
+    decisive = json.dumps([record["job_hash"], scales, versions], sort_keys=True)
+    return hashlib.sha256(decisive.encode()).hexdigest()[:16]
+
+
+def job_seal(calibration: str, owner: str) -> dict[str, bytes]:
     """The file that says that every finished block of this calibration has a seal."""
-    return {_seal_name(calibration, _JOB): job_hash.encode()}
+    return {_seal_name(calibration, _JOB): owner.encode()}
 
 
-def block_seal(calibration: str, block: int, job_hash: str, chunks: Files) -> dict[str, bytes]:
+def block_seal(calibration: str, block: int, owner: str, chunks: Files) -> dict[str, bytes]:
     """The file that vouches for all of a block's chunks, its `status` included."""
     crcs = {name: _crc(data) for name, data in chunks.items() if data is not None}
-    content = json.dumps({"job_hash": job_hash, "chunks": crcs}, sort_keys=True)
+    content = json.dumps({"owner": owner, "chunks": crcs}, sort_keys=True)
     return {_seal_name(calibration, block): content.encode()}
 
 
@@ -58,14 +72,14 @@ class SealedStore(WrapperStore[Store]):
     when first read.
     """
 
-    def __init__(self, store: Store, job_hash: str | None = None, by_cell: bool = False) -> None:
-        """Without `job_hash`, the calibrations say themselves whose they are.
+    def __init__(self, store: Store, owner: str | None = None, by_cell: bool = False) -> None:
+        """Without `owner`, the calibrations say themselves whose they are.
 
         `by_cell` is for a caller that holds every cell against its checksum, and so can tell which
         cells of a chunk are damaged. Only the checksums are then held against the seal.
         """
         super().__init__(store)
-        self._job_hash, self._by_cell = job_hash, by_cell
+        self._owner, self._by_cell = owner, by_cell
         self._files: dict[str, Buffer | None] = {}
         self._pending: dict[str, bool] = {}
 
@@ -106,7 +120,7 @@ class SealedStore(WrapperStore[Store]):
         if (seal := _parse(stored)) is None:
             sealed = await self._once(_seal_name(calibration, _JOB), prototype) is not None
             return "has no seal, so it may be of another job" if sealed else ""
-        if seal["job_hash"] != (self._job_hash or await self._owner(calibration, prototype)):
+        if seal["owner"] != (self._owner or await self._stated_owner(calibration, prototype)):
             return "is of another job"
         if value is None:
             return "is missing" if key in seal["chunks"] else ""
@@ -114,7 +128,7 @@ class SealedStore(WrapperStore[Store]):
             return "is not what the store's job wrote: it was altered, or is of another job"
         return ""
 
-    async def _owner(self, calibration: str, prototype: BufferPrototype) -> str:
+    async def _stated_owner(self, calibration: str, prototype: BufferPrototype) -> str:
         stored = await self._once(_seal_name(calibration, _JOB), prototype)
         return "" if stored is None else stored.to_bytes().decode(errors="replace")
 
@@ -129,7 +143,7 @@ class SealedStore(WrapperStore[Store]):
 def _parse(stored: Buffer | None) -> dict[str, Any] | None:
     try:
         seal = json.loads(b"" if stored is None else stored.to_bytes())
-        return {"job_hash": seal["job_hash"], "chunks": dict(seal["chunks"])}
+        return {"owner": seal["owner"], "chunks": dict(seal["chunks"])}
     except (ValueError, KeyError, TypeError):
         return None
 

@@ -20,15 +20,15 @@ from pdgrid.store.swap import contents
 class Snapshot(SealedStore):
     """Each block stays as it was when first read. Open the store again to see later ones."""
 
-    def __init__(self, location: Location, root: bytes, job_hash: str, by_cell: bool) -> None:
+    def __init__(self, location: Location, root: bytes, owner: str, by_cell: bool) -> None:
         """`root` is the root's metadata, which the caller has read."""
-        super().__init__(location.zarr(), job_hash, by_cell)
+        super().__init__(location.zarr(), owner, by_cell)
         self._location, self._root = location, root
         self._stamp: object = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process makes its own connection, with its own credentials."""
-        arguments = self._location, self._root, self._job_hash, self._by_cell
+        arguments = self._location, self._root, self._owner, self._by_cell
         return Snapshot, arguments, {"_files": self._files}
 
     async def get(

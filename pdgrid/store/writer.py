@@ -11,7 +11,7 @@ from zarr.storage import MemoryStore
 
 from pdgrid.store.chunks import CODECS, chunk_name, encode
 from pdgrid.store.layout import Arrays, Layout
-from pdgrid.store.seal import job_seal
+from pdgrid.store.seal import job_seal, owner_of
 from pdgrid.store.variables import DIMENSIONS, PENDING
 from pdgrid.tables.book import Book
 
@@ -31,9 +31,9 @@ def empty_store(
     """
     files: dict[str, Any] = {}
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
-    chunks = dict(_count_chunks(root, book))
+    chunks, owner = dict(_count_chunks(root, book)), owner_of(record)
     for name, (layout, status) in calibrations.items():
-        chunks |= job_seal(name, record["job_hash"])
+        chunks |= job_seal(name, owner)
         attributes = {"settings": record["job"]["calibration"][name]}
         group = root.create_group(name, attributes=attributes)
         for dim, labels in layout.coords.items():

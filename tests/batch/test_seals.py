@@ -7,6 +7,7 @@ import xarray as xr
 from zarr.storage import LocalStore
 
 import pdgrid
+from pdgrid.store import record
 from pdgrid.store.reader import open_for_audit
 
 INTRUDERS = {
@@ -50,6 +51,15 @@ def test_an_update_does_not_keep_them(invaded, quick, files):
     job = quick.job(quick.counts(4, 4))
     pdgrid.run(job, store=invaded, workers=0, update=True)
     assert files(invaded) == quick.fresh(job)
+
+
+def test_a_block_of_the_same_job_from_other_code_is_refused(quick, cli, monkeypatch):
+    quick.finished()
+    other = record.versions() | {"pdgrid_code": "other"}
+    monkeypatch.setattr(record, "_versions", lambda: other)
+    seal = "curve/checksum/seals/1"
+    (quick.store / seal).write_bytes(quick.fresh(quick.job())[seal])
+    assert "is of another job" in " ".join(cli("show", quick.store).err.split())
 
 
 def test_a_block_without_a_seal_is_refused_and_computed_again(quick, cli, files):

@@ -30,7 +30,7 @@ from pdgrid.store.lock import CANCELLED, FAILED, Lock, has_traces
 from pdgrid.store.reader import Record, record_at
 from pdgrid.store.record import NUMERICAL, differences, members, root_record, versions
 from pdgrid.store.redaction import redact
-from pdgrid.store.seal import block_seal
+from pdgrid.store.seal import block_seal, owner_of
 from pdgrid.store.stored_cells import broken_cells, open_variable, read_status
 from pdgrid.store.swap import complete_swap, draft_of, swap, swapping
 from pdgrid.store.variables import ABSENT, PENDING
@@ -170,7 +170,7 @@ class _Run:
             self.begun = True
             # The seals must name the job that the root does.
             root = self.record if admission.replaces else admission.old or self.record
-            deliver = partial(_write_values, fence, target, root["job_hash"], root["versions"])
+            deliver = partial(_write_values, fence, target, owner_of(root), root["versions"])
             with closing(execute(blocks, deliver, cluster, self.lock.check)) as receipts:
                 self._mark(receipts, target)
         with store.access("write the store"):
@@ -263,7 +263,7 @@ class _Run:
 def _write_values(
     fence: Fence,
     target: Location,
-    job_hash: str,
+    owner: str,
     wanted: dict[str, str],
     block: Block,
     results: list[CellResult],
@@ -279,7 +279,7 @@ def _write_values(
         chunks_of = partial(block_chunks, block.calibration, block.layout, block.start)
         mark, values = chunks_of({"status": arrays.pop("status")}), chunks_of(arrays)
         number = block.start // block.layout.block_size
-        fence.write(target, values | block_seal(block.calibration, number, job_hash, values | mark))
+        fence.write(target, values | block_seal(block.calibration, number, owner, values | mark))
     return _Receipt(mark, 0 if isinstance(block, Marked) else len(cells), len(cells) - kept)
 
 
