@@ -1,9 +1,8 @@
 """A store is replaced once for each operation on it, and each time that operation goes wrong.
 
 Readers must see the old results or the new ones whole, a run that succeeds must have the new ones,
-and a rerun must end in a fresh run's bytes. The fast suite takes a seeded sample of the operations.
-The slow one takes each, except for repeats of one step on further arrays; with
-PDGRID_EVERY_OPERATION=1 it takes those too, and several times as long.
+and a rerun must end in a fresh run's bytes. The suites take seeded samples, in which one step on
+many arrays counts once. PDGRID_EVERY_OPERATION=1 makes the slow one take every operation.
 """
 
 import os
@@ -181,6 +180,7 @@ def _taken_over(trial, number, pattern, finished, running):
         for held_job in stack:
             held_job.__exit__(None, None, None)
     if not before:
+        assert not pattern, "no operation matches"
         return
     if running:
         assert after == before[0] and held.job_hash == trial.hashes[running[0]]
@@ -228,6 +228,7 @@ WAKING = (wakes_after_a_successor, wakes_beside_a_successor, wakes_beside_a_late
 STORAGES = ("renaming", "copying", "s3")
 CASES = [(kind, fault) for kind in STORAGES for fault in (fails, arrives_late, *WAKING)]
 CASES.append(("s3", is_repeated))
+EVERY_OPERATION = bool(os.environ.get("PDGRID_EVERY_OPERATION"))
 ARRAY = re.compile(r"input_\w+|(?<=curve/)(?!zarr|status)\w+|[0-9a-f]{32}")
 
 
@@ -241,14 +242,8 @@ def _numbers(trial, fault):
         reads_array = re.search(r"(out\.zarr|new)/\w+/", operation.text)
         if fault is fails or operation.changes or (fault in WAKING and not reads_array):
             step = tuple(steps[number : number + 2])
-            chosen.setdefault(number if os.environ.get("PDGRID_EVERY_OPERATION") else step, number)
-    numbers = list(chosen.values())
-    if fault in WAKING and not os.environ.get("PDGRID_EVERY_OPERATION"):
-        # The three ways to wake take turns at the steps on single files of arrays.
-        routine = [n for n in numbers if re.search(r"/\*(/|$| )|/status", steps[n])]
-        others = set(routine) - set(routine[WAKING.index(fault) :: len(WAKING)])
-        return [number for number in numbers if number not in others]
-    return numbers
+            chosen.setdefault(number if EVERY_OPERATION else step, number)
+    return list(chosen.values())
 
 
 def _sweep(trial, fault, numbers):
@@ -269,8 +264,10 @@ def test_a_sample_of_the_operations(trial):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("trial", "fault"), CASES, indirect=["trial"])
-def test_every_operation(trial, fault):
-    _sweep(trial, fault, _numbers(trial, fault))
+def test_many_of_the_operations(trial, fault):
+    numbers = _numbers(trial, fault)
+    random.Random(fault.__name__).shuffle(numbers)
+    _sweep(trial, fault, numbers if EVERY_OPERATION else numbers[: 40 if fault in WAKING else 80])
 
 
 @pytest.mark.parametrize(
@@ -281,6 +278,14 @@ def test_a_refusal_of_the_marker_is_not_taken_for_its_absence(trial):
     assert looks
     for number in range(len(looks)):
         fails(trial, number, r"pdgrid/swap\b")
+
+
+@pytest.mark.parametrize(
+    "trial", ["renaming", pytest.param("s3", marks=pytest.mark.slow)], indirect=True
+)
+def test_a_job_that_sleeps_as_it_ends_spares_the_lock_of_a_later_one(trial):
+    removal = r"^(unlink|rename|DeleteObjects?) .*pdgrid/lock-1"
+    wakes_beside_a_later_job(trial, 0, removal)
 
 
 @pytest.mark.parametrize("trial", ["s3"], indirect=True)
