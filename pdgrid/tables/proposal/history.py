@@ -43,7 +43,7 @@ def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
     later = history.follows & ~history.in_default
     counts, size = (
         history.by_period(history.daily) - history.among(~later),
-        max(np.count_nonzero(later), 1),
+        max(int(np.count_nonzero(later)), 1),
     )
     listed = counts[history.is_snapshot].sum() / size
     unchanged = np.count_nonzero(later[1:] & (history.rating[1:] == history.rating[:-1])) / size
