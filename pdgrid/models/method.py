@@ -5,15 +5,23 @@ it **prepares** proposals from the cell's counts; each proposal **draws** chunks
 the streams that it is handed and **summarises** their merged sums. The engine does all between.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.random import SeedSequence
-from pydantic import BeforeValidator, Field, StrictBool, model_serializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictBool,
+    model_serializer,
+    model_validator,
+)
 
+from pdgrid.errors import suggest
 from pdgrid.models import words
 from pdgrid.models.adjustments import scale_curve, scaling_mix, scaling_target
+from pdgrid.models.by_portfolio import inherited, shared_keys
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.keys import Fraction, Lower, Table, Window, fraction, whole
 from pdgrid.models.margins import (
@@ -22,6 +30,13 @@ from pdgrid.models.margins import (
     Margin,
     doubts_about,
     margin_amounts,
+)
+from pdgrid.models.overrides import (
+    OVERRIDE_VARIABLES,
+    Override,
+    check_floor,
+    check_overrides,
+    overridden,
 )
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.axes import level_index
@@ -35,7 +50,7 @@ MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 median estimate."""
 
 _DOUBTFUL_FLOOR = 0.01
-_AS_RELEASED = {"estimate": "mean", "scale_mix": "window"}
+_AS_RELEASED = {"estimate": "mean", "scale_mix": "window", "overrides": {}, "portfolios": None}
 """Keys that 0.1.0 lacked. At these defaults they are not recorded, so its jobs keep their hash."""
 
 ScenarioCount = Annotated[int, whole(2, MAX_SCENARIOS)]
@@ -45,6 +60,20 @@ Target = Annotated[
 ]
 Variables = dict[str, tuple[str, ...]]
 """Names in the store, each with the dimensions that it has here beyond its usual ones."""
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else ()
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'expected a list of names such as ["Banks", "States"], found {value!r}')
+    return tuple(sorted(set(names)))
+
+
+def _own_method(given: tuple[type["Method"], dict[str, Any], Any]) -> "Method":
+    """From the calibration's class and keys, and one portfolio's table."""
+    kind, shared, own = given
+    flags = [key for key, field in kind.model_fields.items() if isinstance(field.default, bool)]
+    return kind.model_validate(inherited(shared, own, flags))
 
 
 class Method(Table):
@@ -79,9 +108,25 @@ class Method(Table):
     scale_up_only: StrictBool = False
     margin: Margin | None = None
     floor: Lower | None = None
+    overrides: dict[str, Override] = {}  # noqa: RUF012  (pydantic copies defaults)
+    portfolios: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None
+    portfolio: dict[str, Annotated[Any, BeforeValidator(_own_method)]] = Field({}, exclude=True)
+    """The whole method of each portfolio that has keys of its own."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _hand_down(cls, keys: Any, check: Any) -> Any:
+        """A portfolio inherits the keys as written, since some defaults depend on other keys."""
+        if not isinstance(keys, Mapping) or not isinstance(keys.get("portfolio"), Mapping):
+            return check(keys)
+        shared = shared_keys(keys)
+        check(shared)  # a fault in these is told once, and not again for each portfolio
+        tables = {name: (cls, shared, own) for name, own in keys["portfolio"].items()}
+        return check({**keys, "portfolio": tables})
 
     @model_validator(mode="after")
     def _check_adjustments(self) -> Self:
+        check_floor(self.overrides, self.floor)
         if self.margin is not None and not self.has_posterior:
             raise ValueError(f"margin is a posterior quantile, and {self.method} has no posterior")
         if self.estimate == "median" and not self.has_posterior:
@@ -106,7 +151,51 @@ class Method(Table):
         for key, value in _AS_RELEASED.items():
             if keys.get(key) == value == type(self).model_fields[key].default:
                 del keys[key]
+        if self.portfolio:
+            shared, tables = self._shared().model_dump(mode="json"), sorted(self.portfolio.items())
+            keys["portfolio"] = {name: own._departures(shared) for name, own in tables}
         return keys
+
+    def _departures(self, shared: Mapping[str, Any]) -> dict[str, Any]:
+        """The keys in which it differs from those, even where its own are at their defaults."""
+        own = self.model_dump(mode="json")
+        own |= {key: getattr(self, key) for key in shared if key not in own}
+        return {key: value for key, value in own.items() if shared.get(key, ...) != value}
+
+    def _shared(self) -> Self:
+        if self.portfolios is None and not self.portfolio:
+            return self
+        return self.model_copy(update={"portfolios": None, "portfolio": {}})
+
+    def covers(self, portfolio: str) -> bool:
+        return self.portfolios is None or portfolio in self.portfolios
+
+    def for_portfolio(self, name: str) -> "Method":
+        """The settings of one portfolio's cells. They say nothing of any other portfolio."""
+        return self.portfolio.get(name) or self._shared()
+
+    def among(self, portfolios: Iterable[str]) -> Self:
+        """Without what it says of other portfolios, so that little travels with a block."""
+        if self._shared() is self:
+            return self
+        chosen = tuple(filter(self.covers, portfolios))
+        tables = {name: self.portfolio[name] for name in chosen if name in self.portfolio}
+        return self.model_copy(update={"portfolios": chosen, "portfolio": tables})
+
+    def check_portfolios(self, known: Collection[str]) -> None:
+        for key in ("portfolios", "portfolio"):
+            for name in getattr(self, key) or ():
+                if name not in known:
+                    hint = suggest(name, known)
+                    raise ValueError(f"{key}: there is no portfolio {name!r}; {hint}")
+                if not self.covers(name):
+                    raise ValueError(f"portfolio.{name}: `portfolios` leaves it out; add it there")
+
+    def check_overrides(self, grades: Sequence[str], years: Sequence[int]) -> None:
+        check_overrides(self.overrides, grades, years, self.keeps_order)
+
+    def overrides_in(self, year: int) -> dict[str, Override]:
+        return {grade: own for grade, own in self.overrides.items() if own.holds_in(year)}
 
     def doubts(self) -> list[str]:
         """Warnings that follow from the settings alone. Every cell carries them."""
@@ -188,6 +277,7 @@ class Method(Table):
             "pd_margin": self.margin is not None,
             "pd_with_margin": self.margin is not None,
         } | dict.fromkeys(CATEGORY_VARIABLES, isinstance(self.margin, Categories))
+        steps |= dict.fromkeys(OVERRIDE_VARIABLES, bool(self.overrides))
         return {name: () for name, used in steps.items() if used}
 
     def coordinates(self) -> dict[str, list[float]]:
@@ -241,6 +331,11 @@ class Method(Table):
             curve = np.maximum.accumulate(curve) if self.keeps_order else curve
             graded["pd_with_margin"] = curve
         graded["pd_final"] = np.maximum(curve, self.floor or 0.0)
+        if self.overrides:
+            pds = {grade: own.pd for grade, own in self.overrides_in(counts.years[-1]).items()}
+            values, lowered = overridden(graded["pd_final"], counts.grades, pds, self.keeps_order)
+            graded |= values
+            estimate.warnings += lowered
         estimate.warnings += [*counts.notes, *self.doubts()]
 
 

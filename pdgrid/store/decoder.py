@@ -70,8 +70,8 @@ class StoredBlock:
         found = checksum(self.arrays, place, self.coords["grade"])
         return bool(found == self.arrays["checksum"][place])
 
-    def own_labels(self, place: Place, scale: Scale) -> Labels:
-        """The grades that a cell has, best first, and the years of its factor."""
+    def own_labels(self, place: Place, scale: Scale, settings: Mapping[str, Any]) -> Labels:
+        """A cell's grades, best first, the years of its factor, and its runs and levels."""
         grades = self.coords["grade"]
         if self.arrays["status"][place] == PENDING:
             return {"grade": scale.only(set(grades)).grades or tuple(grades)}
@@ -81,6 +81,10 @@ class StoredBlock:
         if "factor_mean" in self.arrays:
             known = np.atleast_2d(~np.isnan(self.arrays["factor_mean"][place])).any(axis=0)
             labels["factor_year"] = self.coords["factor_year"][known].tolist()
+        if (runs := settings.get("runs", 1)) < len(self.coords["run"]):
+            labels["run"] = range(runs)
+        if "confidence" in self.coords:
+            labels["confidence"] = np.atleast_1d(settings["confidence"]).tolist()
         return labels
 
     def cell(self, place: Place, labels: Labels) -> CellResult:
@@ -99,12 +103,20 @@ class StoredBlock:
         return CellResult(portfolio, year, labels, status, reason, values)
 
 
+def layout_of(group: xr.Dataset) -> Layout:
+    """That of a stored calibration."""
+    dims = {name: tuple(map(str, group[name].dims)) for name in VARIABLES if name in group}
+    return Layout.of({str(dim): group[dim].values.tolist() for dim in group.dims}, dims)
+
+
 def check_group(calibration: str, group: xr.Dataset, record: Mapping[str, Any]) -> None:
     """Check what no cell's checksum covers. A lost chunk of an axis reads as zeros or blanks."""
     for name in (*COMMON, *group.dims):
         if name not in group.variables:
             raise DamagedStore(f"the store is damaged: {calibration}/{name} is missing")
     years, dated = group["year"].values, record["reading"].get("years")
+    if "portfolios" in record["job"]["calibration"][calibration]:
+        dated = None  # those that are chosen may all have ended early
     sound = {
         "settings": group.attrs.get("settings") == record["job"]["calibration"][calibration],
         "portfolio": set(group["portfolio"].values.tolist()) == record["grade_order"].keys(),

@@ -10,9 +10,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from pdgrid.models.by_portfolio import settings_for
 from pdgrid.models.cell import Counts
 from pdgrid.models.keys import ADJUSTMENT_KEYS
-from pdgrid.store.record import NUMERICAL, scales_of
+from pdgrid.store.record import NUMERICAL, method_of, scales_of
 
 Identity = dict[str, Any]
 """The value of each part. It is None where a store of an earlier release does not record it."""
@@ -36,20 +37,27 @@ _HASHED = ("counts", "moves", "exposures")
 def job_identity(record: Record) -> Identity:
     job, hashes = dict(record["job"]), record.get("data_hashes", {})
     keys = {name: _split(settings) for name, settings in job.pop("calibration").items()}
+    capital = dict(job.pop("capital", None) or {})
+    if "exposures" in capital:
+        hashes = hashes | {"exposures": [hashes["exposures"], capital.pop("exposures")]}
     parts = {name: hashes.get(name) for name in _HASHED} | {
         "scale": scales_of(record) if "declared_grades" in record["reading"] else None,
         "model": {name: model for name, (model, _) in keys.items()},
         "adjustments": {name: adjustments for name, (_, adjustments) in keys.items()},
         "seed": job.pop("seed"),
-        "capital": job.pop("capital", None) or {},
+        "capital": capital,
         "code": record["versions"],
     }
     return {"reading": [job, record["reading"], record.get("reference_files", {})]} | parts
 
 
-def cell_settings(record: Record, calibration: str) -> Identity:
-    """The parts of a cell's identity that all cells of a calibration share."""
-    model, adjustments = _split(record["job"]["calibration"][calibration])
+def cell_settings(record: Record, calibration: str, portfolio: str) -> Identity:
+    """The parts of a cell's identity that all cells of a calibration and portfolio share."""
+    recorded = record["job"]["calibration"][calibration]
+    settings = settings_for(recorded, portfolio)
+    if portfolio in recorded.get("portfolio", ()):  # its table may spell out a default
+        settings = method_of(settings).model_dump(mode="json")
+    model, adjustments = _split(settings)
     return {
         "model": model,
         "adjustments": adjustments,
@@ -97,4 +105,8 @@ def same_work(stored: Record | None, record: Record) -> bool:
 def _split(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """A calibration's model keys, and its adjustments."""
     model = {key: value for key, value in settings.items() if key not in ADJUSTMENT_KEYS}
-    return model, {key: value for key, value in settings.items() if key in ADJUSTMENT_KEYS}
+    adjustments = {key: value for key, value in settings.items() if key in ADJUSTMENT_KEYS}
+    for name, own in model.pop("portfolio", {}).items():
+        for whole, part in zip((model, adjustments), _split(own), strict=True):
+            whole |= {f"portfolio.{name}.{key}": value for key, value in part.items()}
+    return model, adjustments

@@ -1,7 +1,7 @@
 """Cells: one calibration of one portfolio for one year, and the random streams that they own."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from numpy.random import SeedSequence
 
 from pdgrid.models.cell import Counts
 from pdgrid.models.method import Method, SampledMethod
+from pdgrid.store.variables import COMMON
 from pdgrid.tables.book import Portfolio
 
 PILOT_RUN = 2**32 - 1
@@ -25,6 +26,8 @@ class Cell:
     portfolio: str
     year: int
     counts: Counts
+    tag: int = 0
+    """Its result has the same. It tells apart the variations of one cell, which share streams."""
 
     @cached_property
     def _key(self) -> tuple[int, ...]:
@@ -35,7 +38,13 @@ class Cell:
     @property
     def labels(self) -> dict[str, Sequence[Any]]:
         """What its values run along."""
-        return {"grade": self.counts.grades, "factor_year": self.counts.years.tolist()}
+        counts = self.counts
+        return {"grade": counts.grades, "factor_year": counts.years.tolist()} | axes_of(self.method)
+
+    def own_values(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Other portfolios' settings may add arrays to the store, which this cell leaves blank."""
+        stored = COMMON.keys() | self.method.variables().keys()
+        return {name: value for name, value in values.items() if name in stored}
 
     def stream(self, run: int, chunk: int = 0, part: int = 0) -> SeedSequence:
         """A stream that depends on names, never on what else is in the job or where it runs.
@@ -56,9 +65,17 @@ def first_scenarios(method: Method) -> int:
     return 0
 
 
-def cell_years(method: Method, portfolio: Portfolio) -> list[int]:
+def axes_of(method: Method) -> dict[str, Sequence[Any]]:
+    """The labels of the dimensions that follow from one portfolio's settings."""
+    return {"run": range(getattr(method, "runs", 1)), **method.coordinates()}
+
+
+def cell_years(calibration: Method, portfolio: Portfolio) -> list[int]:
+    """None for a portfolio that the calibration leaves out."""
+    if not calibration.covers(portfolio.name):
+        return []
     years: list[int] = portfolio.years.tolist()
-    return years[-1:] if method.window == "all" else years
+    return years[-1:] if calibration.for_portfolio(portfolio.name).window == "all" else years
 
 
 def history_of(portfolio: Portfolio) -> Counts:
@@ -92,7 +109,8 @@ def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
 
 
 def cells_of(calibration: str, method: Method, seed: int, portfolio: Portfolio) -> list[Cell]:
+    own = method.for_portfolio(portfolio.name)
     return [
-        Cell(calibration, method, seed, portfolio.name, y, window_counts(method, portfolio, y))
+        Cell(calibration, own, seed, portfolio.name, y, window_counts(own, portfolio, y))
         for y in cell_years(method, portfolio)
     ]

@@ -1,16 +1,24 @@
 """A job laid out as blocks of cells. The plan depends on the job alone, never on the cluster."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pdgrid.engine.compute.cells import Cell, cell_years, cells_of, first_scenarios, window_counts
+from pdgrid.engine.compute.cells import (
+    Cell,
+    axes_of,
+    cell_years,
+    cells_of,
+    first_scenarios,
+    window_counts,
+)
 from pdgrid.errors import InputError
 from pdgrid.job import Job
-from pdgrid.models.method import Method
+from pdgrid.job.fitting import fitted_to
+from pdgrid.models.method import Method, Variables
 from pdgrid.numerics.axes import GRID_SCORES, PROBABILITIES
 from pdgrid.store.layout import Layout
 from pdgrid.store.variables import ABSENT, PENDING
@@ -43,17 +51,12 @@ class Block:
 
 class Plan:
     def __init__(self, job: Job, book: Book) -> None:
-        if job.capital:
-            job.capital.check_portfolios(book.grade_order)
+        job, book = fitted_to(job, book)
         self.job, self.book = job, book
         self.resolved = job.resolved()
         """Taken now: older versions of pydantic cannot dump a job that has been unpickled."""
         self.layouts: dict[str, Layout] = {}
-        # Portfolios with the same years and grades have the same cells, and one stands for all.
-        kinds: dict[object, Portfolio] = {}
-        self._likes = [
-            kinds.setdefault((p.years.tobytes(), p.grades, p.scale), p) for p in book.portfolios
-        ]
+        self._likes: dict[str, list[Portfolio]] = {}
         self._costs: dict[str, list[float]] = {}
         for name, method in job.calibration.items():
             try:
@@ -68,32 +71,33 @@ class Plan:
 
     def _lay_out(self, name: str, method: Method) -> None:
         portfolios = self.book.portfolios
-        years = {like: cell_years(method, like) for like in dict.fromkeys(self._likes)}
-        whole = method.model_copy(update={"window": "all"})
-        grades = {p: list(window_counts(whole, p, p.years[-1]).grades) for p in years}
-        scales = {p.name: grades[like] for p, like in zip(portfolios, self._likes, strict=True)}
-        method.check_grades(scales)
+        method.check_portfolios(self.book.grade_order)
+        likes = self._likes[name] = _likes(method, portfolios)
+        years = {p: own for p in dict.fromkeys(likes) if (own := cell_years(method, p))}
+        methods = {p: method.for_portfolio(p.name) for p in years}
+        grades = {p: _all_grades(own, p) for p, own in methods.items()}
+        _check(method, grades, years)
         coords = {
-            "portfolio": list(scales),
+            "portfolio": [p.name for p in portfolios],
             "year": sorted({year for own in years.values() for year in own}),
             "grade": common_axis(grades.values()),
             "factor_year": np.unique(np.concatenate([p.years for p in years])),
-            "run": np.arange(getattr(method, "runs", 1)),
             "probability": PROBABILITIES,
             "point": np.arange(len(GRID_SCORES)),
         }
-        layout = Layout.of(coords | method.coordinates(), method.variables())
+        axes, variables = shared_arrays(methods.values())
+        layout = Layout.of(coords | axes, variables)
         if layout.bytes_per_portfolio() > _MOST_BYTES:
             raise ValueError(
                 f"{len(coords['year'])} years by {len(coords['grade'])} grades are too many for "
                 "one store; split the portfolios or the years between jobs"
             )
-        scenarios = first_scenarios(method)
         seconds = {
-            like: len(own) * method.seconds(window_counts(method, like, own[-1]), scenarios)
-            for like, own in years.items()
+            p: len(years[p])
+            * own.seconds(window_counts(own, p, years[p][-1]), first_scenarios(own))
+            for p, own in methods.items()
         }
-        costs = self._costs[name] = [seconds[like] for like in self._likes]
+        costs = self._costs[name] = [seconds.get(like, 0.0) for like in likes]
         size = min(
             len(portfolios) * min(_BLOCK_SECONDS / sum(costs), 1),
             _BLOCK_PORTFOLIOS,
@@ -104,18 +108,62 @@ class Plan:
     def first_status(self, calibration: str) -> NDArray[Any]:
         """`pending` where there is a cell, and `absent` elsewhere."""
         layout, method = self.layouts[calibration], self.job.calibration[calibration]
-        years = len(layout.coords["year"])
-        rows = {like: np.full(years, ABSENT, object) for like in set(self._likes)}
+        years, likes = layout.coords["year"], self._likes[calibration]
+        rows = {like: np.full(len(years), ABSENT, object) for like in set(likes)}
         for like, row in rows.items():
-            row[np.searchsorted(layout.coords["year"], cell_years(method, like))] = PENDING
-        return np.array([rows[like] for like in self._likes])
+            row[np.isin(years, cell_years(method, like))] = PENDING
+        return np.array([rows[like] for like in likes])
 
     def blocks(self) -> Iterator[Block]:
         job, portfolios = self.job, self.book.portfolios
         for name, layout in self.layouts.items():
             for start in range(0, len(portfolios), layout.block_size):
                 rows = slice(start, start + layout.block_size)
+                method = job.calibration[name].among(p.name for p in portfolios[rows])
                 yield Block(
-                    name, start, layout.part(start), job.calibration[name], job.seed,
+                    name, start, layout.part(start), method, job.seed,
                     portfolios[rows], sum(self._costs[name][rows]),
                 )  # fmt: skip
+
+
+def shared_arrays(methods: Iterable[Method]) -> tuple[dict[str, list[Any]], Variables]:
+    """The axes and variables of a calibration's group: all that any of its portfolios needs."""
+    axes: dict[str, list[Sequence[Any]]] = {}
+    variables: Variables = {}
+    for method in methods:
+        for dim, labels in axes_of(method).items():
+            axes.setdefault(dim, []).append(labels)
+        for name, dims in method.variables().items():
+            variables[name] = tuple(dict.fromkeys((*variables.get(name, ()), *dims)))
+    return {dim: common_axis(own) for dim, own in axes.items()}, variables
+
+
+def _likes(method: Method, portfolios: Sequence[Portfolio]) -> list[Portfolio]:
+    """For each portfolio, the first with its years, grades and settings. That stands for all."""
+    kinds: dict[object, Portfolio] = {}
+
+    def kind(p: Portfolio) -> object:
+        own = p.name if p.name in method.portfolio else None
+        return p.years.tobytes(), p.grades, p.scale, method.covers(p.name), own
+
+    return [kinds.setdefault(kind(p), p) for p in portfolios]
+
+
+def _all_grades(method: Method, portfolio: Portfolio) -> list[str]:
+    whole = method.model_copy(update={"window": "all"})
+    return list(window_counts(whole, portfolio, portfolio.years[-1]).grades)
+
+
+def _check(
+    method: Method, grades: dict[Portfolio, list[str]], years: dict[Portfolio, list[int]]
+) -> None:
+    """Raise ValueError if the settings do not fit the portfolios that they are for."""
+    if usual := {p.name: own for p, own in grades.items() if p.name not in method.portfolio}:
+        method.check_grades(usual)
+    for p, own in grades.items():
+        try:
+            if p.name in method.portfolio:
+                method.for_portfolio(p.name).check_grades({p.name: own})
+            method.for_portfolio(p.name).check_overrides(own, years[p])
+        except ValueError as error:
+            raise ValueError(f"portfolio {p.name!r}: {error}") from None

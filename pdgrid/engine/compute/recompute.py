@@ -27,7 +27,7 @@ class StoredJob:
         return cell_years(self.methods[calibration], self.portfolios[portfolio])
 
     def cell(self, calibration: str, portfolio: str, year: int) -> Cell:
-        method = self.methods[calibration]
+        method = self.methods[calibration].for_portfolio(portfolio)
         counts = window_counts(method, self.portfolios[portfolio], year)
         return Cell(calibration, method, self.seed, portfolio, year, counts)
 

@@ -159,5 +159,6 @@ def _conclude(work: Work, estimate: Estimate) -> Work:
 
 def _finished(work: Work, status: str, reason: str, values: dict[str, object]) -> Work:
     cell = work.cell
-    result = CellResult(cell.portfolio, cell.year, cell.labels, status, reason, values)
+    values = cell.own_values(values)
+    result = CellResult(cell.portfolio, cell.year, cell.labels, status, reason, values, cell.tag)
     return Work(cell, work.scenarios, result=result)

@@ -8,13 +8,13 @@ from pdgrid.engine.compute.cells import Cell, window_counts
 from pdgrid.engine.compute.local import compute_cells
 from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.errors import InputError
-from pdgrid.store.decoder import StoredBlock
+from pdgrid.store.decoder import StoredBlock, layout_of
 from pdgrid.store.identity import cell_data, cell_settings
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
 from pdgrid.store.record import versions
-from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status, stored_layout
+from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import Portfolio
 
@@ -50,7 +50,8 @@ class PartlyKnown(Block):
         intact, damaged = [], []
         for cell in kept:
             if stored.intact(place := stored.place(cell.portfolio, cell.year)):
-                intact.append(stored.cell(place, cell.labels))
+                result = stored.cell(place, cell.labels)
+                intact.append(replace(result, values=cell.own_values(result.values)))
             else:
                 damaged.append(cell)
         return intact + compute_cells(damaged), len(intact)
@@ -84,15 +85,24 @@ class EarlierResults:
     def __init__(self, store: Location, old: Record, plan: Plan) -> None:
         self.store = store
         new = {"job": plan.resolved, "versions": versions()}
-        names = (name for name in plan.layouts if name in old["job"]["calibration"])
-        shared = [name for name in names if cell_settings(old, name) == cell_settings(new, name)]
+        self.alike = {
+            name: {
+                p.name
+                for p in plan.book.portfolios
+                if cell_settings(old, name, p.name) == cell_settings(new, name, p.name)
+            }
+            for name in plan.layouts.keys() & old["job"]["calibration"].keys()
+        }
+        """By calibration, the portfolios whose settings are as they were."""
+        shared = [name for name, portfolios in self.alike.items() if portfolios]
         try:
             with store.access("read the store"):
-                self.layouts = {n: stored_layout(store, n, plan.layouts[n]) for n in shared}
+                tree = open_results(store)
+                self.layouts = {name: layout_of(tree[name].to_dataset()) for name in shared}
                 self.status = {name: read_status(store, name) for name in shared}
                 for name, status in self.status.items():
                     status[broken_cells(store, name, status)] = PENDING
-                book = stored_book(open_results(store))
+                book = stored_book(tree)
             whole = book.digest() == old["input_hash"]
         except DAMAGE as error:
             if isinstance(error, InputError):
@@ -104,14 +114,16 @@ class EarlierResults:
 
     def offered_to(self, block: Block) -> Block:
         """The block, with what the store holds of its portfolios."""
-        known = [found for p in block.portfolios if (found := self.portfolios.get(p.name))]
-        if block.calibration not in self.layouts or not known:
+        names = (
+            p.name for p in block.portfolios if p.name in self.alike.get(block.calibration, ())
+        )
+        if not (known := [self.portfolios[name] for name in names if name in self.portfolios]):
             return block
         layout, earlier = self.layouts[block.calibration], {}
         for row, portfolio in known:
             status = self.status[block.calibration][row]
             finished = layout.coords["year"][(status != ABSENT) & (status != PENDING)]
             earlier[portfolio.name] = _Earlier(row, portfolio, set(finished.tolist()))
-        names = layout.coords["portfolio"][[row for row, _ in known]]
-        part = replace(layout, coords=layout.coords | {"portfolio": names})
+        kept = layout.coords["portfolio"][[row for row, _ in known]]
+        part = replace(layout, coords=layout.coords | {"portfolio": kept})
         return PartlyKnown(**vars(block), source=self.store, source_layout=part, earlier=earlier)
