@@ -1,9 +1,10 @@
 """The job's `[capital]` table: the terms on which PDs become risk weights. It changes no cell."""
 
+import datetime
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import BeforeValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, ValidationError, model_serializer, model_validator
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.models.keys import Table, number
@@ -26,6 +27,14 @@ def _one_of(names: Collection[str]) -> BeforeValidator:
 _lgd = number("a fraction from 0 to 1, such as 0.45", lambda value: 0 <= value <= 1)
 _maturity = number("a positive number of years, such as 2.5", lambda value: value > 0)
 _sales = number("millions of euros, such as 20", lambda value: 0 <= value < 1e6)
+_amount = number("an amount of 0 or more", lambda value: value >= 0)
+
+
+def reporting_date(value: Any) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(str(value).removesuffix(" 00:00:00"))
+    except ValueError:
+        raise ValueError(f"expected a date such as 2025-12-31, found {value!r}") from None
 
 
 class Terms(NamedTuple):
@@ -76,6 +85,16 @@ class TermKeys(Table):
 
 class CapitalTable(TermKeys):
     portfolio: dict[str, TermKeys] = {}  # noqa: RUF012  (pydantic copies defaults)
+    date: Annotated[datetime.date, BeforeValidator(reporting_date)] | None = None
+    """The reporting date."""
+    exposures: dict[str, dict[str, Annotated[float, BeforeValidator(_amount)]]] | None = None
+    """At that date, by portfolio and grade. They weigh each portfolio's last year."""
+
+    @model_serializer(mode="wrap")
+    def _record(self, dump: Any) -> dict[str, Any]:
+        """Keys that 0.2.0 lacked are recorded only if used, so that its jobs keep their hash."""
+        unused = [key for key in ("date", "exposures") if getattr(self, key) is None]
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
     @model_validator(mode="after")
     def _check_sales(self) -> Self:

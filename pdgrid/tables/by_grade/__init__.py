@@ -1,0 +1,1 @@
+"""Tables that give each grade a number: master scales, and exposures at a reporting date."""
