@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pdgrid.errors import COLLAPSED
+from pdgrid.models.by_portfolio import settings_for
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.lookup import Marginal, any_quantile, quantile_error
 from pdgrid.store.layout import CellResult
 from pdgrid.store.record import meaning_of, method_of
-from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
+from pdgrid.store.variables import COMMON, FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import NO_YEAR
 from pdgrid.tables.scale import Scale
 
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 Array = NDArray[Any]
 
 COLLAPSE = "collapsed"
-STEPS = ("estimate", "scaling", "margin", "floor")
+STEPS = ("estimate", "scaling", "margin", "floor", "override")
+_ROUNDING = 5e-4
 BESIDE_ESTIMATES = ("obligors", "defaults", "ess", "scenarios")
 """The numbers that mean something even where a cell's estimates do not."""
 
@@ -84,7 +86,11 @@ class Curve:
         if has_collapsed(reason) and cell.status != FAILED:
             values["pd_collapsed"], dims = cell.values["pd"], {**dims, "pd_collapsed": dims["pd"]}
         grades, years = tuple(cell.labels["grade"]), tuple(cell.labels.get("factor_year", ()))
-        settings = record["job"]["calibration"][calibration]
+        recorded = record["job"]["calibration"][calibration]
+        settings = settings_for(recorded, cell.portfolio)
+        if "portfolio" in recorded:  # some arrays may be there for other portfolios' settings
+            own = COMMON.keys() | settings.keys()
+            values = {n: v for n, v in values.items() if n in own or not np.isnan(v).all()}
         skewed = meaning_of(record, calibration)["skewed"]
         for index, level in enumerate(np.atleast_1d(settings.get("confidence")).tolist()):
             graded, overall = dict[str, Array](), dict[str, Array]()
@@ -175,7 +181,40 @@ class Curve:
         ordered = self.graded.get("pd_monotone", self.estimate)
         scaled = self.graded.get("pd_scaled", ordered)
         raised = self.graded.get("pd_with_margin", scaled)
-        return dict(zip(STEPS, (ordered, scaled, raised, self["pd_final"]), strict=True))
+        floored = self.graded.get("pd_before_override", self["pd_final"])
+        return dict(zip(STEPS, (ordered, scaled, raised, floored, self["pd_final"]), strict=True))
+
+    @property
+    def overrides(self) -> dict[str, str]:
+        """The reason for each grade whose final PD is an override."""
+        grades = np.array(self.grades, object)[np.isfinite(self["pd_override"])]
+        return {grade: self.settings["overrides"][grade]["reason"] for grade in grades}
+
+    @property
+    def overridden_pds(self) -> dict[str, float]:
+        return {grade: self.settings["overrides"][grade]["pd"] for grade in self.overrides}
+
+    def override_columns(self) -> dict[str, Array]:
+        """For records by grade; none for a cell without an override."""
+        if not (reasons := self.overrides):
+            return {}
+        columns = {name: self[name] for name in ("pd_before_override", "pd_override")}
+        return columns | {"override_reason": np.array([*map(reasons.get, self.grades)], object)}
+
+    def undercuts(self) -> list[str]:
+        """A warning if scaling has taken final PDs below the estimate, margin and floor included.
+
+        An override that does so is among the cell's own warnings.
+        """
+        ratios = self.steps()["floor"] / self.estimate
+        if not (low := (ratios < 1 - _ROUNDING) & (self["pd_final"] < self.estimate)).any():
+            return []
+        grades = "every grade" if low.all() else ", ".join(np.array(self.grades, object)[low])
+        most = 1 - ratios[low].min()
+        return [
+            f"the final PD is below the estimate in {grades}, by up to {most:.1%}, "
+            "because scale_to lowers the curve; with few defaults set scale_up_only = true"
+        ]
 
     @property
     def pools_grades(self) -> bool:
@@ -239,8 +278,8 @@ class Curve:
         error = error * (self.estimate if is_margin else self[step])
         if is_margin or step in ("pd_with_margin", "pd_final"):
             error = np.hypot(error, self._margin_error())
-        floored = (step == "pd_final") & (self["pd_final"] == self.settings["floor"])
-        return np.where(floored, 0.0, error)
+        fixed = (self["pd_final"] == self.settings["floor"]) | np.isfinite(self["pd_override"])
+        return np.where(fixed & (step == "pd_final"), 0.0, error)
 
     def _margin_error(self) -> Array | float:
         margin = self.settings["margin"]

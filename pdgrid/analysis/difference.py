@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdgrid.analysis.curve import STEPS, Curve
 from pdgrid.analysis.filing.capital import RiskWeights
+from pdgrid.analysis.filing.filed import counterpart, filed_calibration, filed_curves
 from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years, only_grades
 from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
@@ -35,6 +36,7 @@ _COLUMNS = [
     *(f"from_{step}" for step in STEPS),
     *("restated", "pd_median_old", "pd_median_new"),
 ]
+_OF_OVERRIDES = ["override_reason_old", "override_reason_new"]
 Key = tuple[str, str, int, float | None]
 
 
@@ -63,11 +65,12 @@ def diff(
     -------
     pandas.DataFrame
         One record for each grade of each cell on either side. `from_estimate`, `from_scaling`,
-        `from_margin` and `from_floor` add up to `pd_final_change`. `verdict` is same, noise, moved,
-        added, removed or not compared. `cause` says which of the cell's data, scale, settings, seed
-        and library versions differ, and `restated` whether the counts of a year that both cells
-        use differ. `pd_median_old` and `pd_median_new` are given where the estimate is the mean of
-        `joint` or `smooth`. `attrs["changes"]` lists the changes to the job.
+        `from_margin`, `from_floor` and `from_override` add up to `pd_final_change`. `verdict` is
+        same, noise, moved, added, removed or not compared. `cause` says which of the cell's data,
+        scale, settings, overrides, seed and library versions differ, and `restated` whether the
+        counts of a year that both cells use differ. `pd_median_old` and `pd_median_new` are given
+        where the estimate is the mean of `joint` or `smooth`. `attrs["changes"]` lists the changes
+        to the job.
 
     Examples
     --------
@@ -113,11 +116,19 @@ class Previous:
     def __init__(self, old: Results, new: Results) -> None:
         self.sides, renamed = (old, new), _renamed(old, new)
         self.curves = _by_key(old, renamed, latest=True)
+        self.filed = filed_curves(counterpart(old, new))
         self.weights = RiskWeights(old)
         self.changes = list(_changes(old, new, renamed))
 
     def of(self, curve: Curve) -> Curve | None:
-        return self.curves.get(_key(curve, {}, latest=True))
+        """What is to be filed is set beside what was filed, whatever the two are called."""
+        filed, alike = (
+            self.filed.get(curve.portfolio),
+            self.curves.get(_key(curve, {}, latest=True)),
+        )
+        if curve.calibration != filed_calibration(self.sides[1], curve.portfolio):
+            return alike
+        return alike if alike and filed and alike.calibration == filed.calibration else filed
 
     def records(self, curve: Curve) -> pd.DataFrame:
         return _frame([(curve.calibration, self.of(curve), curve)], self.sides)
@@ -131,8 +142,9 @@ def _frame(
         shared = {"calibration": calibration} | _cause((old, new), sides)
         rows += [row | shared for row in _records(old, new)]
     counts = [f"{name}_{side}" for name in ("obligors", "defaults", "year") for side in _SIDES]
-    frame = pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(counts, "Int64"))
-    return drop_unused_confidence(frame)
+    overridden = any(name in row for row in rows for name in _OF_OVERRIDES)
+    frame = pd.DataFrame(rows, columns=_COLUMNS + _OF_OVERRIDES if overridden else _COLUMNS)
+    return drop_unused_confidence(frame.astype(dict.fromkeys(counts, "Int64")))
 
 
 def last_years_differ(frame: pd.DataFrame) -> bool:
@@ -179,7 +191,11 @@ def _records(old: Curve | None, new: Curve | None) -> Iterator[dict[str, Any]]:
 
 def _by_grade(curve: Curve) -> dict[str, dict[str, Any]]:
     columns = {name: curve[name] for name in ("pd", "pd_final", "obligors", "defaults")}
-    columns |= {"pd_estimate": curve.estimate} | curve.median_beside("pd_median")
+    columns |= (
+        {"pd_estimate": curve.estimate}
+        | curve.median_beside("pd_median")
+        | curve.override_columns()
+    )
     columns |= {f"{step}_se": curve.error_of(step) for step in ("pd", "pd_estimate", "pd_final")}
     columns |= zip(STEPS, np.diff([*curve.steps().values()], axis=0, prepend=0), strict=True)
     cell = {"year": curve.year, "status": curve.status, "reason": curve.reason}
@@ -218,6 +234,7 @@ def _cause(
         "data": data,
         "scale": "scale" in parts and (rescaled or not (data or "model" in parts)),
         "settings": parts & {"model", "adjustments"},
+        "override": old.overridden_pds != new.overridden_pds,
         "seed": "seed" in parts and old.sampled and new.sampled,
         "versions": "code" in parts,
     }
@@ -231,7 +248,8 @@ def _identity(curve: Curve, results: Results) -> identity.Identity:
     else:
         totals = curve["obligors"][None], curve["defaults"][None]
         counts = Counts(np.array([curve.year]), curve.grades, *totals)
-    return identity.cell_settings(results.record, curve.calibration) | identity.cell_data(counts)
+    settings = identity.cell_settings(results.record, curve.calibration, curve.portfolio)
+    return settings | identity.cell_data(counts)
 
 
 def _restated(old: Curve, new: Curve, sides: tuple[Results, Results]) -> bool:
@@ -275,7 +293,8 @@ def _changes(old: Results, new: Results, renamed: Mapping[str, str]) -> Iterator
             )
         else:
             yield f"calibration {name} was {REMOVED if name in settings else ADDED}"
-    yield from _differences("capital.", before.get("capital") or {}, after.get("capital") or {})
+    terms = ((job.get("capital") or {}) | {"exposures": None} for job in (before, after))
+    yield from _differences("capital.", *terms)
     yield from _differences("version of ", old.record["versions"], new.record["versions"])
 
 

@@ -20,6 +20,7 @@ from pdgrid import progress
 from pdgrid.analysis.curve import Curve, cell_name
 from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years
 from pdgrid.errors import DamagedStore, InputError, and_more
+from pdgrid.models.by_portfolio import settings_for
 from pdgrid.store.decoder import Place, StoredBlock, check_group, read_variable
 from pdgrid.store.reader import open_results, stored_book
 from pdgrid.store.record import job_hash, method_of, scales_of
@@ -105,7 +106,7 @@ class Results:
                 continue
             if (years < year).any():
                 why = f"no result for {year}, so the last one before it is given"
-            elif self.methods[calibration].window == "all":
+            elif self.methods[calibration].for_portfolio(portfolio).window == "all":
                 why = f'left out, since window = "all" has no result as of {year}; "expanding" has'
             else:
                 why = f"left out, since its first result is later than {year}"
@@ -167,8 +168,9 @@ class Results:
         )
         total = len(self.statuses()) if progress.watcher.get() else 0
         for calibration, block, place in progress.tracked(cells, total):
-            scale = self.scales[block.coords["portfolio"][place[0]]]
-            cell = block.cell(place, block.own_labels(place, scale))
+            owner = block.coords["portfolio"][place[0]]
+            settings = settings_for(self.record["job"]["calibration"][calibration], owner)
+            cell = block.cell(place, block.own_labels(place, self.scales[owner], settings))
             if self.grades is None or self.grades.intersection(cell.labels["grade"]):
                 required = False
                 yield from Curve.levels_of(calibration, self.record, cell, block.dims)
@@ -220,6 +222,11 @@ class Results:
     @cached_property
     def methods(self) -> dict[str, "Method"]:
         return {name: method_of(self.record["job"]["calibration"][name]) for name in self.groups}
+
+    def methods_used(self) -> list["Method"]:
+        """The settings of each chosen calibration for each chosen portfolio that it covers."""
+        pairs = ((method, name) for method in self.methods.values() for name in self.portfolios)
+        return [method.for_portfolio(name) for method, name in pairs if method.covers(name)]
 
     @cached_property
     def job(self) -> "StoredJob | None":

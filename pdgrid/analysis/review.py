@@ -11,9 +11,15 @@ import pandas as pd
 from pdgrid.analysis.curve import Array, Curve, along, grouped
 from pdgrid.analysis.difference import Previous
 from pdgrid.analysis.filing.averages import beside_estimate
+from pdgrid.analysis.filing.bridging import Bridge
 from pdgrid.analysis.filing.capital import RiskWeights, with_mean
-from pdgrid.analysis.filing.risk_weights import weigh
-from pdgrid.analysis.results import Results
+from pdgrid.analysis.filing.filed import (
+    FIGURES,
+    Position,
+    bank_figures,
+    filed_calibration,
+    is_whole_bank,
+)
 from pdgrid.analysis.tidy import stack
 from pdgrid.analysis.validation.options import Options
 from pdgrid.analysis.validation.tested_pds import OUT_OF_SAMPLE
@@ -23,6 +29,7 @@ from pdgrid.tables.book import NO_YEAR, Portfolio
 from pdgrid.tables.scale import Scale
 
 _LARGE_MOVE = 0.25
+_BEFORE = ("pd_before", "weight_before", "rwa_before")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,26 +81,26 @@ class LastCell:
 
     @cached_property
     def earlier(self) -> Array:
-        """The previous final PDs in that form; NaN without any."""
+        """The previous final PDs of this one's grades, and the portfolio's as it was filed."""
         if self.before is None:
             return np.full(len(self.curve.grades) + 1, np.nan)
-        return self.in_mix(self.before, self.before["pd_final"])
+        pds = along(self.curve.grades, self.before.grades, self.before["pd_final"])
+        return np.append(pds, self.whole["pd_before"])
 
     @cached_property
     def whole(self) -> dict[str, float]:
-        """The portfolio's figures, and the previous ones: in their own mix, and in today's."""
-        names = ["pd_final", "pd_median", "risk_weight", "rwa"]
-        found = dict(self.capital.reindex(columns=names).iloc[-1])
-        found |= {"pd_before": math.nan, "weight_before": math.nan}
+        """The portfolio's figures, and the previous ones as they were filed."""
+        names = ["ead", "pd_final", "pd_median", "risk_weight", "risk_weight_estimate", "rwa"]
+        was = np.full(len(_BEFORE), np.nan)
         if self.previous and self.before:
-            pds, shares = self.before["pd_final"], self.previous.weights.shares(self.before)
-            found["pd_before"] = with_mean(pds, shares)[-1]
-            found["weight_before"] = with_mean(weigh(pds, self.terms), shares)[-1]
-        reweighed = self.in_mix(self.curve, weigh(self.earlier[:-1], self.terms))
-        return found | {"pd_in_mix": self.earlier[-1], "weight_in_mix": reweighed[-1]}
+            was = Position.of(self.before, self.previous.weights).figures()
+        return dict(self.capital.reindex(columns=names).iloc[-1]) | dict(
+            zip(_BEFORE, was, strict=True)
+        )
 
     def doubts(self) -> Iterator[str]:
         name = self.curve.name
+        yield from (f"{name}: {line}" for line in self.curve.undercuts())
         if math.isnan(self.whole["risk_weight"]) and self.curve.usable:
             yield self.weights.notes[name]
         if self.previous and self.changes is None:
@@ -125,7 +132,7 @@ class Review:
             for name, own in self.curves.items()
         }
         self.cells = [cell for own in self.last.values() for cell in own]
-        self.filed = filed_calibration(self.results)
+        self.filed = filed_calibration(self.results, self.name) or ""
         self.lead = self.last[self.filed][0] if self.filed in self.last else None
         """None if that calibration has no result as of the year. No other stands in for it."""
 
@@ -161,6 +168,8 @@ class Review:
     def doubts(self) -> Iterator[str]:
         """What needs attention, beyond the cells' own warnings and the tests' lights."""
         if lead := self.lead:
+            for grade, reason in lead.curve.overrides.items():
+                yield f"{lead.curve.name}: the PD of {grade} is an override: “{reason}”"
             moves = np.abs(lead.curve["pd_final"] / lead.earlier[:-1] - 1)
             if far := np.array(lead.curve.grades)[moves > _LARGE_MOVE].tolist():
                 move = f"the final PD moved by over {_LARGE_MOVE:.0%}"
@@ -185,7 +194,51 @@ class Review:
         return {key: curves for key, curves in groups.items() if len(curves) > 1}
 
 
-def filed_calibration(results: Results) -> str:
-    """Of those chosen: the first with a margin, or else with a floor, or else the first."""
-    methods = results.methods
-    return min(methods, key=lambda name: (not methods[name].margin, not methods[name].floor))
+class BankReview:
+    """The filed cells of some portfolios together, and their bridge from the previous ones."""
+
+    def __init__(
+        self, reviews: Sequence[Review], weights: RiskWeights, previous: Previous | None
+    ) -> None:
+        self.leads = [review.lead for review in reviews if review.lead]
+        self.lacking = [review.name for review in reviews if not review.lead]
+        self.complete = is_whole_bank(weights.results)
+        self.weights, self.bridge = weights, None
+        after = {cell.curve.portfolio: cell.curve for cell in self.leads}
+        if previous and after:
+            before = {cell.curve.portfolio: cell.before for cell in self.leads if cell.before}
+            if self.complete:  # those that have gone belong to last year's total
+                before |= {
+                    n: c for n, c in previous.filed.items() if n not in weights.results.scales
+                }
+            if before:
+                self.bridge = Bridge(previous.weights, weights, before, after)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame | None:
+        """The total's records of `bridge`."""
+        if not self.bridge or self.lacking:
+            return None
+        steps = self.bridge.of_portfolios(list(self.bridge.stages))
+        return steps if steps["risk_weight"].notna().any() else None
+
+    def steps_of(self, cell: LastCell) -> pd.DataFrame | None:
+        if not (self.bridge and cell.before and cell.before.usable and cell.curve.usable):
+            return None
+        steps = self.bridge.of_portfolio(cell.curve.portfolio)
+        return steps if steps["risk_weight"].notna().all() else None
+
+    @cached_property
+    def whole(self) -> dict[str, float]:
+        """As `LastCell.whole`. A portfolio without PDs leaves the total without figures."""
+        now = bank_figures(
+            Position.of(c.curve, self.weights) for c in self.leads if not self.lacking
+        )
+        found = dict(zip(("pd_final", "risk_weight", "rwa"), now, strict=True))
+        was = np.full(len(_BEFORE), np.nan) if self.steps is None else self.steps[FIGURES].iloc[0]
+        found["ead"] = math.nan if self.lacking else sum(c.whole["ead"] for c in self.leads)
+        return found | dict(zip(_BEFORE, was, strict=True))
+
+    def doubts(self) -> list[str]:
+        notes = self.bridge.notes if self.bridge else []
+        return [f"The change in capital: {note}" for note in notes]

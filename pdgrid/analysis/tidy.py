@@ -146,6 +146,7 @@ def _columns(curve: Curve, levels: Sequence[float]) -> dict[str, Any]:
     columns |= {name: curve.number(name) for name in ("ess", "scenarios")}
     columns["pd_estimate"] = curve.estimate
     columns |= {name: values for name, values in curve.graded.items() if values.ndim == 1}
+    columns |= curve.override_columns()
     return columns | {name: float(value) for name, value in curve.overall.items() if not value.ndim}
 
 

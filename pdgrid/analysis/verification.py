@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain, groupby, zip_longest
+from itertools import chain, groupby, product, zip_longest
 
 import numpy as np
 from scipy.special import stdtrit
 
-from pdgrid.analysis.curve import cell_name, has_collapsed
+from pdgrid.analysis.curve import Array, cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
 from pdgrid.analysis.filters import Names, Years
 from pdgrid.analysis.results import Results, Source, chunk_size, results_of
 from pdgrid.engine.compute.cells import Cell
+from pdgrid.engine.compute.plan import shared_arrays
 from pdgrid.engine.compute.recompute import StoredJob, by_quadrature, recompute
 from pdgrid.errors import DamagedStore, InputError
 from pdgrid.models.table import METHODS
@@ -116,6 +117,7 @@ def verify(
     shuffled = ([keys[i] for i in generator.permutation(len(keys))] for keys in sound)
     chosen = sorted([key for key in chain(*zip_longest(*shuffled)) if key][:sample])
     drifted = _drifted_versions(results, found)
+    found.notes += _overrides(results, job)
     for (name, owner), keys in groupby(chosen, lambda key: key[:2]):
         (row,) = replace(results, portfolios=(owner,)).rows(name)
         block = StoredBlock.of_group(name, results.groups[name], [row])
@@ -137,11 +139,12 @@ def _stored_job(results: Results) -> StoredJob:
         method = job.methods[name]
         if method.method not in METHODS:
             raise InputError(f"{name}: this pdgrid has no method {method.method!r} to recompute it")
-        axes = method.coordinates()
-        axes["factor_year"] = sorted({y for p in job.portfolios.values() for y in p.years.tolist()})
+        covered = [p for p in job.portfolios.values() if method.covers(p.name)]
+        axes, variables = shared_arrays(method.for_portfolio(p.name) for p in covered)
+        axes["factor_year"] = sorted({y for p in covered for y in p.years.tolist()})
         axes["year"] = sorted({y for owner in job.portfolios for y in job.years(name, owner)})
         wrong = [dim for dim in axes if dim in group and group[dim].values.tolist() != axes[dim]]
-        wrong += [v for v in method.variables() if v not in group and v not in excused]
+        wrong += [v for v in variables if v not in group and v not in excused]
         if wrong:
             raise DamagedStore(
                 f"the store is damaged or altered: {name}/{wrong[0]} is not the job's"
@@ -210,6 +213,15 @@ def _fault(block: StoredBlock, place: Place, cell: Cell | None) -> str:
     return "its counts are not those of the store's input"
 
 
+def _overrides(results: Results, job: StoredJob) -> Iterator[str]:
+    """Recomputing shows that an override was applied, and not that it is right."""
+    for name, owner in product(results.groups, results.portfolios):
+        for grade, own in job.methods[name].for_portfolio(owner).overrides.items():
+            years = (year for year in job.years(name, owner) if results.has(name, owner, year))
+            if any(map(own.holds_in, years)):
+                yield f"{name}: {owner}: {grade} is overridden to {100 * own.pd:g}%: {own.reason}"
+
+
 def _drifted_versions(results: Results, found: Verification) -> bool:
     if other := differences(results.record["versions"], versions(), NUMERICAL):
         found.notes.append(
@@ -245,11 +257,17 @@ def _differences(found: CellResult, again: CellResult) -> dict[str, float]:
     for name, array in found.values.items():
         stored = array.astype(float)
         value = np.asarray(again.values.get(name, VARIABLES[name].fill)).astype(array.dtype)
+        value = _shaped_like(stored, value)
         same = (stored == value) | (np.isnan(stored) & np.isnan(value))
         with np.errstate(all="ignore"):
             relative = np.abs(stored - value) / np.maximum(np.abs(value), 1e-12)
         sizes[name] = float(np.where(same, 0, np.nan_to_num(relative, nan=np.inf)).max())
     return sizes
+
+
+def _shaped_like(stored: Array, value: Array) -> Array:
+    """The settings of other portfolios may have given a stored value an axis of length 1."""
+    return value.reshape(stored.shape) if value.size == stored.size else value
 
 
 def _rounding(name: str) -> float:
@@ -260,7 +278,8 @@ def _rounding(name: str) -> float:
 def _beyond_noise(
     found: CellResult, cell: Cell, other: CellResult, step: str, how: str
 ) -> Iterator[str]:
-    stored, pd, se = (found.values[name] for name in (step, "pd", "pd_se"))
+    like = other.values["pd"]
+    stored, pd, se = (_shaped_like(like, found.values[name]) for name in (step, "pd", "pd_se"))
     relative = np.hypot(se, other.values["pd_se"]) / pd
     if step != "pd":  # an adjustment can carry any grade's error, and a quantile's larger one
         if cell.method.estimate == "median":

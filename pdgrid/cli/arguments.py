@@ -9,6 +9,9 @@ Store = Annotated[str, typer.Argument(metavar="STORE", help="The results: a fold
 Calibrations = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this calibration; may be repeated.")
 ]
+FiledCalibration = Annotated[
+    str | None, typer.Option(metavar="NAME", help="By default, the one that the report leads with.")
+]
 Portfolios = Annotated[
     list[str] | None, typer.Option(metavar="NAME", help="Only this portfolio; may be repeated.")
 ]
@@ -37,7 +40,7 @@ def _output(files: str) -> Any:
 
 _RECORDS = "records (.csv, .json, .parquet, .xlsx)"
 RecordFile = Annotated[Path | None, _output(f"the {_RECORDS}")]
-RecordsOrPicture = Annotated[Path | None, _output(f"a heat map (.png, .svg, .pdf) or {_RECORDS}")]
+RecordsOrPicture = Annotated[Path | None, _output(f"a chart (.png, .svg, .pdf) or {_RECORDS}")]
 RecordsOrPage = Annotated[Path | None, _output(f"a page (.html) or {_RECORDS}")]
 Data = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Test the stored PDs against these counts.")

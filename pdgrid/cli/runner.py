@@ -14,6 +14,7 @@ from pdgrid.errors import InputError
 from pdgrid.progress import watcher
 from pdgrid.report.formats import RECORD_SUFFIXES, csv_text, json_text, write_frame
 from pdgrid.report.output import checked_output, replacing
+from pdgrid.report.plots.shapes import Chart
 from pdgrid.report.tables import Exhibit
 
 
@@ -26,6 +27,23 @@ def working(unit: str = "Cells") -> Iterator[None]:
             yield
         finally:
             watcher.reset(token)
+
+
+def chart_writers(
+    chart: Callable[[pd.DataFrame], Chart],
+) -> dict[str, Callable[[Path, pd.DataFrame], object]]:
+    """By the file's ending, what draws a command's records."""
+
+    def write(path: Path, frame: pd.DataFrame) -> None:
+        from pdgrid.report.plots import canvas
+
+        drawn = chart(frame)
+        with canvas.styled(drawn.title, *(panel.title for panel in drawn.panels)):
+            path.write_bytes(
+                canvas.rendered(canvas.figure_of(drawn, drawn.title, []), path.suffix[1:])
+            )
+
+    return dict.fromkeys((".png", ".svg", ".pdf"), write)
 
 
 class Runner:

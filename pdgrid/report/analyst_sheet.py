@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.curve import Array, Curve, along, grades_of, grouped
+from pdgrid.analysis.difference import Previous
 from pdgrid.analysis.filing.capital import RiskWeights
+from pdgrid.analysis.filing.filed import Position
 from pdgrid.analysis.results import Results
 from pdgrid.report import sheets
 from pdgrid.report.capital_tables import terms_text
@@ -22,7 +24,7 @@ from pdgrid.tables.scale import common_axis
 
 _MOST_ALARMS, _COLUMNS_ON_A_PAGE = 3, 16
 _KEYS = {"Portfolio": 20, "Year": 7, "Grade": 10}
-_COUNTS = ("Counts since", "Obligors", "Defaults", "Observed rate", "Share")
+_COUNTS = ("Counts since", "Obligors", "Defaults", "Observed rate", "Share", "Exposure")
 
 
 class SheetColumn(NamedTuple):
@@ -43,18 +45,22 @@ class YearRows(NamedTuple):
     notes: str
 
 
-def write_workbook(path: Path, frame: pd.DataFrame, results: Results) -> None:
+def write_workbook(
+    path: Path, frame: pd.DataFrame, results: Results, previous: Previous | None
+) -> None:
     frame = frame[[name for name in frame if name == "pd" or frame[name].notna().any()]]
     with sheets.new_workbook(path) as book:
         sheet = book.add_worksheet("PDs")
         sheets.write_records(book, "Results", frame)
-        _write_table(book, sheet, results)
+        _write_table(book, sheet, results, previous)
         meanings = [(name, column(name).meaning) for name in frame]
         sheets.write_sheet(book, "Columns", {"column": 26, "meaning": 110}, meanings)
         sheets.write_provenance(book, results)
 
 
-def _parts(chosen: Sequence[Curve], weights: RiskWeights) -> Iterator[YearRows]:
+def _parts(
+    chosen: Sequence[Curve], weights: RiskWeights, previous: Previous | None
+) -> Iterator[YearRows]:
     """By portfolio, with the latest year first. A choice of grades has no total."""
     results, cells = weights.results, grouped(chosen, "portfolio", "year")
     for portfolio, year in sorted(cells, key=lambda key: (key[0], -key[1])):
@@ -65,13 +71,20 @@ def _parts(chosen: Sequence[Curve], weights: RiskWeights) -> Iterator[YearRows]:
             rows = [grade for grade in graded if grade in results.grades]
         for curve in curves:
             own = [None, "whole"] if curve.pools_grades else [*curve.grades, None]
-            for (title, name), values in _columns(curve, weights).items():
+            for (title, name), values in _columns(curve, weights, previous).items():
                 columns[SheetColumn(curve.label, title, name)] = along(rows, own, values)
-        notes = "; ".join(f"{c.label}: {c.complaint}" for c in curves if c.status != OK)
-        yield YearRows(portfolio, year, rows, columns, notes)
+        notes = [f"{c.label}: {c.complaint}" for c in curves if c.status != OK]
+        notes += [f"{c.label}: {line}" for c in curves for line in c.undercuts()]
+        for curve in curves:
+            notes += [
+                f"{curve.label}: {g} is overridden: {why}" for g, why in curve.overrides.items()
+            ]
+        yield YearRows(portfolio, year, rows, columns, "; ".join(notes))
 
 
-def _columns(curve: Curve, weights: RiskWeights) -> dict[tuple[str, str], Array]:
+def _columns(
+    curve: Curve, weights: RiskWeights, previous: Previous | None
+) -> dict[tuple[str, str], Array]:
     """By title and name: each grade's values, and then the portfolio's where it has one."""
     years = weights.results.years_of(curve) if curve.method.window != 1 else []
     capital = weights.columns(curve, interval=False)
@@ -97,8 +110,14 @@ def _columns(curve: Curve, weights: RiskWeights) -> dict[tuple[str, str], Array]
     columns["Interval to (95%)", "pd"] = graded(curve.quantile(0.95)[0])
     for name in shown(In.SHEET):
         columns |= declared(name, np.append(curve[name], curve.number(name)))
-    for name in ("pd_final", "risk_weight"):
-        columns |= declared(name, capital[name])
+    columns |= declared("pd_final", capital["pd_final"])
+    if previous and weights.is_last(curve) and (before := previous.of(curve)):
+        whole = Position.of(before, previous.weights).figures()[0]
+        pds = along(curve.grades, before.grades, before["pd_final"])
+        columns["Previous PD", "pd_final"] = np.append(pds, whole)
+    for name in ("risk_weight", "ead", "rwa"):
+        if name in capital:
+            columns |= declared(name, capital[name])
     return columns
 
 
@@ -127,9 +146,12 @@ def _notes(results: Results, weights: RiskWeights) -> tuple[list[str], list[str]
         alarms[_MOST_ALARMS:] = ["The sheet Provenance has more warnings about the data."]
     terms = {terms_text(weights.terms(name)) for name in results.portfolios}
     basis = "exposure (ead)" if results.record.get("has_exposure") else "obligors"
+    basis += " at the start of that year"
+    if weights.table.exposures is not None:
+        basis = f"exposure at the reporting date, or before the last year of the {basis}"
     return [*results.pending_notes(), *alarms], [
         f"Risk weights: {terms.pop() if len(terms) == 1 else 'see Provenance for the terms'}.",
-        f"A portfolio's row weighs the grades by Share: their part of the {basis} in that year.",
+        f"A portfolio's row weighs the grades by Share: their part of the {basis}.",
     ]
 
 
@@ -146,9 +168,9 @@ def _format(heading: SheetColumn, parts: Sequence[YearRows]) -> str:
     return "0." + "0" * max(PERCENT.decimals(np.concatenate(pds)), 2) + "%"
 
 
-def _write_table(book: Any, sheet: Any, results: Results) -> None:
+def _write_table(book: Any, sheet: Any, results: Results, previous: Previous | None) -> None:
     weights, curves = RiskWeights(results), list(results.curves())
-    parts = list(_parts(curves, weights))
+    parts = list(_parts(curves, weights, previous))
     methods = {curve.label: curve.method.method for curve in curves}
     headings = _headings(parts, list(methods))
     style = cache(lambda **keys: book.add_format(keys))

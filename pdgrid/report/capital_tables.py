@@ -13,6 +13,7 @@ from pdgrid.report.tables import (
     TextTable,
     complaints,
     grade_texts,
+    override_notes,
     phrase,
     texts,
     title_of,
@@ -25,11 +26,14 @@ def capital_exhibit(records: pd.DataFrame, unit: Unit) -> Exhibit:
     """One curve, from the weight at the estimate to the final one, without the idle steps."""
     split = "from_margin_a" in records and records["from_margin_a"].notna().any()
     steps = ["scaling", *(["margin_a", "margin_b", "margin_c"] if split else ["margin"]), "floor"]
+    steps.append("override")
     taken = [f"from_{step}" for step in steps if records[f"from_{step}"].abs().max() > 0]
     columns = grade_texts(records) | texts(records, unit, "share", "pd_final", "pd_median")
     if taken:
         columns |= texts(records, unit, "from_estimate", *taken)
     columns |= texts(records, unit, "risk_weight", "risk_weight_median")
+    if taken:  # the interval is of the weight before these steps, so it stands beside that
+        columns |= texts(records, unit, "risk_weight_estimate")
     columns["90% interval"] = weight_intervals(records)
     table = TextTable.of(columns | texts(records, unit, "risk_weight_average"))
     return Exhibit(
@@ -50,19 +54,20 @@ def terms_text(terms: Terms) -> str:
             parts[-1] += f" (held to that, from {terms.maturity:g})"
     if not pd.isna(terms.sales):
         parts.append(f"sales of EUR {terms.sales:g} million")
-    floor = f"PD floor {100 * pd_floor(terms):g}%" if pd_floor(terms) else "no PD floor"
+    floor = f"PD floor {100 * pd_floor(terms):g}%" if pd_floor(terms) else "which sets no PD floor"
     return ", ".join([*parts, _REGIMES[terms.regime], floor])
 
 
 def basis_text(records: pd.DataFrame) -> str:
-    basis, year = records["weighted_by"].iloc[0], records["year"].iloc[0]
-    return phrase({"ead": "exposure (ead)", "obligors": "obligors"}[basis], year, by=" in ")
+    basis, moment = records[["weighted_by", "weighted_at"]].iloc[0]
+    return phrase({"ead": "exposure (ead)", "obligors": "obligors"}[basis], moment, by=" at ")
 
 
 def _notes(records: pd.DataFrame) -> list[str]:
     last = records.iloc[-1]
     terms = Terms(*last[list(Terms._fields)])
-    notes = [f"Terms: {terms_text(terms)}. The portfolio is weighted by {basis_text(records)}."]
+    notes = override_notes(records)
+    notes.append(f"Terms: {terms_text(terms)}. The portfolio is weighted by {basis_text(records)}.")
     if last["level"] == "portfolio" and not math.isnan(last.get("rwa", math.nan)):
         notes.append(f"Risk-weighted assets: {count(last['rwa'])}, of {count(last['ead'])}.")
     notes.append(

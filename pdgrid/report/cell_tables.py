@@ -11,7 +11,15 @@ from pdgrid.analysis.results import Results
 from pdgrid.errors import counted
 from pdgrid.report.columns import ERROR, In, column, shown
 from pdgrid.report.digits import MISSING, PERCENT, Unit, count, significant
-from pdgrid.report.tables import Exhibit, Texts, TextTable, phrase, span
+from pdgrid.report.tables import (
+    OVERRIDE_MARK,
+    Exhibit,
+    Texts,
+    TextTable,
+    override_note,
+    phrase,
+    span,
+)
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.scale import Scale
 
@@ -25,7 +33,17 @@ def cell_exhibits(
         if quantiles and curve.usable and not curve.has_posterior:
             notes.insert(0, f"{curve.method.method} has no posterior, and so no quantiles")
         table = curve_table(curve, unit, quantiles).only(results.grades)
-        yield Exhibit(title, table, notes, [] if curve.status == OK else [curve.complaint])
+        alerts = [] if curve.status == OK else [curve.complaint]
+        yield Exhibit(title, table, notes + overrides(curve), alerts + curve.undercuts())
+
+
+def overrides(curve: Curve) -> list[str]:
+    return [override_note(*pair) for pair in curve.overrides.items()]
+
+
+def _grades(curve: Curve) -> Texts:
+    overridden = curve.overrides
+    return {"grade": [g + OVERRIDE_MARK if g in overridden else g for g in curve.grades]}
 
 
 def side_by_side(results: Results, unit: Unit, reasons: bool = True) -> Iterator[Exhibit]:
@@ -35,6 +53,7 @@ def side_by_side(results: Results, unit: Unit, reasons: bool = True) -> Iterator
         if set(spans.values()) - {"", str(year)}:
             notes.append("Counts used: " + "; ".join(f"{k}, {v}" for k, v in spans.items() if v))
         notes += [f"! {c.label}: {c.complaint}" for c in curves if reasons and c.status != OK]
+        notes += [f"{c.label}: {note}" for c in curves for note in overrides(c)]
         title = f"Final PDs: {phrase(portfolio, year)}"
         yield Exhibit(title, table.only(results.grades), notes)
 
@@ -68,6 +87,12 @@ def marked(curve: Curve, texts: Iterable[str]) -> list[str]:
     return [f"{text}!" if curve.state == WARNING else text for text in texts]
 
 
+def starred(curve: Curve, grades: Iterable[str | None], texts: Iterable[str]) -> list[str]:
+    """For the same: a mark on each final PD that is an override."""
+    overridden, pairs = curve.overrides, zip(grades, texts, strict=True)
+    return [text + OVERRIDE_MARK if grade in overridden else text for grade, text in pairs]
+
+
 def _stored(curve: Curve, unit: Unit, names: Iterable[str]) -> Texts:
     declared = {name: column(name) for name in names if name in curve.graded}
     return {own.title: own.style.texts(curve[name], unit) for name, own in declared.items()}
@@ -81,7 +106,7 @@ def _overall(curve: Curve, unit: Unit, names: Iterable[str]) -> dict[str, str]:
 def curve_table(
     curve: Curve, unit: Unit, quantiles: Sequence[float] = (), errors: bool = True
 ) -> TextTable:
-    columns = {"grade": curve.grades} | _stored(curve, unit, ["obligors", "defaults"])
+    columns = _grades(curve) | _stored(curve, unit, ["obligors", "defaults"])
     columns |= estimate_columns(curve, unit)
     for level in quantiles:
         columns[f"{100 * level:g}% quantile"] = unit.column(*curve.quantile(level))
@@ -98,7 +123,7 @@ def steps_table(curve: Curve, unit: Unit) -> TextTable:
     stored, decimals = curve.graded | {"pd_estimate": curve.estimate}, unit.decimals(curve.estimate)
     steps = {own.title: stored[name] for name, own in shown(In.STEPS).items() if name in stored}
     columns: Texts = {title: unit.aligned(pds, decimals) for title, pds in steps.items()}
-    return TextTable.of({"grade": curve.grades} | columns)
+    return TextTable.of(_grades(curve) | columns)
 
 
 def error_table(curve: Curve, unit: Unit) -> TextTable:
@@ -135,6 +160,7 @@ def final_pds(columns: Mapping[str, Curve], scale: Scale, unit: Unit) -> TextTab
     for title, curve in columns.items():
         for name, values in numbers[title].items():
             own = unit.aligned(values, decimals) if curve.usable else [curve.state] * len(values)
+            own = starred(curve, curve.grades, own) if name == title else own
             by_grade = dict(zip(curve.grades, marked(curve, own), strict=True))
             texts[f"{name} " if name == "grade" else name] = [
                 by_grade.get(grade, MISSING) for grade in grades

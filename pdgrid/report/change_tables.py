@@ -9,7 +9,15 @@ from pdgrid.analysis.curve import STEPS, state_of
 from pdgrid.analysis.difference import MOVED, NOISE, SAME
 from pdgrid.report.columns import ADDED
 from pdgrid.report.digits import MISSING, Unit
-from pdgrid.report.tables import Exhibit, Texts, TextTable, by_curve, complaints, title_of
+from pdgrid.report.tables import (
+    Exhibit,
+    TextTable,
+    by_curve,
+    complaints,
+    grade_texts,
+    override_notes,
+    title_of,
+)
 
 _MOST_TABLES = 20
 
@@ -47,7 +55,12 @@ def change_exhibit(records: pd.DataFrame, unit: Unit) -> Exhibit:
             cause += "; the counts of earlier years were restated"
     alerts = complaints(records, "old") + complaints(records, "new")
     title = f"{title} (changed: {cause})" if cause else title
-    return Exhibit(title, _table(records, unit), alerts=alerts)
+    notes = [
+        f"In the {side} results, {note}"
+        for side in ("old", "new")
+        for note in override_notes(records, f"override_reason_{side}")
+    ]
+    return Exhibit(title, _table(records, unit), notes, alerts)
 
 
 def _table(records: pd.DataFrame, unit: Unit) -> TextTable:
@@ -62,7 +75,7 @@ def _table(records: pd.DataFrame, unit: Unit) -> TextTable:
             return MISSING
         return state_of(status, reason) if math.isnan(pd_) else unit.fixed(pd_, decimals)
 
-    columns: Texts = {"grade": records["grade"]}
+    columns = grade_texts(records)
     for side in ("old", "new"):
         own = (records[f"{name}_{side}"] for name in ("pd_final", "status", "reason"))
         columns[f"{side} final"] = map(final, *own)

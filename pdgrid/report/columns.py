@@ -31,6 +31,8 @@ P_VALUE = _each("0.0000", p_value)
 COUNT = _each("#,##0", count)
 WEIGHT = _each("0.0%", lambda value: PERCENT.fixed(value, 1))
 ADDED = _each("0.0000%", lambda value: PERCENT.fixed(value, 1, signed=True))
+POINTS = _each("+0.00%;-0.00%;0.00%", lambda value: PERCENT.fixed(value, 2, signed=True))
+SIGNED = _each("+#,##0;-#,##0;0", lambda v: f"{v:+,.0f}" if abs(v) > 0.5 else count(abs(v)))
 TEXT = _each("General", lambda value: MISSING if value is None or value != value else str(value))
 
 
@@ -77,6 +79,9 @@ COLUMNS = {
     "pd_margin_c": Column("margin C", PD, shown=In.STEPS | In.SHEET),
     "pd_margin": Column("margin", PD, shown=In.STEPS | In.SHEET),
     "pd_with_margin": Column("with margin", PD, shown=In.STEPS),
+    "pd_before_override": Column("before override", PD, shown=In.STEPS | In.SHEET),
+    "pd_override": Column("override", PD, shown=In.STEPS | In.SHEET),
+    "override_reason": Column("reason of override", TEXT, "The reason that the job gives"),
     "pd_final": Column("final PD", PD, shown=In.STEPS),
     **{name: Column(name, PD, shown=In.APPENDIX) for name in _RATES},
     **{name: Column(name, PLAIN, shown=In.APPENDIX) for name in _PARAMETERS},
@@ -106,7 +111,8 @@ COLUMNS = {
     "deviation": Column("deviation", PD, "The PD before margin and floor, less the average"),
     # capital
     "share": Column("share", WEIGHT, "Of the portfolio in capital, and of the row in migrations"),
-    "ead": Column("exposure", COUNT, "The exposure at the start of the year"),
+    "ead": Column("exposure", COUNT, "The exposure at the time that weighted_at gives"),
+    "weighted_at": Column("weighted at", TEXT, "The reporting date, or the start of the year"),
     "lgd": Column("LGD", WEIGHT, "The loss given default"),
     "pd_median": Column("median PD", PD, "The posterior median, where the estimate is a mean"),
     "from_estimate": Column("estimate", WEIGHT._replace(excel=PD.excel), _PART),
@@ -114,6 +120,7 @@ COLUMNS = {
     "from_margin": Column("margin", ADDED, _PART),
     **{f"from_margin_{c.lower()}": Column(c, ADDED, f"Margin {c}'s part of it") for c in "ABC"},
     "from_floor": Column("floor", ADDED, _PART),
+    "from_override": Column("override", ADDED, _PART),
     "risk_weight": Column("risk weight", WEIGHT, "The IRB risk weight at the final PD"),
     "risk_weight_estimate": Column("at estimate", WEIGHT, "The same at the estimate"),
     "risk_weight_median": Column("at median", WEIGHT, "The same at the posterior median"),
@@ -122,8 +129,18 @@ COLUMNS = {
     # forecast
     "weight": Column("weight", WEIGHT, "The scenario's weight, as its file gives it"),
     "target": Column("target", TEXT, "What is regressed: the index, the factor or the PD's logit"),
+    # bridge, sensitivity and the filed PDs
+    "step": Column("step", TEXT, "old and new hold levels, and the steps between them changes"),
+    "case": Column("case", TEXT, "What is changed from the filed calibration"),
+    "detail": Column("detail", TEXT, "The value, year or grade that the case uses"),
+    "risk_weight_change": Column("weight change", POINTS, "The case's risk weight less the filed"),
+    "rwa_change": Column("RWA change", SIGNED, "The case's RWA less the filed"),
+    "date": Column("date", TEXT, "The job's reporting date, or else the year of the last counts"),
     # tests
     "p_jeffreys": Column("p Jeffreys", P_VALUE, "The ECB's test of too many defaults"),
+    "p_jeffreys_before_override": Column(
+        "p before override", P_VALUE, "The same without overrides"
+    ),
     "p_binomial": Column("p binomial", P_VALUE, "The chance of as many, if they are independent"),
     "p_one_factor": Column("p one-factor", P_VALUE, "The same if they share a factor"),
     "p_predictive": Column("p predictive", P_VALUE, "The same over the whole posterior"),

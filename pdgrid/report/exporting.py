@@ -9,7 +9,7 @@ import xarray as xr
 
 from pdgrid.analysis import tidy
 from pdgrid.analysis.curve import BESIDE_ESTIMATES, has_collapsed
-from pdgrid.analysis.filters import Names, Years
+from pdgrid.analysis.filters import Names, Years, listed_years
 from pdgrid.analysis.outcomes import warn
 from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.errors import InputError
@@ -29,6 +29,8 @@ def export(
     *,
     quantiles: Sequence[float] = (),
     side_by_side: bool = False,
+    filed: bool = False,
+    previous: Source | None = None,
 ) -> Path:
     """Write results in the format that the file's name ends with.
 
@@ -47,6 +49,11 @@ def export(
         Levels of posterior quantiles to add to the records.
     side_by_side
         Write only the final PDs, with a column for each calibration.
+    filed
+        Write the file for a capital engine: one record for each portfolio and grade, in which `pd`
+        is the final PD of the filed calibration's last cell. `year` is then the last to count.
+    previous
+        Last year's results. A workbook then shows their final PDs beside those of the last year.
 
     Returns
     -------
@@ -59,6 +66,14 @@ def export(
     >>> pdgrid.export(results, "pds.xlsx", year=2017).name
     'pds.xlsx'
     """
+    if previous is not None and (filed or side_by_side or Path(file).suffix.lower() != ".xlsx"):
+        raise InputError("--previous is for the usual .xlsx workbook; for records use pdgrid diff")
+    if filed:
+        if quantiles or side_by_side:
+            raise InputError("--filed takes neither --quantile nor --side-by-side")
+        return _export_filed(
+            results_of(source).select(calibration, portfolio, None, grade), file, year
+        )
     results = results_of(source).select(calibration, portfolio, year, grade)
     path = checked_output(file, (*RECORD_SUFFIXES, ".nc"), results)
     with replacing(path) as draft:
@@ -71,12 +86,28 @@ def export(
         elif side_by_side:
             write_frame(draft, tidy.side_by_side(results), results)
         elif draft.suffix == ".xlsx":
+            from pdgrid.analysis.difference import Previous
             from pdgrid.report.analyst_sheet import write_workbook
 
-            write_workbook(draft, tidy.tidy(results, quantiles=quantiles), results)
+            before = None if previous is None else Previous(results_of(previous), results)
+            write_workbook(draft, tidy.tidy(results, quantiles=quantiles), results, before)
         else:
             write_frame(draft, tidy.tidy(results, quantiles=quantiles), results)
     warn(results.data_warnings + results.pending_notes())
+    return path
+
+
+def _export_filed(results: Results, file: str | Path, year: Years) -> Path:
+    from pdgrid.analysis.filing.filed import filed_pds
+
+    path, years = checked_output(file, RECORD_SUFFIXES, results), listed_years(year)
+    if len(years) > 1:
+        raise InputError("--filed takes one year")
+    results.select(year=year)
+    frame, notes = filed_pds(results.until(max(years, default=None)))
+    with replacing(path) as draft:
+        write_frame(draft, frame, results)
+    warn([*results.data_warnings, *results.lacking(max(years, default=None)), *notes])
     return path
 
 

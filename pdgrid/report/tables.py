@@ -15,6 +15,7 @@ from pdgrid.tables.book import NO_YEAR
 
 Texts = dict[str, Iterable[str]]
 """Columns by their titles."""
+OVERRIDE_MARK = "*"
 
 
 class TextTable(NamedTuple):
@@ -32,7 +33,8 @@ class TextTable(NamedTuple):
 
     def only(self, names: Collection[str] | None) -> "TextTable":
         """The rows that start with one of the names; all rows without a choice."""
-        return self._replace(rows=[row for row in self.rows if not names or row[0] in names])
+        kept = {name + mark for name in names or () for mark in ("", OVERRIDE_MARK)}
+        return self._replace(rows=[row for row in self.rows if not names or row[0] in kept])
 
     def split(self, most: int) -> list["TextTable"]:
         """A wide table as several of about equal width, each with the first column."""
@@ -61,7 +63,19 @@ def texts(records: pd.DataFrame, unit: Unit, *names: str) -> Texts:
 
 
 def grade_texts(records: pd.DataFrame) -> Texts:
-    return {"grade": records["grade"].astype(object).fillna("portfolio")}
+    """A grade whose PD is an override is marked."""
+    grades = records["grade"].astype(object).fillna("portfolio")
+    reasons = records.filter(like="override_reason")
+    return {"grade": grades.mask(reasons.notna().any(axis=1), grades + OVERRIDE_MARK)}
+
+
+def override_note(grade: str, reason: str) -> str:
+    return f"{grade}{OVERRIDE_MARK} is overridden: “{reason}”"
+
+
+def override_notes(records: pd.DataFrame, name: str = "override_reason") -> list[str]:
+    pairs = records.reindex(columns=["grade", name]).dropna().itertuples(index=False)
+    return [override_note(*pair) for pair in pairs]
 
 
 def by_curve(frame: pd.DataFrame, *keys: str) -> Iterator[pd.DataFrame]:

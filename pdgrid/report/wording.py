@@ -56,6 +56,9 @@ def adjustments(method: Method) -> Iterator[str]:
         yield f"A PD with its margin is {raised}at most 100%."
     if method.floor:
         yield f"No PD is left below the floor of {percent(method.floor)}."
+    for grade, own in method.overrides.items():
+        when = f" in {', '.join(map(str, own.years))}" if own.years else ""
+        yield f"An override sets {grade} to {percent(own.pd)}{when}. The reason: “{own.reason}”"
 
 
 def _target(scale_to: float | str) -> str:

@@ -17,10 +17,12 @@ from pdgrid.analysis.tidy import USUAL_LEVELS, finished, keys_of, stack
 from pdgrid.errors import InputError
 from pdgrid.job.capital import CapitalTable, TermKeys, Terms, term_keys
 from pdgrid.numerics.axes import GRID_SCORES
+from pdgrid.tables.book import NO_YEAR
 
 QUANTILES = [f"risk_weight_q{100 * level:02.0f}" for level in USUAL_LEVELS]
 _RUNS, _DRAWS, _POOL = 8, 1000, 1
 """About 8,000 joint draws put a quantile within 0.03 of the posterior's standard deviation."""
+_FLOORED = ("floor", "override")
 _NO_COUNTS = "these results do not hold the yearly counts"
 _SCORES = ndtri((np.arange(4000) + 0.5) / 4000)
 
@@ -41,8 +43,9 @@ def capital(
 ) -> pd.DataFrame:
     """IRB risk weights at the final PDs, by grade and for each portfolio.
 
-    A portfolio weighs its grades by their `ead` in the cell's year, or else by their obligors in
-    that year. The column `weighted_by` says which.
+    A portfolio weighs its grades by the job's `exposures` in its last year, or else by their `ead`
+    at the start of the cell's year, or else by their obligors then. `weighted_by` and `weighted_at`
+    say which.
 
     Parameters
     ----------
@@ -62,12 +65,12 @@ def capital(
     -------
     pandas.DataFrame
         A record for each grade, and one whose `level` is `portfolio`; weights are fractions.
-        `risk_weight` is at `pd_final`, and `from_estimate`, `from_scaling`, `from_margin` and
-        `from_floor` add up to it. `risk_weight_estimate` is at the estimate, and
-        `risk_weight_average` at the long-run average default rate. `risk_weight_q05`, `_q50` and
-        `_q95` are posterior quantiles, before scaling and margin. Where the estimate is the mean of
-        `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it. A portfolio's
-        `pd_estimate` and `long_run_average` are those of `averages`, and so are over obligors.
+        `risk_weight` is at `pd_final`, and `from_estimate`, `from_scaling`, `from_margin`,
+        `from_floor` and `from_override` add up to it. `risk_weight_estimate` is at the estimate,
+        and `risk_weight_average` at the long-run average default rate. `risk_weight_q05`, `_q50`
+        and `_q95` are posterior quantiles, before scaling and margin. Where the estimate is the
+        mean of `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it. A
+        portfolio's `pd_estimate` and `long_run_average` are those of `averages`, over obligors.
 
     Examples
     --------
@@ -104,6 +107,8 @@ class RiskWeights:
         """Why the data's `ead` cannot be used. Obligors never silently take its place."""
         if results.record.get("has_exposure") and results.book is None:
             self.bad_exposure = f"{_NO_COUNTS} or their exposures; use a store"
+        elif self.table.exposures is not None:
+            self.bad_exposure = None
 
     def terms(self, portfolio: str) -> Terms:
         return self.keys.over(self.table.terms(portfolio))
@@ -129,6 +134,7 @@ class RiskWeights:
             "level": np.array(["grade"] * len(shares) + ["portfolio"], object),
             **{name: np.append(size, size.sum()) for name, size in sizes.items()},
             "weighted_by": [*sizes][-1],
+            "weighted_at": self._moment(curve),
             "share": np.append(shares, shares.sum()),
             "pd_estimate": np.append(
                 curve.estimate, mean_over_obligors(curve.estimate, curve, counts)
@@ -147,22 +153,64 @@ class RiskWeights:
             columns[name] = np.append(own, own[0] if len(own) == 1 else value)
             columns[f"{name}_se"] = np.append(np.full(len(own), np.nan), se)
         if "ead" in sizes:
-            columns["rwa"] = columns["ead"] * columns["risk_weight"]
+            columns["ead"][-1] += sum(self.without_pd(curve).values())
+            columns["rwa"] = np.where(columns["ead"], columns["ead"] * columns["risk_weight"], 0)
+        if reasons := curve.overrides:
+            columns["override_reason"] = np.array([*map(reasons.get, columns["grade"])], object)
         columns |= terms._replace(sales=np.nan if terms.sales is None else terms.sales)._asdict()
         return columns | {"status": curve.status, "reason": curve.reason}
 
     def shares(self, curve: Curve) -> Array:
         """Each grade's share of exposure in the cell's year, or of obligors if there is none."""
-        basis, size = [*self._sizes(curve).items()][-1]
-        if size.any() and not self.bad_exposure:
+        basis, size = self.basis(curve)
+        if self.bad_exposure:
+            why = "ead cannot be used"
+        elif lacking := self.without_pd(curve):
+            why = f"there is exposure but no PD in {', '.join(lacking)}"
+        elif not size.any():
+            why = f"the total of {basis} is zero"
+        else:
             return np.asarray(size / size.sum())
         if curve.usable:
-            why = "ead cannot be used" if self.bad_exposure else f"the total of {basis} is zero"
             self.notes[curve.name] = f"{curve.name}: {why}, so the portfolio has no risk weight"
         return np.full(len(size), np.nan)
 
+    def basis(self, curve: Curve) -> tuple[str, Array]:
+        """What the grades weigh by, `ead` or `obligors`, and how much each has of it."""
+        return [*self._sizes(curve).items()][-1]
+
+    def is_last(self, curve: Curve) -> bool:
+        """Whether it is of its portfolio's last year, to which the reporting date belongs."""
+        if counts := self.results.counts.get(curve.portfolio):
+            return bool(curve.year == counts.years[-1])
+        return bool(curve.year == max(self.results.labels("year")))
+
+    def without_pd(self, curve: Curve) -> dict[str, float]:
+        """The exposures at the reporting date in grades that the cell lacks."""
+        reported = {} if curve.pools_grades else self._reported(curve) or {}
+        return {grade: amount for grade, amount in reported.items() if grade not in curve.grades}
+
+    def _reported(self, curve: Curve) -> dict[str, float] | None:
+        if self.table.exposures is None or not self.is_last(curve):
+            return None
+        return self.table.exposures[curve.portfolio]
+
+    def _moment(self, curve: Curve) -> str:
+        if self._reported(curve) is not None:
+            return str(self.table.date or "the reporting date")
+        return f"the start of {curve.year}" if curve.year != NO_YEAR else ""
+
     def _sizes(self, curve: Curve) -> dict[str, Array]:
-        """Each grade's obligors in the cell's year, and its `ead` if the data have that."""
+        """Each grade's obligors in the cell's year, and its `ead` if that is known."""
+        sizes = self._sizes_in_data(curve)
+        if (reported := self._reported(curve)) is not None:
+            amounts = [reported.get(grade, 0.0) for grade in curve.grades]
+            sizes["ead"] = np.array(
+                [sum(reported.values())] if curve.pools_grades else amounts, float
+            )
+        return sizes
+
+    def _sizes_in_data(self, curve: Curve) -> dict[str, Array]:
         if not (counts := self.results.counts.get(curve.portfolio)):
             self.notes[curve.name] = f"{_NO_COUNTS}, so grades weigh by the whole window"
             return {"obligors": curve["obligors"]}
@@ -207,7 +255,7 @@ def with_mean(values: Array, shares: Array) -> Array:
 def _additions(curve: Curve, terms: Terms) -> dict[str, Array]:
     """What each step adds to the risk weight. The regime's floor counts with the job's."""
     pds = curve.steps()
-    weights = np.array([weigh(pd, terms, floored=step == "floor") for step, pd in pds.items()])
+    weights = np.array([weigh(pd, terms, floored=step in _FLOORED) for step, pd in pds.items()])
     added = dict(zip(pds, np.diff(weights, axis=0, prepend=0), strict=True))
     if "pd_margin_a" in curve.graded:  # C also takes what keeping the order adds
         raised = pds["scaling"] + np.cumsum([curve["pd_margin_a"], curve["pd_margin_b"]], axis=0)

@@ -31,6 +31,7 @@ COLUMNS = [
     *("hosmer_lemeshow", "p_hosmer_lemeshow", "brier_score", "accuracy_ratio"),
     *("traffic_light", "traffic_light_one_factor", "status", "reason"),
 ]
+_OF_OVERRIDES = ("pd_before_override", "p_jeffreys_before_override", "override_reason")
 
 
 def backtest(
@@ -87,7 +88,8 @@ def backtest(
     check_years(options.years, (y for pds in finals for y in pds.years.tolist()), "test")
     years = [pds.during([y]) for pds in finals for y in pds.years if y in (options.years or [y])]
     parts = [_columns(pds, options) for pds in tracked(years, len(years))]
-    frame = stack(parts).reindex(columns=COLUMNS).astype({"obligors": int, "defaults": int})
+    frame = stack(parts).astype({"obligors": int, "defaults": int})
+    frame = frame.reindex(columns=COLUMNS + [name for name in _OF_OVERRIDES if name in frame])
     frame = only_grades(drop_unused_confidence(frame), grades)
     if frame.empty:
         raise InputError("there are no obligors to test for this choice")
@@ -145,6 +147,10 @@ def _columns(tested: TestedPds, options: Options) -> Columns:
             object
         ),
     }
+    if reasons := curve.overrides:
+        before = columns["pd_before_override"] = with_mean(curve["pd_before_override"])
+        columns["p_jeffreys_before_override"] = statistics.jeffreys_test(obligors, defaults, before)
+        columns["override_reason"] = np.array([*map(reasons.get, tests.grades)], object)
     if has_pd[-1]:
         graded = (column[has_pd][:-1] for column in (obligors, defaults, pds))
         for name, value in _across_grades(*graded).items():

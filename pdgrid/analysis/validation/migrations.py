@@ -18,6 +18,7 @@ from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.scale import Scale
 
 POOLED, YEARLY = "pooled", "year"
+MOST_RECORDS = 2_000_000
 
 
 def migrations(
@@ -74,6 +75,7 @@ def migrations(
     scales = {p.name: p.scale for p in outcomes.chosen_portfolios(book, None, portfolio)}
     moves = moves[moves["portfolio"].isin(scales)]
     check_years(years := listed_years(year), moves["year"].unique().tolist(), "matrix")
+    _check_size(moves, scales, years)
     frame = stack(
         {"portfolio": name} | part
         for name, own in moves.groupby("portfolio", observed=True)
@@ -81,6 +83,18 @@ def migrations(
     )
     frame = only_grades(frame, grade).rename(columns={"grade": "from"})
     return frame.astype({"year": "Int64"})
+
+
+def _check_size(moves: pd.DataFrame, scales: Mapping[str, Scale], years: Sequence[int]) -> None:
+    """A matrix has a record for each grade that someone starts in, and each end."""
+    kept = moves[moves["year"].isin(years)] if years else moves
+    rows = kept.drop_duplicates(["portfolio", "year", "from"])["portfolio"].value_counts()
+    records = sum(int(n) * (len(scales[name]) + 2) for name, n in rows[rows > 0].items())
+    if records > MOST_RECORDS:
+        raise InputError(
+            f"the yearly matrices would have {records:,} cells, and the limit is "
+            f"{MOST_RECORDS:,}; choose some with --year or --portfolio, or use merge_grades"
+        )
 
 
 def bandwidths(counts: Array) -> tuple[float, float]:
@@ -114,22 +128,23 @@ def z_tests(counts: Array, obligors: Array) -> Array:
 def _matrices(moves: pd.DataFrame, scale: Scale, wanted: Sequence[int]) -> Iterator[dict[str, Any]]:
     """Each has the declared grades, or else those that the moves had shown by its year."""
     ends = pd.Index([*scale, DEFAULTED, LEFT], dtype=object)
-    years, row = np.unique(moves["year"], return_inverse=True)
-    counts = np.zeros((len(years), len(scale), len(ends)), int)
-    places = row, ends.get_indexer(moves["from"]), ends.get_indexer(moves["to"])
-    np.add.at(counts, places, moves["count"].to_numpy())
-    seen = counts.any(axis=2) | counts[..., :-2].any(axis=1)
-    known = np.logical_or.accumulate(seen) | scale.declared
+    pooled = np.zeros((len(scale), len(ends)), int)
+    seen, chosen = np.full(len(scale), scale.declared), 0
 
     def cells(matrix: Array, grades: Array) -> dict[str, Any]:
         columns = np.append(grades, [True, True])
         return _cells(matrix[grades][:, columns], ends.to_numpy()[columns])
 
-    rows = np.flatnonzero(np.isin(years, wanted or years))
-    for r in rows:
-        yield {"year": years[r], "period": YEARLY} | cells(counts[r], known[r])
-    if len(rows) > 1:
-        yield {"year": np.nan, "period": POOLED} | cells(counts[rows].sum(axis=0), known[rows[-1]])
+    for year, own in moves.groupby("year"):
+        counts = np.zeros_like(pooled)
+        places = ends.get_indexer(own["from"]), ends.get_indexer(own["to"])
+        np.add.at(counts, places, own["count"].to_numpy())
+        seen = seen | counts.any(axis=1) | counts[:, :-2].any(axis=0)
+        if not wanted or year in wanted:
+            pooled, known, chosen = pooled + counts, seen, chosen + 1
+            yield {"year": year, "period": YEARLY} | cells(counts, known)
+    if chosen > 1:
+        yield {"year": np.nan, "period": POOLED} | cells(pooled, known)
 
 
 def _cells(counts: Array, ends: Array) -> dict[str, Any]:

@@ -1,10 +1,11 @@
-"""The report's first page: each portfolio's latest PDs, their capital and their change."""
+"""The report's first pages: the latest PDs, capital and change of the bank and its parts."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
-from pdgrid.analysis.review import LastCell
-from pdgrid.report.capital_tables import weight_intervals
-from pdgrid.report.cell_tables import estimate_columns, marked
+from pdgrid.analysis.review import BankReview, LastCell
+from pdgrid.report.capital_tables import basis_text, weight_intervals
+from pdgrid.report.cell_tables import estimate_columns, marked, starred
 from pdgrid.report.columns import ADDED, WEIGHT
 from pdgrid.report.digits import MISSING, Unit, count
 from pdgrid.report.tables import Texts, TextTable, grade_texts, span, texts
@@ -21,33 +22,59 @@ def counts(cell: LastCell) -> str:
     return f"counts of {years(cell)}" if years(cell) else "counts without years"
 
 
-def headlines(cell: LastCell, unit: Unit) -> list[tuple[str, str, str]]:
-    """A few figures to print large, each with its title and a remark.
-
-    A portfolio can move only because its obligors moved between grades, so the previous figures
-    are given in their own mix of grades and in today's.
-    """
-
-    def past(then: str, in_todays_mix: str) -> str:
-        if then == MISSING:
-            return ""
-        if in_todays_mix in (then, MISSING):
-            return f"Was {then}"
-        return f"Was {then} ({in_todays_mix} in today's mix)"
-
-    whole = cell.whole
-    pds = unit.column([whole[name] for name in ("pd_final", "pd_before", "pd_in_mix")])
-    weights = WEIGHT.texts(
-        [whole[n] for n in ("risk_weight", "weight_before", "weight_in_mix")], unit
-    )
-    before = "Before scaling and margin" if cell.curve.adjusted else ""
-    figures = [
-        ("Final PD of the portfolio", pds[0], past(*pds[1:])),
-        ("Risk weight", weights[0], past(*weights[1:])),
-        ("Its 90% interval", weight_intervals(cell.capital)[-1], before),
-        ("Risk-weighted assets", count(whole["rwa"]), "In the unit of ead"),
+def headlines(whole: Mapping[str, float], unit: Unit, of: str) -> list[tuple[str, str, str]]:
+    """A few figures to print large, each with its title and its previous value as it was filed."""
+    pairs = {
+        f"Final PD of the {of}": unit.column([whole["pd_final"], whole["pd_before"]]),
+        "Risk weight": WEIGHT.texts([whole["risk_weight"], whole["weight_before"]], unit),
+        "Risk-weighted assets": [count(whole["rwa"]), count(whole["rwa_before"])],
+    }
+    return [
+        (title, now, "" if was == MISSING else f"Was {was}")
+        for title, (now, was) in pairs.items()
+        if now != MISSING
     ]
-    return [figure for figure in figures if figure[1] != MISSING]
+
+
+def cell_headlines(cell: LastCell, unit: Unit) -> list[tuple[str, str, str]]:
+    """The posterior's interval is of the weight at the estimate, and so stands beside that."""
+    figures = headlines(cell.whole, unit, "portfolio")
+    if (interval := weight_intervals(cell.capital)[-1]) != MISSING:
+        (weight,) = WEIGHT.texts([cell.whole["risk_weight_estimate"]], unit)
+        figures.append(("Risk weight at the estimate", weight, f"90% interval {interval}"))
+    return figures
+
+
+def bank_table(bank: BankReview, unit: Unit) -> TextTable:
+    """What each portfolio files, and their total."""
+    cells, blank = bank.leads, [""] * (len(bank.lacking) + 1)
+
+    def whole(name: str) -> list[float]:
+        lacking = [math.nan] * len(bank.lacking)
+        return [*(cell.whole[name] for cell in cells), *lacking, bank.whole[name]]
+
+    decimals = unit.decimals([whole("pd_final"), whole("pd_before")])
+    columns: Texts = {"portfolio": [*(c.curve.portfolio for c in cells), *bank.lacking, "total"]}
+    if len({cell.curve.label for cell in cells}) > 1:
+        columns["calibration"] = [*(cell.curve.label for cell in cells), *blank]
+    left = len(columns)
+    columns |= {
+        "counts of": [*map(years, cells), *blank],
+        "exposure": map(count, whole("ead")),
+        "final PD": unit.aligned(whole("pd_final"), decimals),
+        "previous PD": unit.aligned(whole("pd_before"), decimals),
+        "risk weight": WEIGHT.texts(whole("risk_weight"), unit),
+        "previous weight": WEIGHT.texts(whole("weight_before"), unit),
+        "RWA": map(count, whole("rwa")),
+        "previous RWA": map(count, whole("rwa_before")),
+        "status": [*(cell.curve.state for cell in cells), *["no result"] * len(bank.lacking), ""],
+    }
+    return TextTable.of(columns, left)
+
+
+def bases(bank: BankReview) -> str:
+    """What the grades of these portfolios weigh by."""
+    return " or ".join(dict.fromkeys(basis_text(cell.capital) for cell in bank.leads))
 
 
 def final_table(cell: LastCell, others: Sequence[LastCell], unit: Unit) -> TextTable:
@@ -60,35 +87,37 @@ def final_table(cell: LastCell, others: Sequence[LastCell], unit: Unit) -> TextT
     title = f"previous ({before.year})" if before and before.year else "previous"
     columns[title] = unit.aligned(cell.earlier, decimals)
     columns["change"] = ADDED.texts(final / cell.earlier - 1, unit)
-    columns |= texts(cell.capital, unit, "risk_weight")
+    columns |= texts(cell.capital, unit, "risk_weight", "rwa")
     for other in (one.curve for one in others if one is not cell and not one.curve.pools_grades):
         finals = other.finals(f"“{other.label}”")
         if len(TextTable.of(columns).header) + len(finals) <= _MOST_COLUMNS:
             for title, pds in finals.items():
-                columns[title] = marked(other, unit.column(cell.in_mix(other, pds)))
+                own = unit.column(cell.in_mix(other, pds))
+                own = (
+                    starred(other, [*curve.grades, None], own) if pds is other["pd_final"] else own
+                )
+                columns[title] = marked(other, own)
     table = TextTable.of(columns)
     return table if curve.usable else table._replace(rows=table.rows[:-1])
 
 
-def summary_table(cells: Sequence[LastCell], unit: Unit, named: bool = True) -> TextTable:
-    """One row for each, which starts with its portfolio if that is to be `named`."""
+def summary_table(cells: Sequence[LastCell], unit: Unit) -> TextTable:
+    """One portfolio under each calibration."""
 
     def whole(name: str) -> list[float]:
         return [cell.whole[name] for cell in cells]
 
     curves = [cell.curve for cell in cells]
-    columns: Texts = {"portfolio": [curve.portfolio for curve in curves]} if named else {}
-    columns |= {
+    columns: Texts = {
         "calibration": [curve.label for curve in curves],
         "counts of": map(years, cells),
-        "best grade": unit.column([curve["pd_final"][0] for curve in curves]),
-        "worst grade": unit.column([curve["pd_final"][-1] for curve in curves]),
         "final PD": unit.column(whole("pd_final")),
         "at the medians": unit.column(whole("pd_median")),
         "previous PD": unit.column(whole("pd_before")),
         "risk weight": WEIGHT.texts(whole("risk_weight"), unit),
-        "its 90% interval": [weight_intervals(cell.capital)[-1] for cell in cells],
         "previous weight": WEIGHT.texts(whole("weight_before"), unit),
+        "weight at estimate": WEIGHT.texts(whole("risk_weight_estimate"), unit),
+        "its 90% interval": [weight_intervals(cell.capital)[-1] for cell in cells],
         "status": [curve.state for curve in curves],
     }
-    return TextTable.of(columns, 2 if named else 1)
+    return TextTable.of(columns)

@@ -16,10 +16,11 @@ from pdgrid.analysis.filing.capital import RiskWeights
 from pdgrid.analysis.filters import Names
 from pdgrid.analysis.outcomes import Data, outcomes_of, warn
 from pdgrid.analysis.results import Source, results_of
-from pdgrid.analysis.review import Review
+from pdgrid.analysis.review import BankReview, Review
 from pdgrid.errors import InputError, and_more, counted
 from pdgrid.report import (
     average_tables,
+    book_tables,
     capital_tables,
     cell_tables,
     change_tables,
@@ -29,7 +30,7 @@ from pdgrid.report import (
 from pdgrid.report.digits import unit_named
 from pdgrid.report.document import answers, sections
 from pdgrid.report.output import checked_output, refuse_store, replacing
-from pdgrid.report.plots import charts
+from pdgrid.report.plots import capital_charts, charts
 from pdgrid.report.plots.svg import svg
 from pdgrid.report.templating import environment
 from pdgrid.report.validation import section as validation
@@ -40,7 +41,10 @@ _OVERVIEW_ALONE = (
     f"with over {MOST_IN_ONE_FILE} portfolios, one file holds the overview alone; choose some with "
     "--portfolio, or name a folder to get a page for each"
 )
-_MODULES = (answers, average_tables, capital_tables, cell_tables, change_tables, charts, sections)
+_MODULES = (
+    *(answers, average_tables, book_tables, capital_charts, capital_tables),
+    *(cell_tables, change_tables, charts, sections),
+)
 _FOR_TEMPLATES = {"svg": svg, "tables": tables, "validation": validation, "wording": wording} | {
     module.__name__.rpartition(".")[2]: module for module in _MODULES
 }
@@ -107,11 +111,13 @@ def write_report(
         Review(curves, weights, before, holdout.get(name), year)
         for name, curves in sorted(grouped(known.curves(), "portfolio").items())
     ]
+    bank = BankReview(reviews, weights, before)
     inline = [] if paged or len(reviews) > MOST_IN_ONE_FILE else reviews
     links = {review.name: f"#answer-{number}" for number, review in enumerate(inline, 1)}
     shared = _FOR_TEMPLATES | {"record": results.record, "unit": unit_named(unit)}
     shared |= {
         "previous": before,
+        "bank": bank,
         "version": __version__,
         "date": datetime.date.today().isoformat(),
     }
@@ -131,7 +137,7 @@ def write_report(
         warn([_OVERVIEW_ALONE])
     front = _front(reviews, statuses, notes)
     warn(lacking := results.lacking(year))
-    front["attention"][:0] = lacking
+    front["attention"][:0] = [*lacking, *bank.doubts()]
     _write(first, shared | {"reviews": inline, "front": front, "links": links})
     return first
 
@@ -154,7 +160,6 @@ def _front(reviews: Sequence[Review], statuses: pd.DataFrame, notes: list[str]) 
         "scope": f"{portfolios} and {calibrations}",
         "attention": list(dict.fromkeys(attention)),
         "statuses": cell_tables.status_table(statuses),
-        "cells": [cell for review in reviews for cell in review.cells],
         "alone": len(reviews) == 1,
     }
 

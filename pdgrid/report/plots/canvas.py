@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from pdgrid.report.plots import fonts
-from pdgrid.report.plots.shapes import GREY, Band, Chart, Line, Subplot, shortened
+from pdgrid.report.plots.shapes import GREY, Band, Bar, Chart, Line, Subplot, shortened
 
 WIDTH = 8.0
 _MOST_NOTES = 3
@@ -80,6 +80,9 @@ def figure_of(chart: Chart, title: str, notes: Sequence[str]) -> Figure:
     for index, panel in enumerate(chart.panels, 1):
         axes, strip = _axes(figure, panel, (rows, chart.columns, index))
         for shape in panel.shapes:
+            if isinstance(shape, Bar):
+                _draw_bar(axes, shape)
+                continue
             values = np.asarray(shape.high if isinstance(shape, Band) else shape.y)
             if np.isfinite(values).any():
                 legend[shape.name] = _draw(axes if np.nanmax(np.abs(values)) else strip, shape)
@@ -90,7 +93,7 @@ def figure_of(chart: Chart, title: str, notes: Sequence[str]) -> Figure:
             handles[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1, 1), labelspacing=0.25,
             ncols=math.ceil(len(labels) / 24), fontsize=9 if len(labels) < 18 else 8,
         )  # fmt: skip
-    else:
+    elif labels:
         widths = [len(label) + 9 for label in labels]
         columns = len(labels) if sum(widths) <= 128 else max(min(128 // max(widths), 4), 1)
         figure.legend(handles, labels, loc="outside lower center", ncols=columns)
@@ -133,6 +136,19 @@ def _draw(axes: Axes, shape: Line | Band) -> Any:
         return axes.fill_between(shape.x, shape.low, shape.high, facecolor=colour, lw=0)
     look: Any = {"color": shape.colour, "ls": shape.dashes, "marker": shape.marker, "mew": 1.3}
     return axes.plot(shape.x, shape.y, mfc="white" if shape.marker == "o" else None, **look)[0]
+
+
+def _draw_bar(axes: Axes, bar: Bar) -> None:
+    axes.fill_between([bar.x0, bar.x1], bar.y0, bar.y1, facecolor=bar.colour, lw=0)
+    look: Any = {"textcoords": "offset points", "size": 9}
+    if bar.sideways:
+        side, align = (-3, "right") if bar.x1 < bar.x0 else (3, "left")
+        axes.annotate(
+            bar.text, (bar.x1, (bar.y0 + bar.y1) / 2), (side, 0), ha=align, va="center", **look
+        )
+    else:
+        top = (bar.x0 + bar.x1) / 2, max(bar.y0, bar.y1)
+        axes.annotate(bar.text, top, (0, 3), ha="center", **look)
 
 
 def rendered(figure: Figure, format: str, dpi: int = 150) -> bytes:

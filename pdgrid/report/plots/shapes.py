@@ -49,10 +49,22 @@ class Band(NamedTuple):
     opacity: float = 0.15
 
 
+class Bar(NamedTuple):
+    """A rectangle with a text: above it, or if it is `sideways`, beyond its end at `x1`."""
+
+    x0: float
+    x1: float
+    y0: float
+    y1: float
+    colour: str
+    text: str
+    sideways: bool = False
+
+
 class Subplot(NamedTuple):
     x: Axis
     y: Axis
-    shapes: Sequence[Line | Band]
+    shapes: Sequence[Line | Band | Bar]
     title: str = ""
 
 
@@ -101,6 +113,15 @@ def whole_axis(first: int, last: int, label: str = "", margin: float = 0.5) -> A
     step = next((s for s in (1, 2, 5, 10, 20, 100) if last - first < 14 * s), 1000)
     ticks = {float(n): str(n) for n in range(first, last + 1) if n % step == 0}
     return Axis(first - margin, last + margin, ticks, label)
+
+
+def linear_axis(low: float, high: float, in_percent: bool, label: str = "") -> Axis:
+    """With at most six round ticks."""
+    power = 10.0 ** math.floor(math.log10((high - low) / 6))
+    step = next(m * power for m in (1, 2, 5, 10) if (high - low) / (m * power) <= 6)
+    ticks = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    texts = {t: f"{100 * t:.6g}%" if in_percent else f"{t:,.12g}" for t in ticks}
+    return Axis(low, high, texts, label)
 
 
 def grade_colours(number: int) -> list[str]:

@@ -8,7 +8,7 @@ from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
 from pdgrid.analysis.curve import Array
-from pdgrid.report.plots.shapes import GREY, Axis, Band, Chart, Line, Subplot, shortened
+from pdgrid.report.plots.shapes import GREY, Axis, Band, Bar, Chart, Line, Subplot, shortened
 
 _WIDTH, _LETTER = 720, 6.2
 """The chart's width, and about that of a letter, in its own units."""
@@ -36,6 +36,10 @@ class _Drawing:
     def __init__(self, panel: Subplot, width: float, height: float) -> None:
         self.panel, self.width = panel, width
         self.left, self.right = (62.0 if panel.y.ticks else 16.0), width - 16
+        if not panel.y.log:
+            self.left = max(
+                self.left, 8 + _LETTER * max(map(len, panel.y.ticks.values()), default=0)
+            )
         self.top, self.bottom = (14.0 if panel.title else 6.0), height - 20
         self.labels = {x: shortened(t.split("\n")[0], 16) for x, t in panel.x.ticks.items()}
         # East Asian letters take about two places.
@@ -57,6 +61,9 @@ class _Drawing:
         """It adds a sample of each named shape to the legend."""
         parts = list(self._axes())
         for shape in sorted(self.panel.shapes, key=lambda shape: isinstance(shape, Line)):
+            if isinstance(shape, Bar):
+                parts.append(self._bar(shape))
+                continue
             strokes = [s for s in self._strokes(shape) if s[0]]
             parts += [f'<path d="{path}" {style}/>' for path, _, style in strokes]
             if strokes and shape.name:
@@ -76,6 +83,14 @@ class _Drawing:
                 yield _text(self.x(value), self.bottom + 12, text, "middle")
         yield f'<path d="M{self.left},{self.bottom:.1f}H{self.right}" stroke="{GREY}"/>'
         yield _text(self.left, 6, self.panel.title, "start")
+
+    def _bar(self, bar: Bar) -> str:
+        (x0, x1), (y0, y1) = self.x([bar.x0, bar.x1]), self.y([bar.y0, bar.y1])
+        box = f'<path d="M{x0:.1f},{y0:.1f}H{x1:.1f}V{y1:.1f}H{x0:.1f}Z" fill="{bar.colour}"/>'
+        if not bar.sideways:
+            return box + _text((x0 + x1) / 2, min(y0, y1) - 8, bar.text, "middle")
+        side, anchor = (-4, "end") if x1 < x0 else (4, "start")
+        return box + _text(x1 + side, (y0 + y1) / 2, bar.text, anchor)
 
     def _strokes(self, shape: Line | Band) -> Iterator[tuple[str, str, str]]:
         """Each path, its sample for the legend, and their style."""

@@ -16,6 +16,7 @@ from pdgrid.report.tables import (
     by_curve,
     complaints,
     grade_texts,
+    override_note,
     span,
     texts,
     title_of,
@@ -40,7 +41,20 @@ def backtest_exhibits(frame: pd.DataFrame, unit: Unit, notes: list[str]) -> Iter
         columns["final PD"] = [_tested(row, unit) for row in records.to_dict("records")]
         tests = "p_jeffreys", "p_binomial", "p_one_factor", "p_predictive", *_LIGHTS.values()
         table = TextTable.of(columns | texts(records, unit, *tests))
-        yield Exhibit(title, table, ["; ".join(_facts(records))], complaints(records))
+        lines = ["; ".join(_facts(records)), *_overrides(records, unit)]
+        yield Exhibit(title, table, lines, complaints(records))
+
+
+def _overrides(records: pd.DataFrame, unit: Unit) -> Iterator[str]:
+    """With the test of the PD that each has replaced."""
+    if "override_reason" in records:
+        for row in records.dropna(subset="override_reason").to_dict("records"):
+            before, p = (
+                unit.pd(row["pd_before_override"], most=3),
+                row["p_jeffreys_before_override"],
+            )
+            note = override_note(row["grade"], row["override_reason"])
+            yield f"{note} The model's PD was {before}, with p Jeffreys {p_value(p)}."
 
 
 def _summary(frame: pd.DataFrame) -> TextTable:

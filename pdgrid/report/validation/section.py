@@ -25,7 +25,12 @@ def html(validations: Sequence[pd.DataFrame], unit: Unit) -> Markup:
     """The report's section, from the records of any hold-out and then of the own counts."""
     headings = ["Hold-out data", "Own data"] if len(validations) > 1 else [""]
     parts = (_portfolio(own, unit, h) for own, h in zip(validations, headings, strict=True))
-    return Markup().join(parts) + Markup(_macros().guide())
+    return Markup().join(parts)
+
+
+def guide() -> Markup:
+    """What each test asks."""
+    return Markup(_macros().guide())
 
 
 def alarms(validations: Iterable[pd.DataFrame]) -> Iterator[str]:

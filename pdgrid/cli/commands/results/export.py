@@ -20,18 +20,29 @@ def export(
         int | None, typer.Option(help="Write this many joint draws per chain, for ArviZ (.nc).")
     ] = None,
     chains: Annotated[int, typer.Option(help="The chains of --draws.")] = 4,
+    filed: Annotated[
+        bool, typer.Option("--filed", help="For a capital engine: each grade's final PD, as pd.")
+    ] = False,
+    previous: Annotated[
+        str | None, typer.Option(metavar="STORE", help="Add these results' PDs to the workbook.")
+    ] = None,
 ) -> None:
     """Write results to a .csv, .json, .parquet, .xlsx or .nc file."""
-    if (draws is not None) + bool(quantile) + side_by_side > 1:
-        raise InputError("--draws, --quantile and --side-by-side each go alone")
+    if (draws is not None) + bool(quantile) + side_by_side + filed > 1:
+        raise InputError("--filed, --draws, --quantile and --side-by-side each go alone")
+    if previous and draws is not None:
+        raise InputError("--previous is for the usual .xlsx workbook")
     from pdgrid.analysis.results import results_of
     from pdgrid.cli.runner import working
     from pdgrid.report import exporting
 
     with working():
-        results = results_of(store).select(calibration, portfolio, year, grade)
+        results, choice = results_of(store), (calibration, portfolio, year, grade)
         if draws is None:
-            exporting.export(results, output, quantiles=quantile or (), side_by_side=side_by_side)
+            exporting.export(
+                results, output, *choice,
+                quantiles=quantile or (), side_by_side=side_by_side, filed=filed, previous=previous,
+            )  # fmt: skip
         else:
-            exporting.export_draws(results, output, draws, chains)
+            exporting.export_draws(results.select(*choice), output, draws, chains)
     say(f"Wrote {output}")

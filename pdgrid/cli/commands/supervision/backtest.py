@@ -29,6 +29,6 @@ def backtest(
     keys: Any = {"data": data, "asset_correlation": asset_correlation, "reading": job_keys(setting)}
     Runner(format, output, results, data).run(
         lambda: pdgrid.backtest(results, year=year, grade=grade, **keys),
-        lambda frame: backtest_exhibits(frame, UNITS[unit], biases(results.methods.values())),
+        lambda frame: backtest_exhibits(frame, UNITS[unit], biases(results.methods_used())),
         unit="Tests",
     )

@@ -50,7 +50,7 @@ def capital(
         lambda: pdgrid.capital(results, year=year, grade=grade, interval=interval, **terms),
         lambda frame: [
             *(capital_exhibit(own, UNITS[unit]) for own in by_curve(frame, "year")),
-            Exhibit(notes=biases(results.methods.values())),
+            Exhibit(notes=biases(results.methods_used())),
         ],
     )
     runner.tell_data_warnings()
