@@ -39,7 +39,8 @@ if TYPE_CHECKING:
 Progress = Callable[[int, int], None]
 NamedCounts = list[tuple[str, Counts]]
 
-_PER_TASK, _FIRST_SAMPLE, _GROWTH = 4, 60, 6
+_PER_TASK, MOST_GRADES = 100
+_FIRST_SAMPLE, _GROWTH = 4, 60, 6
 _MOST_ROUNDS, _SETTLED = 25, 0.25
 """A guess has settled when a further step promises less than this in log evidence."""
 _LEAST_DOUBT = 0.05
@@ -121,6 +122,11 @@ class ReferenceFit:
         assert isinstance(method, Smooth)
         panels = Panels.read(data, years, keys, "learn")
         grades = tuple(common_axis(counts.grades for counts in panels.counts.values()))
+        if len(grades) > MOST_GRADES:
+            raise panels.error(
+                f"there are {len(grades):,} grades, and learn takes at most {MOST_GRADES}; "
+                "join neighbours with merge_grades"
+            )
         _require_one_scale(panels, grades)
         return cls(panels, grades, method.cycle)
 

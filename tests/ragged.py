@@ -28,6 +28,12 @@ GRADES = {"Retail": ["0", "1", "2", "3", "4"]}
 QUICK = {"method": "smooth", "scenarios": 2048, "runs": 4}
 INDEX = dict(enumerate([1, 2, 1, 0, -1, -1, -1, 1, 3, 0, 0, -1, 0, -1], 2001))
 MARGIN = {"a": 0.05, "b": 0.1, "confidence": 0.75}
+OVERRIDE = {"pd": 0.3, "reason": "Few obligors, and <b>one</b> sector"}
+MASTER_SCALE = pd.DataFrame({"rating": ["0", *PDS, "4", "D"], "PD": [0.001, *PDS.values(), 0.2, 1]})
+OWN_KEYS = {
+    "Firms": {"overrides": {"B": OVERRIDE}, "runs": 2},
+    "Retail": {"reference": MASTER_SCALE, "margin": False, "floor": 0.002},
+}
 CALIBRATIONS = {
     "yearly": {"engine": "quadrature", "scale_to": "pooled", "window": 2},
     "filed": QUICK | {"margin": MARGIN, "floor": 0.0005, "cycle": INDEX},
@@ -38,6 +44,10 @@ CALIBRATIONS = {
     },
     "bounds": {"method": "prudent", "window": "expanding", "confidence": [0.5, 0.9]},
     "pooled": {"method": "long_run", "engine": "quadrature"},
+    "some": {
+        **{"method": "independent", "engine": "quadrature", "portfolios": ["Calm", "Retail"]},
+        "portfolio": {"Retail": {"window": 2, "overrides": {"2": OVERRIDE | {"years": [2008]}}}},
+    },
 }
 YEAR_BY_YEAR = ["yearly", "growing", "scaled", "bounds"]
 """The calibrations whose job does not ask for later years."""
@@ -58,6 +68,13 @@ def counts(seed=0):
     return pd.DataFrame(rows, columns=["portfolio", "year", "grade", "obligors", "defaults", "ead"])
 
 
+def exposures(seed=0):
+    """At the reporting date, in each portfolio's grades but the best."""
+    random = np.random.default_rng(seed)
+    rows = [(name, g, random.integers(1, 900)) for name, s in SHAPES.items() for g in s[1][1:]]
+    return pd.DataFrame(rows, columns=["portfolio", "grade", "ead"])
+
+
 def history(seed=0):
     """Year-end ratings of 150 obligors. Nobody is rated CCC before the end of 2020."""
     random, rows, scale = np.random.default_rng(seed), [], ["A", "BBB", "BB", "B", "CCC"]
@@ -75,6 +92,9 @@ def history(seed=0):
 def job(data=None, only=tuple(CALIBRATIONS), **keys):
     calibrations = copy.deepcopy({name: CALIBRATIONS[name] for name in only})
     data = counts() if data is None else data
+    names = set(data["portfolio"]) if isinstance(data, pd.DataFrame) else ()
+    for own in calibrations.values():
+        own["portfolio"] = {n: table for n, table in own.get("portfolio", {}).items() if n in names}
     return {"data": data, "grades": GRADES, "calibration": calibrations} | keys
 
 

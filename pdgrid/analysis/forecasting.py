@@ -104,9 +104,10 @@ def _each_portfolio(results: Results, economies: Economies, level: float) -> For
     routes = forecaster.routes()
     failures, pds, coefficients = [], [], []
     told: dict[str, list[str]] = {}
-    cells = results.select(list(routes)).curves()
+    cells = results.select([name for name, _ in routes]).curves()
+    cells = (curve for curve in cells if (curve.calibration, curve.portfolio) in routes)
     for (calibration, portfolio), group in groupby(cells, lambda c: (c.calibration, c.portfolio)):
-        curves, (route, economy) = list(group), routes[calibration]
+        curves, (route, economy) = list(group), routes[calibration, portfolio]
         for label in dict.fromkeys(curve.label for curve in curves):
             series = [curve for curve in curves if curve.label == label]
             try:
@@ -136,14 +137,19 @@ class _Forecaster:
         self.results, self.economies, self.level = results, economies, level
         self.notes: list[str] = []
 
-    def routes(self) -> dict[str, _Route]:
-        """For each calibration that can be forecast. A fault in the files is raised here."""
+    def routes(self) -> dict[tuple[str, str], _Route]:
+        """By calibration and portfolio, where there is one. A fault in the files is raised here."""
         routes = {}
         for name, method in self.results.methods.items():
-            if route := self._route(name, method):
-                routes[name] = route
-            else:
-                self.notes.append(f"{name} is left out: {_NO_YEARS}")
+            usual = self._route(name, method)
+            for owner in filter(method.covers, self.results.portfolios):
+                own = method.portfolio.get(owner)
+                if route := self._route(name, own) if own else usual:
+                    routes[name, owner] = route
+                else:
+                    whose = f"{name}: {owner}" if method.portfolio else name
+                    self.notes.append(f"{whose} is left out: {_NO_YEARS}")
+        self.notes = list(dict.fromkeys(self.notes))
         if not routes:
             raise InputError(f"{', '.join(self.results.groups)} cannot be forecast: {_NO_YEARS}")
         return routes

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pdgrid.errors import InputError
+from pdgrid.job.cycle_files import resolve_cycle
 from pdgrid.job.exposures import with_exposures
 from pdgrid.job.references import awaits_data, read_reference, with_stand_ins
 from pdgrid.job.side_files import StoredCopy
@@ -52,6 +54,14 @@ class JobFiles:
         if not isinstance(table, Mapping):
             return table
         keys, key = dict(table), "/".join(place)
+        if keys.get("cycle") is not None:
+            copy = partial(self.copy, f"{key}/cycle")
+            with _under("calibration", *place, "cycle"):
+                keys["cycle"], file = resolve_cycle(
+                    keys["cycle"], self.folder, copy, self.read_toml
+                )
+            if file:
+                self.files[f"{key}/cycle"] = {"file": file, "contents": keys["cycle"]}
         if "reference" in keys:
             with _under("calibration", *place, "reference"):
                 keys["reference"] = read_reference(

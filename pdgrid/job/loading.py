@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from pdgrid.errors import InputError, suggest
-from pdgrid.job.cycle_files import resolve_cycle
+from pdgrid.job.capital import CapitalTable
+from pdgrid.job.files import JobFiles
 from pdgrid.job.schema import Job
 from pdgrid.models.keys import Table
 from pdgrid.models.margins import Categories
@@ -49,59 +50,22 @@ def job_from_dict(
 ) -> Job:
     """Check a job's keys; an error lists every problem under the name `source`.
 
-    A reference that is a path is read here, from `folder`, so that the job holds its contents.
+    Further files are read here, from `folder`, so that the job holds their contents.
     """
-    keys, files = dict(keys), {}
-    if isinstance(keys.get("calibration"), Mapping):
-        tables = keys["calibration"] = dict(keys["calibration"])
-        for name, table in tables.items():
-            if not isinstance(table, dict) or not _takes_reference(table.get("method")):
-                continue
-            if table.get("cycle") is not None:
-                key = f"{name}/cycle"
-                copy = partial(recall or (lambda *_: None), keys.get("store"), key)
-                try:
-                    cycle, file = resolve_cycle(table["cycle"], folder, copy, _read_toml)
-                except InputError as error:
-                    raise InputError(f"{source}: calibration.{name}.cycle: {error}") from None
-                table = tables[name] = table | {"cycle": cycle}
-                if file:
-                    files[key] = {"file": file, "contents": cycle}
-            if isinstance(reference := table.get("reference"), str | Path):
-                path = folder / Path(reference).expanduser()
-                kept = recall and not path.exists() and recall(keys.get("store"), name, path)
-                contents = kept or _read_reference(path, f"{source}: calibration.{name}.reference")
-                tables[name] = table | {"reference": contents}
-                files[name] = {"file": path.name, "contents": contents}
-            elif hasattr(reference, "to_dict"):  # a pandas Series
-                tables[name] = table | {"reference": table["reference"].to_dict()}
+    copy = partial(recall or (lambda *_: None), keys.get("store"))
+    named = JobFiles(folder, copy, _read_toml)
+    try:
+        keys = named.read(keys)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
     try:
         job = Job.model_validate(keys)
     except ValidationError as error:
         problems = (f"{source}: {describe(problem, keys)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(problems))) from None
-    job.reference_files.update(files)
+    job.reference_files.update(named.files)
+    job.awaiting_data.update(named.awaiting_data)
     return job
-
-
-def _takes_reference(method: Any) -> bool:
-    return (
-        isinstance(method, str)
-        and method in METHODS
-        and "reference" in METHODS[method].model_fields
-    )
-
-
-def _read_reference(path: Path, where: str) -> dict[str, Any]:
-    if path.suffix.lower() != ".toml":
-        raise InputError(
-            f"{where}: {path.name!r} is not a .toml file; give PDs by grade, as in "
-            "{A = 0.0005, B = 0.02}, or make a file from counts with `pdgrid learn`"
-        )
-    try:
-        return _read_toml(path, "reference")
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def describe(problem: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
@@ -124,10 +88,14 @@ def describe(problem: Mapping[str, Any], keys: Mapping[str, Any]) -> str:
 
 def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
     key = where[-1]
+    if where[0] == "calibration" and where[2:3] == ["portfolio"]:
+        where = where[:2] + where[4:]
     users = [name for name, method in METHODS.items() if key in method.model_fields]
     if len(where) == 1:
         if users:
             return "this key belongs in a [calibration.NAME] table"
+        if key in CapitalTable.model_fields:
+            return "this key belongs in the [capital] table"
         return f"unknown key; {suggest(key, Job.model_fields)}"
     if where[0] == "data":
         return f"unknown key; {suggest(key, DataFile.model_fields)}"

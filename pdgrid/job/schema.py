@@ -62,6 +62,12 @@ class Job(ReadOptions):
     calibration: dict[str, Annotated[SerializeAsAny[Method], BeforeValidator(_method)]]
     capital: CapitalTable | None = None
     _reference_files: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _awaiting_data: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def awaiting_data(self) -> dict[str, Any]:
+        """The keys of the calibrations whose reference is a stand-in until `fitted_to` a book."""
+        return self._awaiting_data
 
     @property
     def reference_files(self) -> dict[str, Any]:

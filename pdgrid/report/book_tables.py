@@ -12,7 +12,8 @@ from pdgrid.store.variables import OK
 _FIGURES = ("portfolio_pd", "risk_weight", "rwa")
 CAUSES_IN_WORDS = (
     "Data: the old settings on the new counts. Settings: the new ones, with overrides. Terms: "
-    "class, LGD, maturity and regime. Mix: the grades' shares. Volume: the size of each portfolio."
+    "class, LGD, maturity and regime. Mix: the grades' shares. Volume: the size of each portfolio. "
+    "Changes of PDs and risk weights are in percentage points."
 )
 _CASES_IN_WORDS = (
     "Each case changes one thing. Scaling, margin and floor follow it; overrides and exposures "

@@ -105,7 +105,7 @@ class StoredBlock:
 
 def layout_of(group: xr.Dataset) -> Layout:
     """That of a stored calibration."""
-    dims = {name: tuple(map(str, group[name].dims)) for name in VARIABLES if name in group}
+    dims = {name: tuple(map(str, group[name].dims[2:])) for name in VARIABLES if name in group}
     return Layout.of({str(dim): group[dim].values.tolist() for dim in group.dims}, dims)
 
 

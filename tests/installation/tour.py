@@ -40,6 +40,9 @@ export all.zarr -o draws.nc --calibration yearly --portfolio P001 --year 2005 --
 backtest all.zarr --calibration yearly
 averages all.zarr
 capital all.zarr
+export all.zarr -o filed.csv --filed
+bridge all.zarr updated.zarr -o bridge.png
+sensitivity all.zarr -o tornado.svg --workers 1
 validate jobs/master-scale.csv -o validation.xlsx
 validate all.zarr --calibration yearly -o validation.html
 migrations jobs/transitions.csv -o migrations.png

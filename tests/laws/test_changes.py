@@ -31,6 +31,14 @@ def add_rows_that_are_left_out(job, random):
     job["exclude_grades"] = ["NR"]
 
 
+def own_keys(portfolio, **keys):
+    return lambda job, _: job["calibration"]["yearly"].update(portfolio={portfolio: keys})
+
+
+def add_exposures(job, random):
+    job["capital"] = {"exposures": book.exposures().query("portfolio in ('Firms', 'Retail')")}
+
+
 CHANGES = {
     "counts": (edit_counts, "data"),
     "years": (drop_a_year, "data"),
@@ -42,6 +50,14 @@ CHANGES = {
     ),
     "model": (lambda job, _: job["calibration"]["yearly"].update(prior="uniform"), "settings"),
     "margin": (lambda job, _: job["calibration"]["growing"].update(margin=0.9), "settings"),
+    "one portfolio": (own_keys("Retail", prior="uniform", scale_to=False, floor=0.01), "settings"),
+    "other shapes": (own_keys("Firms", engine="montecarlo", runs=3, margin=0.8), "settings"),
+    "override": (own_keys("Retail", overrides={"3": book.OVERRIDE}), "override"),
+    "some portfolios": (
+        lambda job, _: job["calibration"]["yearly"].update(portfolios=["Retail"]),
+        None,
+    ),
+    "exposures at a date": (add_exposures, None),
     "seed": (lambda job, _: job.update(seed=5), "seed"),
     "exposures": (lambda job, _: job.update(data=job["data"].assign(ead=1)), None),
     "capital": (lambda job, _: job.update(capital={"lgd": 0.3}), None),
@@ -51,6 +67,15 @@ CHANGES = {
         None,
     ),
 }
+
+
+BRIDGED = {
+    **{name: {"data"} for name in ("counts", "years", "grades", "scale")},
+    **{name: {"settings"} for name in ("margin", "seed")},
+    **{name: {"mix", "volume"} for name in ("exposures", "exposures at a date")},
+    "capital": {"terms"},
+}
+"""The steps of the bridge that each change moves, under the calibration `growing`."""
 
 
 def first_job():
@@ -84,6 +109,10 @@ def test_an_update_and_its_difference(name, tmp_path, tmp_path_factory):
         assert latest or moved.empty == (cause is None)
         assert all(cause in named for named in moved["cause"])
         assert found.attrs["changes"] or name == "order"
+
+    steps = quietly(pdgrid.bridge, old, fresh, "growing").query("level == 'bank'").set_index("step")
+    moved = steps["rwa"].drop(["old", "new"]).loc[lambda rwa: rwa.abs() > 1e-6]
+    assert set(moved.index) == BRIDGED.get(name, set())
 
 
 def test_a_declared_scale_reaches_the_concentration_of_any_method(tmp_path):

@@ -2,6 +2,7 @@
 
 import html
 import re
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -56,6 +57,24 @@ def test_a_difference(ragged, tmp_path):
     every = pdgrid.diff(ragged, other)
     for choice in choices(ragged, 2, 6):
         assert_among(pdgrid.diff(ragged, other, **choice), every)
+
+
+def test_the_commands_of_a_filing(ragged, tmp_path):
+    other = book.run(book.job(book.counts(1), ["scaled"]), tmp_path / "other.zarr")
+
+    def filed(**choice):
+        return pd.read_parquet(pdgrid.export(ragged, tmp_path / "f.parquet", filed=True, **choice))
+
+    for command in (
+        partial(pdgrid.bridge, other, ragged, "scaled"),
+        partial(pdgrid.sensitivity, ragged, "scaled"),
+        filed,
+    ):
+        every, some = quietly(command), quietly(command, portfolio="Retail")
+        assert set(some["portfolio"]) == {"Retail"}
+        assert len(some) == (every["portfolio"] == "Retail").sum()
+        assert_among(some, every, keys=["portfolio", "grade", "step", "case"])
+    assert_among(quietly(filed, grade="B"), quietly(filed))
 
 
 def test_migrations():

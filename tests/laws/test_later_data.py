@@ -2,6 +2,7 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 import pdgrid
@@ -19,6 +20,16 @@ def test_every_function_and_the_report(ragged, tmp_path, last):
             now = quietly(command, ragged, book.YEAR_BY_YEAR, year=year)
             assert_among(then, now, [column for column in then if column != "data_warnings"])
             assert len(then) == (now["portfolio"] != "Calm").sum(), name
+
+    then, now = (quietly(pdgrid.sensitivity, t, "scaled", "Firms", last) for t in (earlier, ragged))
+    assert_among(then, now, keys=["case"])
+    then, now = (
+        pd.read_csv(
+            quietly(pdgrid.export, t, tmp_path / "f.csv", "growing", "Firms", last, filed=True)
+        )
+        for t in (earlier, ragged)
+    )
+    assert_among(then.drop(columns="job_hash"), now)
 
     def report(tree, **year):
         file = tmp_path / "report.html"

@@ -69,3 +69,17 @@ def test_the_workbook(ragged, tmp_path):
         "Risk weight": "risk_weight",
     }.items():
         np.testing.assert_allclose(sheet[title].astype(float), capital[name], rtol=1e-12)
+
+
+def test_the_figures_of_a_filing(ragged, tmp_path):
+    capital = COMMANDS["capital"](ragged, "filed")
+    whole = capital.query("level == 'portfolio'").rename(columns={"pd_final": "portfolio_pd"})
+    figures = ["portfolio_pd", "risk_weight", "rwa"]
+    steps = quietly(pdgrid.bridge, ragged, ragged).query("level == 'portfolio'")
+    cases = quietly(pdgrid.sensitivity, ragged, portfolio="Firms", workers=0)
+    for found in (steps.query("step == 'old'"), steps.query("step == 'new'"), cases[:1]):
+        assert_among(found, whole, figures)
+    file = quietly(pdgrid.export, ragged, tmp_path / "filed.parquet", filed=True)
+    filed = pd.read_parquet(file).rename(columns={"pd": "pd_final"})
+    assert len(filed) == len(capital) - len(whole)
+    assert_among(filed, capital, ["pd_final", "override_reason"])

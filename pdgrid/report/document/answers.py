@@ -41,7 +41,7 @@ def cell_headlines(cell: LastCell, unit: Unit) -> list[tuple[str, str, str]]:
     figures = headlines(cell.whole, unit, "portfolio")
     if (interval := weight_intervals(cell.capital)[-1]) != MISSING:
         (weight,) = WEIGHT.texts([cell.whole["risk_weight_estimate"]], unit)
-        figures.append(("Risk weight at the estimate", weight, f"90% interval {interval}"))
+        figures.append(("Risk weight at the estimate", weight, f"90% interval: {interval}"))
     return figures
 
 

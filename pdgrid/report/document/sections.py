@@ -21,6 +21,16 @@ def any_usable(curves: Sequence[Curve]) -> bool:
     return any(curve.usable for curve in curves)
 
 
+def first_with_same_model(reviews: Sequence[Review], review: Review, calibration: str) -> Review:
+    """The first portfolio on the page whose model has the very same words, so they stand once."""
+
+    def words(one: Review) -> object:
+        method = one.last[calibration][0].curve.method
+        return method.estimate, method.assumptions()
+
+    return next(one for one in reviews if calibration in one.last and words(one) == words(review))
+
+
 def history(
     curves: Sequence[Curve], scale: Scale, unit: Unit
 ) -> Iterator[tuple[str, list[TextTable]]]:

@@ -73,7 +73,7 @@ def _waterfall(records: pd.DataFrame, name: str, titled: bool) -> Subplot:
         if x:
             colour = ORANGE if values[x] > 0 else BLUE
             shapes.append(Bar(x - _HALF, x + _HALF, levels[x - 1], level, colour, changes[x]))
-    cut = ", axis not from 0" if low else ""
+    cut = " (the axis does not start at 0)" if low else ""
     y = linear_axis(low, high, name == "risk_weight", column(name).title + cut)
     title = shortened(owner_of(records), 60) if titled else ""
     return Subplot(label_axis(step_labels(records)), y, shapes, title)

@@ -24,7 +24,9 @@ _MOST_IN_DETAIL = 50
 def html(validations: Sequence[pd.DataFrame], unit: Unit) -> Markup:
     """The report's section, from the records of any hold-out and then of the own counts."""
     headings = ["Hold-out data", "Own data"] if len(validations) > 1 else [""]
-    parts = (_portfolio(own, unit, h) for own, h in zip(validations, headings, strict=True))
+    parts = (
+        _portfolio(own, unit, h, folded=True) for own, h in zip(validations, headings, strict=True)
+    )
     return Markup().join(parts)
 
 
@@ -69,13 +71,15 @@ def _macros() -> Any:
     return environment().get_template("validation.html").make_module({"summary": summary})
 
 
-def _portfolio(records: pd.DataFrame, unit: Unit, heading: str = "") -> Markup:
+def _portfolio(
+    records: pd.DataFrame, unit: Unit, heading: str = "", folded: bool = False
+) -> Markup:
     texts = records.select_dtypes(exclude="number")  # small frames filter faster as objects
     records = records.astype(dict.fromkeys(texts, object)).copy()
     groups = [group for _, group in summary.subjects(records)]
     lights = [summary.details(group, unit) for group in groups]
     more = [part for group in groups for part in _breakdowns(group, unit)]
-    return Markup(_macros().portfolio(heading, summary.failures(records), lights, more))
+    return Markup(_macros().portfolio(heading, summary.failures(records), lights, more, folded))
 
 
 def _breakdowns(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:

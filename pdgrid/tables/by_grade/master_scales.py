@@ -54,11 +54,12 @@ def _pd_columns(head: TableHead, gradings: list[str]) -> list[str]:
     """Those that say that they are PDs, or else all other columns of numbers; never a bound."""
     if head.options.columns.get("pd"):
         return head.with_role("pd")
-    roles = ("order", "year", "portfolio", "obligors", "defaults", "default_rate", "ead")
-    others = {*gradings, *(header for role in roles for header in head.with_role(role))}
+    others = {*gradings, *head.with_role("default_rate"), *head.with_role("ead")}
+    # A column of whole numbers holds ranks, years or counts, unless its header says PD.
+    whole = {h for h in head.headers if all(map(str.isdigit, head.sample(h)))}
     numbers = [h for h in head.headers if h not in others and any(map(is_number, head.sample(h)))]
     bounds = [header for header in numbers if _words(header) & (_LOWER | _UPPER)]
-    plain = [h for h in numbers if h and h not in bounds and not _words(h) & (_SCALE - _PD)]
+    plain = [h for h in numbers if h and h not in bounds and h not in whole]
     named = [h for h in numbers if h not in bounds and _words(h) & (_PD | _MIDDLE)]
     if columns := named or ([] if bounds else plain):
         return columns
