@@ -39,8 +39,8 @@ if TYPE_CHECKING:
 Progress = Callable[[int, int], None]
 NamedCounts = list[tuple[str, Counts]]
 
-_PER_TASK, MOST_GRADES = 100
-_FIRST_SAMPLE, _GROWTH = 4, 60, 6
+MOST_GRADES = 100
+_PER_TASK, _FIRST_SAMPLE, _GROWTH = 4, 60, 6
 _MOST_ROUNDS, _SETTLED = 25, 0.25
 """A guess has settled when a further step promises less than this in log evidence."""
 _LEAST_DOUBT = 0.05

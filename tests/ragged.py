@@ -36,7 +36,7 @@ OWN_KEYS = {
 }
 CALIBRATIONS = {
     "yearly": {"engine": "quadrature", "scale_to": "pooled", "window": 2},
-    "filed": QUICK | {"margin": MARGIN, "floor": 0.0005, "cycle": INDEX},
+    "filed": QUICK | {"margin": MARGIN, "floor": 0.0005, "cycle": INDEX, "portfolio": OWN_KEYS},
     "growing": QUICK | {"window": "expanding", "reference": {"0": 0.001, "4": 0.2} | PDS},
     "scaled": {
         **{"method": "independent", "window": "expanding", "margin": 0.8},

@@ -136,3 +136,8 @@ TWO_SCALES = SMALL.assign(grade=["A", "BBB", "BB"] * 2 + ["1", "2", "3"] * 2)
 def test_bad_input_is_refused(table, keys, message):
     with pytest.raises(pdgrid.InputError, match=message):
         pdgrid.learn(table, **keys)
+
+
+def test_too_many_grades_are_refused_at_once():
+    with pytest.raises(pdgrid.InputError, match="500 grades, and learn takes at most 100"):
+        pdgrid.learn(pdgrid.simulate(1, 2, 500).drop(columns="pd"))

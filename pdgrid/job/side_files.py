@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from pydantic import ValidationError
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.options import ReadOptions
@@ -31,11 +30,7 @@ class SideFile(NamedTuple):
             if not isinstance(file, str | Path) or not str(file).strip():
                 raise InputError(f"expected the path of a file, found {file!r}")
             file = folder / Path(file).expanduser()
-        try:
-            return cls(file, ReadOptions(**keys), None if scale is None else str(scale))
-        except ValidationError as error:
-            problem = error.errors()[0]
-            raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
+        return cls(file, ReadOptions.checked(keys), None if scale is None else str(scale))
 
     @property
     def name(self) -> str:

@@ -158,9 +158,13 @@ def test_the_first_page_has_the_answer_and_the_change(tmp_path):
 def test_a_change_of_mix_is_told_from_a_change_of_pds(tmp_path):
     later = COUNTS[3:6].assign(obligors=[50, 50, 100])
     old, new = (pdgrid.calibrate(c, "independent", grades=GRADES) for c in (COUNTS[:3], later))
-    then, now = np.array([[4, 3, 1], [2, 2, 4]]) / 8 @ old["pd_final"].values.ravel()
+    then = np.array([4, 3, 1]) / 8 @ old["pd_final"].values.ravel()
     front = first_page(written(new, tmp_path, previous=old))
-    assert f"Was {then:.3%} ({now:.3%} in today's mix)" in front
+    assert f"Was {then:.3%}" in front
+    steps = Page(written(new, tmp_path, previous=old)).records("answer-1", "bridge")[0]
+    final = new["pd_final"].values.ravel()
+    assert shows(steps["data"], np.array([4, 3, 1]) / 8 @ final - then)
+    assert shows(steps["mix"], np.array([-2, -1, 3]) / 8 @ final)
 
 
 def test_a_test_that_was_not_run_is_not_passed_and_a_later_year_gives_one(tmp_path):

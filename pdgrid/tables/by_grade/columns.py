@@ -8,9 +8,9 @@ import pandas as pd
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables import read_table
-from pdgrid.tables.header.names import usual_role
-from pdgrid.tables.header.search import full_width_row, header_starts
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.proposal.names import usual_role
+from pdgrid.tables.proposal.search import full_width_row, header_starts
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.grid import Grid

@@ -7,9 +7,9 @@ import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables.by_grade.columns import TableHead, TableSource
-from pdgrid.tables.header.names import usual_role
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
+from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.values.texts import grade_label
 from pdgrid.tables.values.years import Period, parse_periods
 

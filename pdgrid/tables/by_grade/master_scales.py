@@ -9,9 +9,9 @@ import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables.by_grade.columns import TableHead, TableSource
-from pdgrid.tables.header.names import rate_unit
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
+from pdgrid.tables.proposal.names import rate_unit
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.rates import UNITS
 from pdgrid.tables.values.texts import grade_label

@@ -5,6 +5,8 @@ import pytest
 import pdgrid
 from tests.cases import ROOT
 from tests.histories import history
+from tests.laws.records import quietly
+from tests.ragged import history
 
 MATRIX = """from,A,BBB,BB,B,D,NR
 A,340,30,8,2,0,20
@@ -56,3 +58,10 @@ def test_the_command(cli, spare, tmp_path):
     assert "6.8**" in (tmp_path / "map.svg").read_text()
     assert "give rating histories" in cli("migrations", ROOT / "jobs" / "master-scale.csv").err
     assert "a store keeps no migrations" in cli("migrations", spare).err
+
+
+def test_too_many_cells_are_refused_and_a_year_of_them_is_not(monkeypatch):
+    monkeypatch.setattr("pdgrid.analysis.validation.migrations.MOST_RECORDS", 50)
+    with pytest.raises(pdgrid.InputError, match="the limit is 50; choose some with --year"):
+        quietly(pdgrid.migrations, history())
+    assert 0 < len(quietly(pdgrid.migrations, history(), year=2019)) <= 50
