@@ -4,6 +4,7 @@ import pytest
 
 import pdgrid
 from pdgrid.job import job_from_dict
+from tests.cases import ROOT
 
 SCALE = {"A": 0.0005, "BBB": 0.002, "BB": 0.01, "B": 0.05}
 QUICK = {"scenarios": 2**11}
@@ -73,7 +74,7 @@ def test_a_store_needs_no_reference_file_and_has_every_declared_grade(tmp_path):
         ({"reference": SCALE | {"A": 0}}, "reference.pds.A: expected a number between"),
         ({"reference": [0.1, 0.2]}, "expected PDs by grade"),
         ({"reference": "absent.toml"}, "absent.toml: cannot read the reference"),
-        ({"reference": "counts.csv"}, "pdgrid learn"),
+        ({"reference": str(ROOT / "jobs" / "kiefer.csv")}, "pdgrid learn"),
         ({"reference": {"pds": SCALE, "evennes": 3}}, "did you mean 'evenness'"),
         ({"reference": SCALE, "prior": "jeffreys"}, "a prior or a reference, not both"),
         ({"level_spread": 0.5}, "level_spread needs a reference"),

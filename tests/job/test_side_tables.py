@@ -113,7 +113,7 @@ def capital(tmp_path, text, data=COUNTS, top=(), **keys):
 def test_exposures_weigh_the_last_year_and_the_records_say_so(tmp_path):
     data = pd.concat([COUNTS.assign(year=2023), COUNTS]).assign(ead=5)
     loans = "Segment,Date,Rating,Exposure|Banks,2024-12-31,A+,10|Banks,2024-12-31,A-,20|"
-    loans += "Firms,2024-12-31,BB,7|Firms,2024-12-31,D,3|Firms,2024-06-30,BB,900"
+    loans += "Firms,2024-12-31,BB,7|Firms,2024-12-31,D,3|Firms,2024-06-30,BB,900|Total,,,940"
     with pytest.warns(UserWarning, match="Firms: an exposure of 3 in 'D' has no PD"):
         found = capital(tmp_path, loans, data, {"merge_grades": "notches"}, date="2024-12-31")
     assert found.query("year == 2024")["ead"].tolist() == [30, 0, 30, 0, 7, 7]

@@ -1,4 +1,4 @@
-"""Finding the header and the columns of a table by grade. `read_table` then reads them."""
+"""Finding the header and the columns of a table by grade."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pdgrid.errors import InputError, suggest
-from pdgrid.tables import read_table
+from pdgrid.tables import decimal_table
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.proposal.search import full_width_row, header_starts
@@ -72,8 +72,9 @@ class TableHead:
         raise InputError(f"{self.grid.name}: there is no column {wanted!r}; {hint}")
 
     def read(self, keys: Sequence[str], values: Sequence[str], blanks: bool) -> pd.DataFrame:
-        where = {"sheet": self.grid.facts.get("sheet"), "columns": {}}
+        where: dict[str, object] = {"sheet": self.grid.facts.get("sheet"), "columns": {}}
         if self.grid.facts["format"] == "text" or where["sheet"]:
-            where["header_row"] = self.start + self.grid.first_number  # type: ignore[assignment]
+            where["header_row"] = self.start + self.grid.first_number
         options = self.options.model_copy(update=where)
-        return read_table(self.source, options, keys=keys, values=values, blanks=blanks)
+        with unpacked(self.source) as plain:
+            return decimal_table.read(plain, options, keys, values, (), blanks, with_totals=True)

@@ -66,7 +66,8 @@ def _pd_columns(head: TableHead, gradings: list[str]) -> list[str]:
     what = "only the bounds of each grade" if bounds else "no column of PDs"
     raise InputError(
         f"{head.grid.name}: it has {what}; add a column PD, or name one of "
-        f'{listing(map(repr, filter(None, head.headers)))} with columns.pd = "..."'
+        f'{listing(map(repr, filter(None, head.headers)))} with columns.pd = "...". '
+        "From counts, `pdgrid learn` makes a reference"
     )
 
 

@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import pdgrid
+from tests import ragged
 from tests.cases import ROOT
 from tests.histories import history
 from tests.laws.records import quietly
-from tests.ragged import history
 
 MATRIX = """from,A,BBB,BB,B,D,NR
 A,340,30,8,2,0,20
@@ -63,5 +63,5 @@ def test_the_command(cli, spare, tmp_path):
 def test_too_many_cells_are_refused_and_a_year_of_them_is_not(monkeypatch):
     monkeypatch.setattr("pdgrid.analysis.validation.migrations.MOST_RECORDS", 50)
     with pytest.raises(pdgrid.InputError, match="the limit is 50; choose some with --year"):
-        quietly(pdgrid.migrations, history())
-    assert 0 < len(quietly(pdgrid.migrations, history(), year=2019)) <= 50
+        quietly(pdgrid.migrations, ragged.history())
+    assert 0 < len(quietly(pdgrid.migrations, ragged.history(), year=2019)) <= 50
