@@ -46,6 +46,7 @@ nav:
       - What pdgrid is for: index.md
       - Installing: start/install.md
       - Tutorial: start/tutorial.md
+      - Filing a whole bank: start/bank.md
       - Which method to choose: start/choosing.md
   - Tasks:
       - The yearly filing: tasks/filing.md

@@ -12,6 +12,7 @@ _PUBLIC = {
     "asset_correlation": "pdgrid.analysis.default_correlation",
     "averages": "pdgrid.analysis.filing.averages",
     "backtest": "pdgrid.analysis.validation.backtesting",
+    "bridge": "pdgrid.analysis.filing.bridging",
     "calibrate": "pdgrid.api",
     "cancel": "pdgrid.engine.lifecycle.monitoring",
     "capital": "pdgrid.analysis.filing.capital",
@@ -31,6 +32,7 @@ _PUBLIC = {
     "plot": "pdgrid.report.plots.plotting",
     "risk_weight": "pdgrid.analysis.filing.risk_weights",
     "run": "pdgrid.api",
+    "sensitivity": "pdgrid.analysis.filing.sensitivities",
     "simulate": "pdgrid.api",
     "status": "pdgrid.engine.lifecycle.monitoring",
     "submit": "pdgrid.api",
@@ -46,8 +48,10 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from pdgrid.analysis.default_correlation import default_correlation as default_correlation
     from pdgrid.analysis.difference import diff as diff
     from pdgrid.analysis.filing.averages import averages as averages
+    from pdgrid.analysis.filing.bridging import bridge as bridge
     from pdgrid.analysis.filing.capital import capital as capital
     from pdgrid.analysis.filing.risk_weights import risk_weight as risk_weight
+    from pdgrid.analysis.filing.sensitivities import sensitivity as sensitivity
     from pdgrid.analysis.forecasting import forecast as forecast
     from pdgrid.analysis.posterior_draws import draws as draws
     from pdgrid.analysis.tidy import marginal as marginal

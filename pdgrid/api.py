@@ -92,7 +92,7 @@ def calibrate(
             for dim, labels in layout.coords.items()
         },
     )
-    record = root_record(job.resolved(), plan.book)
+    record = root_record(plan.resolved, plan.book)
     results.attrs = record | {"settings": record["job"]["calibration"][method]}
     results.encoding["book"] = plan.book  # The yearly counts, for capital, draws and tests.
     failures = results["reason"].values[results["status"].values == FAILED]
@@ -224,7 +224,7 @@ def plan_job(
         kept = (record or {}).get("reference_files", {}).get(calibration, {})
         if kept.get("file") != file.name:
             return None
-        notify(f"{file} is gone, so the store's copy of that reference is used")
+        notify(f"{file} is gone, so the store's copy of it is used")
         return dict(kept["contents"])
 
     job, data, name = given_job(source, recall if update else None)

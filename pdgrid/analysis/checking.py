@@ -1,6 +1,6 @@
 """Read a data file, or go through all that a run of a job does before it computes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from pdgrid.tables import Book, ReadOptions, read_counts
 
 if TYPE_CHECKING:
     from pdgrid.job import Job
+    from pdgrid.models.method import Method
 
 Keys = dict[str, Any]
 
@@ -34,6 +35,14 @@ def _store_warnings(job: "Job", book: Book) -> list[str]:
     return []
 
 
+def _doubts(method: "Method") -> Iterator[str]:
+    """Each after the key of its portfolio, if it is of one."""
+    yield from (f": {line}" for line in method.doubts())
+    for name, own in method.portfolio.items():
+        lines = (line for line in own.doubts() if line not in method.doubts())
+        yield from (f".portfolio.{name}: {line}" for line in lines)
+
+
 def checked_book(
     source: str | Path | pd.DataFrame | Mapping[str, Any], change: Callable[[Keys], Keys]
 ) -> Book:
@@ -53,9 +62,10 @@ def checked_book(
     job = job.model_copy(update=dict(options))
     book = read_counts(data, job)
     try:
-        Plan(job, book)
+        plan = Plan(job, book)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    doubts = [f"calibration.{n}: {line}" for n, m in job.calibration.items() for line in m.doubts()]
+    job, book = plan.job, plan.book
+    doubts = [f"calibration.{n}{line}" for n, m in job.calibration.items() for line in _doubts(m)]
     warnings = [*book.reading["warnings"], *doubts, *_store_warnings(job, book)]
     return replace(book, reading=book.reading | {"warnings": warnings})

@@ -13,6 +13,7 @@ from pdgrid.cli.assignments import pairs
 from pdgrid.cli.terminal import say
 
 if TYPE_CHECKING:
+    from pdgrid.engine.cluster.connection import Connection
     from pdgrid.engine.lifecycle.runner import JobRequest
 
 JobFile = Annotated[str, typer.Argument(metavar="JOB", help="A job (.toml), or a data file.")]
@@ -48,21 +49,26 @@ TlsCert = Annotated[str | None, typer.Option(metavar="FILE", help="Your certific
 TlsKey = Annotated[str | None, typer.Option(metavar="FILE", help="Its private key.")]
 
 
-def read_request(context: typer.Context) -> "JobRequest":
-    """Read the job, and say how its data were understood."""
-    from pdgrid.api import plan_job
-    from pdgrid.cli.progress import busy
+def read_connection(context: typer.Context) -> "Connection":
     from pdgrid.engine.cluster.connection import Connection, Tls
-    from pdgrid.engine.lifecycle.runner import JobRequest
 
     given = context.params
-    connection = Connection(
+    return Connection(
         given["scheduler"],
         given["workers"],
         given["slurm"],
         pairs(given["slurm_set"], "--slurm-set"),
         Tls(given["tls_ca_file"], given["tls_cert"], given["tls_key"]),
     )
+
+
+def read_request(context: typer.Context) -> "JobRequest":
+    """Read the job, and say how its data were understood."""
+    from pdgrid.api import plan_job
+    from pdgrid.cli.progress import busy
+    from pdgrid.engine.lifecycle.runner import JobRequest
+
+    given, connection = context.params, read_connection(context)
     with busy():
         plan, store = plan_job(given["job"], given["store"], given["update"], warn)
     for line in plan.book.reading["summary"]:

@@ -5,6 +5,7 @@ it, whole, because two writers on one chunk would lose data.
 """
 
 import hashlib
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,10 +23,11 @@ class CellResult:
     portfolio: str
     year: int
     labels: Mapping[str, Sequence[Any]]
-    """The cell's own `grade` and `factor_year` labels, which its values run along."""
+    """The cell's own labels, which its values run along: `grade`, `factor_year`, `run` and more."""
     status: str
     reason: str = ""
     values: Mapping[str, Any] = field(default_factory=dict)
+    tag: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +71,40 @@ class Layout:
         """Dense arrays that hold the results; other cells are absent."""
         arrays = {name: self.blank(name) for name in self.variables}
         position = {
-            dim: {label: index for index, label in enumerate(self.coords[dim].tolist())}
-            for dim in ("portfolio", "year", "grade", "factor_year")
-            if dim in self.coords
+            dim: {label: index for index, label in enumerate(labels.tolist())}
+            for dim, labels in self.coords.items()
         }
         for result in results:
             cell = position["portfolio"][result.portfolio], position["year"][result.year]
             own = {
-                dim: np.array([position[dim][label] for label in labels])
+                dim: [position[dim][label] for label in labels]
                 for dim, labels in result.labels.items()
-                if dim in position
+                if dim in position and list(labels) != list(position[dim])
             }
             for name, value in result.values.items():
                 if name in arrays:
-                    where: list[Any] = [own[dim] for dim in self.variables[name].dims if dim in own]
-                    if len(where) == 2:
-                        where[0] = where[0][:, None]
-                    arrays[name][(*cell, *where)] = value
+                    _put(arrays[name], cell, self.variables[name].dims[2:], own, value)
             arrays["status"][cell], arrays["reason"][cell] = result.status, result.reason
             arrays["checksum"][cell] = checksum(arrays, cell, self.coords["grade"])
         return arrays
+
+
+def _put(
+    array: NDArray[Any],
+    cell: tuple[int, int],
+    dims: Sequence[str],
+    own: Mapping[str, list[int]],
+    value: Any,
+) -> None:
+    """Set a cell's value. `own` gives its places along the axes of which it has only a part."""
+    if not own.keys() & dims and np.ndim(value) == len(dims):
+        array[cell] = value
+        return
+    places = [own.get(dim, range(size)) for dim, size in zip(dims, array.shape[2:], strict=True)]
+    shape = tuple(map(len, places))
+    if np.size(value) == math.prod(shape):  # other portfolios may have added an axis of length 1
+        value = np.reshape(value, shape)
+    array[(*cell, *np.ix_(*places))] = value
 
 
 def checksum(

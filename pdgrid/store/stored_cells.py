@@ -1,7 +1,6 @@
 """Reading blocks back, for a job that builds on what an earlier one finished."""
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,11 @@ import zarr
 from numpy.typing import NDArray
 
 from pdgrid.errors import PROGRAM_FAULTS
-from pdgrid.store.layout import Layout
 from pdgrid.store.location import Location
 from pdgrid.store.seal import DAMAGE, SealedStore
 from pdgrid.store.variables import FAILED, PENDING
 
-__all__ = ["DAMAGE", "broken_cells", "open_variable", "read_status", "stored_layout"]
+__all__ = ["DAMAGE", "broken_cells", "open_variable", "read_status"]
 
 
 def open_variable(store: Location, calibration: str, name: str) -> Any:
@@ -47,13 +45,3 @@ def broken_cells(store: Location, calibration: str, status: NDArray[Any]) -> NDA
             reasons = open_variable(store, calibration, "reason").oindex[rows].tolist()
             broken[rows] &= [[text.startswith(PROGRAM_FAULTS) for text in row] for row in reasons]
     return broken
-
-
-def stored_layout(store: Location, calibration: str, like: Layout) -> Layout:
-    """The layout of a stored calibration that has the settings of `like`, and other labels."""
-    coords = {
-        dim: np.asarray(open_variable(store, calibration, dim)[...], labels.dtype)
-        for dim, labels in like.coords.items()
-    }
-    block_size = open_variable(store, calibration, "status").chunks[0]
-    return replace(like, coords=coords, block_size=block_size)

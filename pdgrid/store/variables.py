@@ -71,6 +71,8 @@ VARIABLES = COMMON | {
     "pd_margin_b": _graded("The margin for changes in the business"),
     "pd_margin_c": _graded("The margin for the error of estimation"),
     "pd_with_margin": _graded("The PD after the margin, before the floor"),
+    "pd_before_override": _graded("The PD after the floor, before any override"),
+    "pd_override": _graded("The PD that an override sets; NaN without one"),
     "portfolio_pd": _overall("The posterior mean of the obligor-weighted PD"),
     "portfolio_pd_sd": _overall("Its posterior standard deviation (Monte Carlo only)"),
     "portfolio_pd_se": _overall("Its Monte Carlo standard error"),

@@ -1,5 +1,6 @@
 """A table of years, labels and decimal numbers, such as macroeconomic history or scenarios."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.periods import UNREAD, one_snapshot_a_year, read_periods
 from pdgrid.tables.values.texts import distinct, each, fold, label, quote
+
+_TOTAL = re.compile(r"(?:grand |sub[ -]?)?total|sum|summe|gesamt", re.IGNORECASE)
 
 
 def _matching(row: list[str], name: str) -> list[int]:
@@ -161,7 +164,9 @@ def read(
     values: Sequence[str] | None,
     optional: Sequence[str],
     blanks: bool,
+    with_totals: bool = False,
 ) -> pd.DataFrame:
+    """`with_totals` says that the table may have rows of totals, which are then left out."""
     grid = _open(source, [*keys, *(values or ())], options)
     start = _header(grid, [*keys, *(values or ())], options)
     names, findings = grid.head[start], Findings(grid.name)
@@ -174,6 +179,8 @@ def read(
     if set(measured.values()) & set(labelled.values()):
         raise InputError(f"{grid.name}: a column cannot hold both a key and a variable")
     cells = _cells(grid, start, list(labelled.values()), list(measured.values()), findings)
+    for column in labelled.values() if with_totals else ():
+        cells = cells[~each(cells[column], lambda text: bool(_TOTAL.fullmatch(label(text))))]
     records = _keys(cells, labelled, options, findings)
     table = {key: records[key].to_numpy(np.int64 if key == "year" else object) for key in labelled}
     cells = cells.loc[records.index]

@@ -1,9 +1,14 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import pdgrid
 from pdgrid.cli import arguments
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pdgrid.models.method import Method
 
 
 def diff(
@@ -34,13 +39,17 @@ def diff(
     from pdgrid.report.wording import biases
 
     before, after = results_of(old), results_of(new)
-    methods = after.methods.items()
+
+    def methods(frame: "pd.DataFrame") -> list["Method"]:
+        names = [name for name in after.groups if name in set(frame["calibration"])]
+        return after.select(names).methods_used() if names else []
+
     runner = Runner(format, output, before, after)
     frame = runner.run(
         lambda: pdgrid.diff(before, after, calibration, portfolio, year, grade, latest=latest),
         lambda frame: [
             *change_exhibits(frame, UNITS[unit], every, quiet=latest),
-            Exhibit(notes=biases(m for name, m in methods if name in set(frame["calibration"]))),
+            Exhibit(notes=biases(methods(frame))),
         ],
     )
     runner.tell_data_warnings()
