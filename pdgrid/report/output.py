@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError
+from pdgrid.store.record import file_names
 
 
 def checked_output(
@@ -19,7 +20,7 @@ def checked_output(
     if path.is_dir():
         raise InputError(f"{file} is a folder; name a file")
     for source in sources if path.exists() else ():
-        if isinstance(source, Results) and path.name == source.record["job"]["data"]:
+        if isinstance(source, Results) and path.name in file_names(source.record):
             raise InputError(f"{file} has the name of the job's data, so it is never written over")
         if isinstance(source, Path) and source.exists() and path.samefile(source):
             raise InputError(f"{file} is this command's input, so it is never written over")

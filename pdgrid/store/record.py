@@ -122,3 +122,11 @@ def job_hash(job: Mapping[str, Any], book: Book, input_hash: str) -> str:
         further += [[p.name, p.scale.grades] for p in declared if len(p.scale) > len(p.grades)]
     decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
     return hashlib.sha256(decisive.encode()).hexdigest()
+
+
+def file_names(record: Mapping[str, Any]) -> set[str]:
+    """Of all the files that the job read: its data, master scales, exposures and so on."""
+    several = record["reading"].get("declaration", {}).get("data", ())
+    further = record.get("reference_files", {}).values()
+    names = [record["job"]["data"], *(f["path"] for f in several), *(f["file"] for f in further)]
+    return {PurePath(name).name for name in names if name}

@@ -140,6 +140,26 @@ def test_nothing_is_written_where_it_would_do_harm(cli, store, file, message):
     assert {path: path.stat().st_mtime_ns for path in store.parent.rglob("*")} == before
 
 
+def test_no_file_that_the_job_read_is_written_over(cli, tmp_path):
+    files = {
+        "a.csv": "portfolio,year,grade,obligors,defaults\nOne,2020,A,90,0\nOne,2020,B,50,1\n",
+        "b.csv": "portfolio,year,grade,obligors,defaults\nTwo,2020,A,80,0\nTwo,2020,B,40,2\n",
+        "ead.csv": "portfolio,grade,ead\nOne,A,5\nOne,B,3\nTwo,A,2\nTwo,B,1\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "job.toml").write_text(
+        'data = ["a.csv", "b.csv"]\nstore = "out.zarr"\ncapital.exposures = "ead.csv"\n'
+        'calibration.own = {method = "independent", engine = "quadrature"}\n'
+    )
+    pdgrid.run(tmp_path / "job.toml", workers=0)
+    for name, text in files.items():
+        assert (
+            "never written over" in cli("export", tmp_path / "out.zarr", "-o", tmp_path / name).err
+        )
+        assert (tmp_path / name).read_text() == text
+
+
 def test_a_failed_export_keeps_the_earlier_file(cli, store, tmp_path):
     (tmp_path / "out.csv").write_text("earlier")
     assert cli("export", store, "-o", tmp_path / "out.csv", "--quantile", 75).status == 2
