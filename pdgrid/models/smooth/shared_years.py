@@ -21,7 +21,8 @@ from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 ERRORS_IN_SPREAD = 3.0
 """`level_spread` holds so many of the window's standard errors. A portfolio that is calibrated on
 the same years has that same error, but takes the reference for a second opinion. With one standard
-error its 90% interval would hold the truth in 75% of cycles; with three, in 88%."""
+error its 90% interval would hold the truth in 75% of cycles; with three, in 88%, if nothing else
+were learned from those years. The scoreboard measures less."""
 
 
 def allow_for_shared_years(
