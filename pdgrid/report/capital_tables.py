@@ -71,8 +71,8 @@ def _notes(records: pd.DataFrame) -> list[str]:
     if last["level"] == "portfolio" and not math.isnan(last.get("rwa", math.nan)):
         notes.append(f"Risk-weighted assets: {count(last['rwa'])}, of {count(last['ead'])}.")
     notes.append(
-        "The interval is the posterior's, before scaling and margin. It and the weight at the "
-        "long-run average include the regime's floor."
+        "The interval is the posterior's, before scaling and margin. It and the weights at the "
+        "estimate and at the long-run average include the regime's floor."
     )
     if not math.isnan(last.get("pd_median", math.nan)):
         notes.append("The median PD is before any adjustment; its weight includes that floor too.")
