@@ -14,6 +14,7 @@ from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_ye
 from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
 from pdgrid.errors import InputError, and_more
+from pdgrid.models.by_portfolio import settings_for
 from pdgrid.models.cell import Counts
 from pdgrid.store import identity
 from pdgrid.tables import ReadOptions
@@ -288,14 +289,22 @@ def _changes(old: Results, new: Results, renamed: Mapping[str, str]) -> Iterator
     settings = {renamed.get(name, name): keys for name, keys in before["calibration"].items()}
     for name in settings | after["calibration"]:
         if name in settings and name in after["calibration"]:
-            yield from _differences(
-                f"calibration.{name}.", settings[name], after["calibration"][name]
-            )
+            yield from _of_calibration(name, settings[name], after["calibration"][name])
         else:
             yield f"calibration {name} was {REMOVED if name in settings else ADDED}"
     terms = ((job.get("capital") or {}) | {"exposures": None} for job in (before, after))
     yield from _differences("capital.", *terms)
     yield from _differences("version of ", old.record["versions"], new.record["versions"])
+
+
+def _of_calibration(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    """A portfolio's keys are compared with those that it had, inherited ones included."""
+    shared = list(_differences("", {**old, "portfolio": None}, {**new, "portfolio": None}))
+    yield from (f"calibration.{name}.{line}" for line in shared)
+    for owner in old.get("portfolio", {}) | new.get("portfolio", {}):
+        own = _differences("", settings_for(old, owner), settings_for(new, owner))
+        prefix = f"calibration.{name}.portfolio.{owner}"
+        yield from (f"{prefix}.{line}" for line in own if line not in shared)
 
 
 def _differences(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The bridge, the sensitivities and the filed PDs, against Beta posteriors worked out by hand."""
 
 import html
+import re
 
 import numpy as np
 import openpyxl
@@ -179,3 +180,11 @@ def test_the_filed_file_the_workbook_and_the_report_show_an_override(tmp_path):
     assert html.escape(book.OVERRIDE["reason"]) in text and book.OVERRIDE["reason"] not in text
     for kind in ("curve", "steps", "changes", "capital"):
         assert Page(text).records("calibration-2-1", kind)[1]["grade"] == "B*"
+
+
+def test_the_report_gives_each_portfolio_its_own_settings_and_their_change(tmp_path):
+    old = calibrated(EARLIER, floor=0.003)
+    new = calibrated(floor=0.003, portfolio={"Firms": {"floor": 0.001}})
+    text = pdgrid.write_report(new, tmp_path / "r.html", previous=old).read_text("utf-8")
+    assert re.findall(r"<code>floor = (.*?)</code>", text) == ["0.003", "0.001"]
+    assert "portfolio.Firms.floor: 0.003 -> 0.001" in html.unescape(text)

@@ -65,9 +65,16 @@ def bridge(
     >>> keys = {"method": "independent", "window": "all"}
     >>> old = pdgrid.calibrate(counts[counts["year"] < 2025], **keys)
     >>> new = pdgrid.calibrate(counts, capital={"lgd": 0.4}, **keys)
-    >>> steps = pdgrid.bridge(old, new).query("level == 'portfolio'").set_index("step")
-    >>> steps["risk_weight"].round(3).to_dict()
-    {'old': 0.0}
+    >>> steps = pdgrid.bridge(old, new).query("level == 'portfolio'")
+    >>> steps[["step", "risk_weight"]].round(3)
+           step  risk_weight
+    0       old        0.668
+    1      data       -0.004
+    2  settings        0.000
+    3     terms       -0.074
+    4       mix        0.038
+    5    volume        0.000
+    6       new        0.628
     """
     after = results_of(new).select(calibration)
     before = counterpart(results_of(old), after)

@@ -84,7 +84,12 @@ def sensitivity(
     --------
     >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", engine="quadrature")
     >>> cases = pdgrid.sensitivity(results).query("level == 'portfolio'")
-    >>> cases[["case", "detail", "risk_weight"]].round(3)
+    >>> cases[["case", "risk_weight"]].round(3)
+                                case  risk_weight
+    0                       as filed        0.515
+    1                  uniform prior        0.566
+    2   one more default, best grade        0.533
+    3  one more default, worst grade        0.515
     """
     if client is not None and workers is not None:
         raise InputError("give a client or a number of workers, not both")
