@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.macro import MacroFiles, check_history
 from pdgrid.analysis.outcomes import Data, warn
 from pdgrid.analysis.panels import Panels, rounded
 from pdgrid.errors import InputError
@@ -19,6 +18,7 @@ from pdgrid.models.cycle.index import (
     standardised,
     year_list,
 )
+from pdgrid.tables.series.macro import MacroFiles, check_history
 
 _RELIABLE = 0.5
 """Below this share of signal, an index is mostly the chance of a few defaults."""

@@ -1,7 +1,7 @@
 """What goes into a method for one cell, and what comes out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ class Counts:
     defaults: Floats
     notes: tuple[str, ...] = ()
     """Warnings that only the counts outside the window could give."""
+    moves: Floats | None = None
+    """For a method that uses them, where the window's survivors ended their year: a row for each
+    grade, a column for each grade, and a last one for those who left."""
 
     @property
     def survivors(self) -> Floats:
@@ -35,6 +38,11 @@ class Counts:
     def names(self, chosen: ArrayLike) -> str:
         """Some of the grades, for a message."""
         return ", ".join(np.array(self.grades, object)[np.asarray(chosen)])
+
+    def with_moves(self, moves: Floats, scale: Sequence[str]) -> "Counts":
+        """`moves` are on a scale that may have more grades."""
+        notes = (*self.notes, *folding_notes(moves, scale, self.grades))
+        return replace(self, notes=notes, moves=folded_moves(moves, scale, self.grades))
 
     def pooled(self, name: str, first: int = 0) -> "Counts":
         """The grades from `first` to the worst as one grade."""
@@ -49,6 +57,32 @@ class Counts:
             Counts(self.years, (grade,), self.obligors[:, [g]], self.defaults[:, [g]])
             for g, grade in enumerate(self.grades)
         ]
+
+
+def folded_moves(moves: Floats, scale: Sequence[str], grades: Sequence[str]) -> Floats:
+    """Moves on a wider scale, with the leavers in a last column, as moves between `grades`.
+
+    A move to another grade ends in the next worse of these, or else in the worst.
+    """
+    rows, out = [scale.index(grade) for grade in grades], np.zeros((len(grades), len(grades) + 1))
+    for column, grade in enumerate(scale):
+        worse = (g for g, row in enumerate(rows) if row > column)
+        end = grades.index(grade) if grade in grades else next(worse, len(grades) - 1)
+        out[:, end] += moves[rows, column]
+    out[:, -1] = moves[rows, -1]
+    return out
+
+
+def folding_notes(moves: Floats, scale: Sequence[str], grades: Sequence[str]) -> list[str]:
+    """A warning if obligors move below the worst of `grades`."""
+    rows = [scale.index(grade) for grade in grades]
+    below = [scale[end] for end in range(max(rows) + 1, len(scale)) if moves[rows, end].any()]
+    if not below:
+        return []
+    return [
+        f"moves to {', '.join(below)} count as moves to {grades[-1]}, the worst grade with a PD, "
+        "so the lifetime PDs are too low; list all grades in `grades`"
+    ]
 
 
 @dataclass

@@ -47,7 +47,7 @@ class Layout:
                 dims = ("portfolio", "year", *(dim for dim in DIMENSIONS if dim in wanted))
                 variables[name] = variable._replace(dims=dims)
         used = {dim for variable in variables.values() for dim in variable.dims}
-        kinds = {"portfolio": object, "grade": object}
+        kinds = {"portfolio": object, "grade": object, "macro_scenario": object}
         arrays = {dim: np.array(coords[dim], kinds.get(dim)) for dim in DIMENSIONS if dim in used}
         return cls(arrays, variables)
 

@@ -1,6 +1,7 @@
 """Opening a store. Nothing here changes one."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from pdgrid.store.seal import owner_of
 from pdgrid.store.snapshot import Snapshot
 from pdgrid.store.swap import current
 from pdgrid.store.variables import FORMAT_VERSION
-from pdgrid.tables.book import Book
+from pdgrid.tables.book import FOLLOW_UP, Book
 
 Record = dict[str, Any]
 _ROWS_AT_ONCE = 2**17
@@ -113,7 +114,12 @@ def stored_book(tree: xr.DataTree) -> Book:
     """The counts that an opened store was computed from."""
     columns = input_columns(tree.attrs)
     frame = pd.DataFrame({name: _column(tree.dataset[f"input_{name}"]) for name in columns})
-    return Book.from_frame(frame, tree.attrs["grade_order"], tree.attrs["reading"])
+    book = Book.from_frame(frame, tree.attrs["grade_order"], tree.attrs["reading"])
+    kept = {
+        name: pd.DataFrame({c: _column(tree.dataset[f"input_{name}_{c}"]) for c in FOLLOW_UP[name]})
+        for name in tree.attrs.get("follow_up", ())
+    }
+    return replace(book, transitions=kept.get("move"), cohorts=kept.get("cohort"))
 
 
 def _column(stored: xr.DataArray) -> Any:

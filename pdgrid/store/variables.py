@@ -12,6 +12,8 @@ DIMENSIONS = {
     "grade": "All portfolios' grades; each portfolio's own order is in the root's grade_order",
     "confidence": "The confidence level of a bound",
     "factor_year": "A year within the window",
+    "macro_scenario": "A scenario of the economy: long_run, current, the job's own, and weighted",
+    "horizon": "The years since the end of the window",
     "run": "An independent Monte Carlo run",
     "probability": "The level of a quantile",
     "point": "A point of a grade's own density grid",
@@ -32,6 +34,10 @@ class Variable(NamedTuple):
 
 def _graded(description: str, *dims: str, dtype: str = "float64") -> Variable:
     return Variable(("grade", *dims), description, dtype)
+
+
+def _lifetime(description: str, *dims: str) -> Variable:
+    return _graded(description, "macro_scenario", "horizon", *dims)
 
 
 def _overall(description: str, *dims: str, dtype: str = "float64") -> Variable:
@@ -104,6 +110,11 @@ VARIABLES = COMMON | {
     "factor_mean": _overall("The factor's posterior mean; negative in a bad year", "factor_year"),
     "factor_sd": _overall("The factor's posterior standard deviation", "factor_year"),
     "pd_pit": _graded("The posterior mean of the point-in-time PD", "factor_year"),
+    "pd_cumulative": _lifetime("The cumulative PD's mean or median, as the estimate is"),
+    "pd_cumulative_se": _lifetime("Its Monte Carlo standard error"),
+    "pd_cumulative_mean": _lifetime("The cumulative PD's posterior mean"),
+    "pd_cumulative_mean_se": _lifetime("Its Monte Carlo standard error"),
+    "pd_cumulative_quantile": _lifetime("The cumulative PD's quantile function", "probability"),
     "pd_reference": _graded("The reference's PD"),
     "reference_fit": _overall("The posterior probability that the reference describes the cell"),
     "beta_alpha": _graded("The first shape of the Beta that the sweeps end with"),

@@ -13,7 +13,7 @@ from pdgrid.store.chunks import CODECS, chunk_name, encode
 from pdgrid.store.layout import Arrays, Layout
 from pdgrid.store.seal import job_seal, owner_of
 from pdgrid.store.variables import DIMENSIONS, PENDING
-from pdgrid.tables.book import Book
+from pdgrid.tables.book import FOLLOW_UP, Book
 
 Chunks = dict[str, bytes | None]
 
@@ -32,6 +32,8 @@ def empty_store(
     files: dict[str, Any] = {}
     root = zarr.create_group(MemoryStore(files), zarr_format=3)
     chunks, owner = dict(_count_chunks(root, book)), owner_of(record)
+    for name in record.get("follow_up", ()):
+        _write_follow_up(root, name, book)
     for name, (layout, status) in calibrations.items():
         chunks |= job_seal(name, owner)
         attributes = {"settings": record["job"]["calibration"][name]}
@@ -90,6 +92,16 @@ def _count_chunks(root: zarr.Group, book: Book) -> Iterator[tuple[str, bytes]]:
             if not start:
                 _create(root, name, values.dtype, rows, "input_row", "The counts as read")
             yield chunk_name(name, start // size, 1), encode(values[skip : skip + size], size, fill)
+
+
+def _write_follow_up(root: zarr.Group, name: str, book: Book) -> None:
+    table, dim = book.follow_up()[name], f"input_{name}"
+    for column in FOLLOW_UP[name]:
+        values = table[column].to_numpy(np.int64 if table[column].dtype.kind == "i" else object)
+        array = _create(
+            root, f"{dim}_{column}", values.dtype, len(table), dim, f"The {name}s as read"
+        )
+        array[:] = values
 
 
 def _create(

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,28 @@ NO_YEAR = 0
 """The year of a table without that column."""
 DEFAULTED, LEFT = "(default)", "(left)"
 """Where a transition can end, besides a grade."""
+FOLLOW_UP = {
+    "move": ("portfolio", "year", "from", "to", "count"),
+    "cohort": ("portfolio", "year", "grade", "horizon", "followed", "defaults", "left"),
+}
+"""The columns of `Book.transitions` and of `Book.cohorts`."""
+
+
+class Moves(NamedTuple):
+    """One portfolio's transitions, as rows of year, start, end and count."""
+
+    labels: tuple[str, ...]
+    """What the starts and ends are numbers of."""
+    rows: NDArray[np.int64]
+
+    def matrix(self, years: NDArray[np.int64], scale: Sequence[str]) -> NDArray[np.float64]:
+        """The survivors of some years, from grade to grade, with the leavers in a last column."""
+        places = {label: index for index, label in enumerate((*scale, LEFT))}
+        place = np.array([places.get(label, -1) for label in self.labels])
+        _, start, end, count = self.rows[np.isin(self.rows[:, 0], years)].T
+        out, kept = np.zeros((len(scale), len(scale) + 1)), place[end] >= 0
+        np.add.at(out, (place[start][kept], place[end][kept]), count[kept])
+        return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +60,10 @@ class Portfolio:
     """The total exposure at the start of the year, if the table has that column."""
     scale: Scale
     """It also has the grades without a row: declared ones, and those that obligors only move to."""
+    moves: Moves | None = None
+    """Its part of `Book.transitions`, of all years."""
+    cohorts: pd.DataFrame | None = None
+    """Its part of `Book.cohorts`."""
 
     def until(self, year: int) -> "Portfolio":
         """The portfolio as it was known then: without later years, or grades that came later."""
@@ -45,6 +71,10 @@ class Portfolio:
             return self
         rows = self.years <= year
         earlier = self._with_tables(lambda table: table[rows], years=self.years[rows])
+        if (cohorts := self.cohorts) is not None:
+            earlier = replace(
+                earlier, cohorts=cohorts[cohorts["year"] + cohorts["horizon"] <= year + 1]
+            )
         return earlier.on(np.array(self.grades, object)[earlier.present.any(axis=0)])
 
     def on(self, grades: Sequence[str] | NDArray[Any]) -> "Portfolio":
@@ -79,6 +109,22 @@ class Book:
     transitions: pd.DataFrame | None = None
     """From a history or a matrix: portfolio, year, from, to, count. `to` is a grade, `DEFAULTED`
     or `LEFT`, and the counts from a grade add up to its obligors."""
+    cohorts: pd.DataFrame | None = None
+    """From a history, if it is asked for: each year's cohort by grade, in each year of its life.
+    `followed` have neither defaulted nor left before, and `defaults` and `left` are of these."""
+
+    def __post_init__(self) -> None:
+        if self.transitions is not None and not any(p.moves for p in self.portfolios):
+            object.__setattr__(self, "portfolios", _with_moves(self.portfolios, self.transitions))
+        if self.cohorts is not None:
+            own = dict(iter(self.cohorts.groupby("portfolio", observed=True)))
+            portfolios = tuple(replace(p, cohorts=own.get(p.name)) for p in self.portfolios)
+            object.__setattr__(self, "portfolios", portfolios)
+
+    def follow_up(self) -> dict[str, pd.DataFrame]:
+        """Those that it has of its transitions and cohorts, under their names in `FOLLOW_UP`."""
+        tables = zip(FOLLOW_UP, (self.transitions, self.cohorts), strict=True)
+        return {name: table for name, table in tables if table is not None and len(table)}
 
     @classmethod
     def from_frame(
@@ -162,8 +208,18 @@ class Book:
             )
             if p.ead is not None:
                 exposures.update(p.ead[:, by_name].astype("<f8").tobytes())
-        if self.transitions is not None:
-            rows = pd.util.hash_pandas_object(self.transitions, index=False).to_numpy("<u8")
+        for table in self.follow_up().values():
+            rows = pd.util.hash_pandas_object(table, index=False).to_numpy("<u8")
             moves.update(np.sort(rows).tobytes())
         found = {"counts": counts, "moves": moves, "exposures": exposures}
         return {name: digest.hexdigest()[:16] for name, digest in found.items()}
+
+
+def _with_moves(portfolios: Sequence[Portfolio], table: pd.DataFrame) -> tuple[Portfolio, ...]:
+    ends, labels = pd.factorize(np.concatenate([table[c].to_numpy(object) for c in ("from", "to")]))
+    rows = np.column_stack([table["year"], *ends.reshape(2, -1), table["count"]]).astype(np.int64)
+    own, names = table.groupby("portfolio", observed=True).indices, tuple(labels)
+    return tuple(
+        replace(p, moves=Moves(names, rows[own[p.name]])) if p.name in own else p
+        for p in portfolios
+    )

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.analysis.macro import MacroFiles, MacroScenarios, check_scenarios
 from pdgrid.analysis.outcomes import Data
 from pdgrid.errors import InputError
 from pdgrid.models.cycle.index import IndexRegression
 from pdgrid.numerics.compiled import Floats
+from pdgrid.tables.series.macro import MacroFiles, MacroScenarios, check_scenarios
 
 
 class Economy(NamedTuple):

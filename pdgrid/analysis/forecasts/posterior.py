@@ -7,13 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.forecasts.economy import Economy, PortfolioForecast
-from pdgrid.analysis.macro import (
-    check_history,
-    extrapolation_notes,
-    outside_history,
-    unusual_together,
-    years_needed,
-)
 from pdgrid.engine.compute.cells import Cell
 from pdgrid.engine.compute.draws import joint_draws
 from pdgrid.errors import CellFailure, InputError
@@ -29,6 +22,13 @@ from pdgrid.models.cycle.outlook import (
     reliability,
 )
 from pdgrid.models.cycle.proposal import CycleDraws
+from pdgrid.tables.series.macro import (
+    check_history,
+    extrapolation_notes,
+    outside_history,
+    unusual_together,
+    years_needed,
+)
 
 DRAWS, _POOL = 512, 4
 """The draws of each run, and the effective scenarios that a draw is chosen from."""

@@ -11,16 +11,16 @@ from scipy.special import expit, stdtr
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.forecasts.economy import Economy, PortfolioForecast
 from pdgrid.analysis.forecasts.regression import Regression, fit_regression
-from pdgrid.analysis.macro import (
+from pdgrid.errors import InputError
+from pdgrid.numerics.compiled import Floats
+from pdgrid.store.variables import WARNING
+from pdgrid.tables.series.macro import (
     check_history,
     extrapolation_notes,
     outside_history,
     unusual_together,
     years_needed,
 )
-from pdgrid.errors import InputError
-from pdgrid.numerics.compiled import Floats
-from pdgrid.store.variables import WARNING
 
 _PRIOR_DECIDES = 1.5
 """A ratio of the defaults that a grade's PDs expect to those that it had, or the reverse."""

@@ -42,6 +42,23 @@ class RegressionDraws(NamedTuple):
         return np.vstack([intercept, self.coefficients[1:]])
 
 
+def index_line(cycle: CreditCycle, random: np.random.Generator, size: int) -> RegressionDraws:
+    """Draws of the cycle's regression."""
+    regression = cycle.regression
+    assert regression
+    noise = _mirrored(random, len(regression.covariance), size)
+    coefficients = np.linalg.cholesky(regression.covariance) @ noise
+    coefficients += regression.coefficients()[:, None]
+    variance = np.full(size, min(regression.residual_variance, 1))
+    return RegressionDraws(regression.centres(), coefficients, variance)
+
+
+def own_part(cycle: CreditCycle, draws: CycleDraws, last_year: int) -> Floats:
+    """What the index leaves of the factor in the window's last year, as a standard score."""
+    mean, scale = cycle.at([last_year]).law(draws.link)
+    return np.asarray((draws.paths[-1] - mean[0]) / scale[0])
+
+
 class Outlook(Protocol):
     @property
     def line(self) -> RegressionDraws: ...
@@ -63,17 +80,8 @@ class ThroughIndex(NamedTuple):
     def of(
         cls, cycle: CreditCycle, draws: CycleDraws, last_year: int, random: np.random.Generator
     ) -> "ThroughIndex":
-        regression, size = cycle.regression, len(draws.rho)
-        assert regression
-        noise = _mirrored(random, len(regression.covariance), size)
-        coefficients = np.linalg.cholesky(regression.covariance) @ noise
-        coefficients += regression.coefficients()[:, None]
-        variance = np.full(size, min(regression.residual_variance, 1))
-        mean, scale = cycle.at([last_year]).law(draws.link)
-        own = (draws.paths[-1] - mean[0]) / scale[0]
-        return cls(
-            RegressionDraws(regression.centres(), coefficients, variance), draws, last_year, own
-        )
+        line = index_line(cycle, random, len(draws.rho))
+        return cls(line, draws, last_year, own_part(cycle, draws, last_year))
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
         """A year that is not after the window is hypothetical, and inherits nothing from it."""

@@ -26,6 +26,17 @@ from pdgrid.models.cycle.proposal import LINK_VARIABLES
 from pdgrid.models.cycle.source import Source
 from pdgrid.models.expert import EXPERT_VARIABLES, check_expert
 from pdgrid.models.keys import number
+from pdgrid.models.lifetime import curves
+from pdgrid.models.lifetime.explanation import lifetime_in_words
+from pdgrid.models.lifetime.keys import (
+    HETEROGENEITY,
+    MOVE_CORRELATION,
+    LifetimeKey,
+    MacroScenario,
+    check_scenarios,
+    curve_names,
+)
+from pdgrid.models.lifetime.scaling import Scaling
 from pdgrid.models.method import Variables
 from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.models.prior_keys import NamedPrior, PriorKey
@@ -84,6 +95,8 @@ class Smooth(CycleMethod):
     cycle: CycleKey | None = None
     link: LinkKey | None = None
     drift: Annotated[float, _within("drift")] | None = None
+    lifetime: LifetimeKey = None
+    macro_scenarios: tuple[MacroScenario, ...] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -128,17 +141,45 @@ class Smooth(CycleMethod):
             raise ValueError("link needs a cycle")
         defaults["drift"] = self._usual_drift()
         self.__dict__ |= {k: v for k, v in defaults.items() if getattr(self, k) is None}
+        self._fill_in_lifetime()
         return self
+
+    def _fill_in_lifetime(self) -> None:
+        """Without a factor nothing shifts the moves, and without drift the chain is a plain one."""
+        if self.macro_scenarios is not None:
+            if self.lifetime is None:
+                raise ValueError("macro_scenarios needs lifetime, as in lifetime = {years = 10}")
+            if not self.has_cycle():
+                raise ValueError("macro_scenarios have no effect with asset_correlation = 0")
+            regression = self.cycle and self.cycle.regression
+            try:
+                check_scenarios(self.macro_scenarios, [*regression.variables] if regression else [])
+            except ValueError as error:
+                raise ValueError(f"macro_scenarios: {error}") from None
+        if self.lifetime is not None:
+            defaults = {
+                "move_correlation": MOVE_CORRELATION if self.has_cycle() else 0.0,
+                "heterogeneity": HETEROGENEITY if self.drift else 0.0,
+            }
+            unset = {k: v for k, v in defaults.items() if getattr(self.lifetime, k) is None}
+            self.__dict__["lifetime"] = self.lifetime.model_copy(update=unset)
+
+    def _curves(self) -> curves.Settings | None:
+        if self.lifetime is None:
+            return None
+        return curves.Settings(
+            self.lifetime, self.macro_scenarios or (), self.cycle, self.drift or 0
+        )
 
     def _usual_drift(self) -> float:
         """None in a job that 0.2.0 could run, since an upgrade must not change a filed model."""
-        return 0.0 if self.cycle is None else 1.0
+        return 0.0 if self.cycle is None and self.lifetime is None else 1.0
 
     @model_serializer(mode="wrap")
     def _record(self, dump: Any) -> dict[str, Any]:
         """Keys that 0.2.0 lacked are recorded only if used, so that its jobs keep their hash."""
         keys: dict[str, Any] = super()._record(dump)
-        for key in ("cycle", "link"):
+        for key in ("cycle", "link", "lifetime", "macro_scenarios"):
             if getattr(self, key) is None:
                 keys.pop(key, None)
         if self.drift == self._usual_drift() == 0:
@@ -149,6 +190,24 @@ class Smooth(CycleMethod):
         if self.reference is not None:
             for scale in dict.fromkeys(map(tuple, scales.values())):
                 self.reference.check(scale)
+        if self.lifetime and self.lifetime.migrations:
+            try:
+                self.lifetime.migrations.check_scales([*dict.fromkeys(map(tuple, scales.values()))])
+            except ValueError as error:
+                raise ValueError(f"lifetime.migrations: {error}") from None
+
+    def uses_moves(self) -> bool:
+        return self.lifetime is not None
+
+    def check_counts(self, counts: Counts, last_year: int) -> None:
+        if settings := self._curves():
+            settings.check(counts, last_year)
+
+    def coordinates(self) -> dict[str, list[Any]]:
+        if self.lifetime is None:
+            return {}
+        horizons = list(range(1, self.lifetime.years + 1))
+        return {"macro_scenario": curve_names(self.macro_scenarios or ()), "horizon": horizons}
 
     def doubts(self) -> list[str]:
         return super().doubts() + (self.reference.doubts() if self.reference else [])
@@ -157,12 +216,15 @@ class Smooth(CycleMethod):
         own = ["pd_reference", "reference_fit"] if self.reference else []
         if self.cycle:
             own += ["cycle_index", "cycle_fit", *LINK_VARIABLES]
+        if self.lifetime:
+            own += curves.VARIABLES
         kept = {k: v for k, v in super().variables().items() if k not in EXPERT_VARIABLES}
         return kept | dict.fromkeys(own, ())
 
     def seconds(self, counts: Counts, scenarios: int) -> float:
         years, grades = counts.obligors.shape
-        return 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 1e-7 * grades)
+        own = 0.06 + scenarios * (5e-9 * years * grades + 4e-8 * years + 1e-7 * grades)
+        return own + settings.seconds(grades, scenarios) if (settings := self._curves()) else own
 
     def explain(self, settings: words.Settings) -> Iterator[str]:
         yield from curve_prior(settings)
@@ -170,6 +232,8 @@ class Smooth(CycleMethod):
             yield from index_and_link(self.cycle, self.link)
         if self.drift:
             yield drift_in_words(self.drift)
+        if lifetime := self._curves():
+            yield from lifetime_in_words(lifetime)
 
     def credit_cycle(self) -> CreditCycle | None:
         return self.cycle
@@ -219,7 +283,11 @@ class Smooth(CycleMethod):
         return parts if doubt else parts[:1]
 
     def prepare(self, counts: Counts, scenarios: int, pilot: SeedSequence) -> list[Proposal]:
-        return [self.sampler(counts, scenarios, pilot)]
+        sampler = self.sampler(counts, scenarios, pilot)
+        if (settings := self._curves()) is None:
+            return [sampler]
+        model = curves.CurveModel(settings, counts, Scaling.expected(self, counts, sampler, pilot))
+        return [curves.WithCurves(sampler, model, pilot)]
 
     def sampler(
         self, counts: Counts, scenarios: int, pilot: SeedSequence, link: Link | None = None
@@ -254,6 +322,10 @@ class Smooth(CycleMethod):
             estimate.overall["cycle_index"] = np.where(known, index.mean, np.nan)
             estimate.warnings += self.cycle.doubts_about(counts.years.tolist())
         super().finish(counts, estimate)
+        if settings := self._curves():
+            year, median = int(counts.years[-1]), self.estimate == "median"
+            curves.tie_to_pds(estimate, settings, year, self.scale_by, median)
+            estimate.warnings += settings.doubts_about(counts)
 
     def _conflicts(self, counts: Counts, estimate: Estimate) -> list[str]:
         assert self.level_spread

@@ -38,6 +38,8 @@ class Sums(NamedTuple):
     """Shape (2, quantities): weighted sums of the deviations from a centre, and their squares."""
     histogram: Floats
     """Shape (H, bins)."""
+    further: tuple["Sums", ...] = ()
+    """Those of quantities that only some of the scenarios have."""
 
 
 def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
@@ -61,6 +63,7 @@ def merge(a: Sums, b: Sums) -> Sums:
         a.weight_squared + scale * scale * b.weight_squared,
         a.moments + scale * b.moments,
         a.histogram + scale * b.histogram,
+        tuple(map(merge, a.further, b.further)),
     )
 
 

@@ -1,19 +1,20 @@
 """Macroeconomic history and scenarios: reading them, and judging whether they can be used."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pdgrid.analysis.outcomes import Data
 from pdgrid.errors import InputError, suggest
 from pdgrid.numerics.compiled import Floats
 from pdgrid.tables.problems import listing
 from pdgrid.tables.series import SeriesTable, open_series, scenario_weights, yearly_means
 from pdgrid.tables.series.layouts import UNNAMED, where_example
 
+Data: TypeAlias = str | Path | pd.DataFrame
 _COLLINEAR, _CLOSE = 1000.0, 10.0
 """Variance inflation factors at which a variable is refused, and warned of."""
 _SPARE_YEARS = 4
