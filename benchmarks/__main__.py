@@ -11,7 +11,7 @@ from pdgrid.store.record import versions
 NAMES = (
     "book", "scale", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts", "startup",
     "reading", "show", "report", "validation_speed", "validation_size", "validation_peer",
-    "scoreboard",
+    "lifetime", "scoreboard", "scoreboard.lifetimes",
 )  # fmt: skip
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.models.lifetime.keys import INDEX
@@ -70,11 +70,7 @@ def _matrix(source: Path | pd.DataFrame, reading: dict[str, Any]) -> dict[str, A
     portfolio = reading.pop("portfolio", None)
     for key in (key for key in reading if key not in _OF_A_MATRIX):
         raise InputError(f"unknown key {key!r}; {suggest(key, ('portfolio', *_OF_A_MATRIX))}")
-    try:
-        options = ReadOptions(**reading)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        raise InputError(f"{problem['loc'][0]}: {problem['msg']}") from None
+    options = ReadOptions.checked(reading)
     return read_matrix(source, options, None if portfolio is None else str(portfolio))
 
 

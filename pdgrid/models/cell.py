@@ -40,7 +40,9 @@ class Counts:
         return ", ".join(np.array(self.grades, object)[np.asarray(chosen)])
 
     def with_moves(self, moves: Floats, scale: Sequence[str]) -> "Counts":
-        """`moves` are on a scale that may have more grades."""
+        """`moves` are on a scale that may have more grades. Without any, the counts stay as they are."""
+        if not moves.any():
+            return self
         notes = (*self.notes, *folding_notes(moves, scale, self.grades))
         return replace(self, notes=notes, moves=folded_moves(moves, scale, self.grades))
 

@@ -128,7 +128,8 @@ def fan_chart(
     """A panel for each grade: every scenario's mean, and the interval of the one for provisions."""
     names = [name for name in curves.scenarios if not scenarios or name in scenarios]
     main = curves.for_provisions if curves.for_provisions in names else names[0]
-    looks, panels = dict(zip((n for n in names if n != main), cycle(PALETTE[1:-1]))), []
+    own = [name for name in curves.scenarios if name not in _MEANINGS]
+    colours, panels = dict(zip(own, cycle(PALETTE[1:-1]))), []
     years, x = np.arange(curves.years + 1), whole_axis(0, curves.years, "years", 0)
     x = x._replace(ticks=dict(list(x.ticks.items())[:: 1 + (len(x.ticks) > 7)]))
     for index, grade in enumerate(curves.cell.grades):
@@ -141,11 +142,9 @@ def fan_chart(
         shapes: list[Line | Band] = [
             Band(years, low, high, f"90% interval of {shortened(main, 25)}")
         ]
-        for name, colour in looks.items():
+        for name in (name for name in names if name != main):
             dashes = {LONG_RUN: ":", CURRENT: "--"}.get(name, "-")
-            shapes.append(
-                Line(years, means[name], name, GREY if name in _MEANINGS else colour, dashes)
-            )
+            shapes.append(Line(years, means[name], name, colours.get(name, GREY), dashes))
         shapes.append(
             Line(years, means[main], main, BLUE, marker="." if curves.years <= 15 else "")
         )

@@ -217,6 +217,10 @@ class ReadOptions(BaseModel):
             reason = fault["msg"].removeprefix("Value error, ")
             raise InputError(f"{fault['loc'][0]}: {reason}") from None
 
+    def wants_cohorts(self) -> bool:
+        """Whether a history's cohorts are to be followed beyond their first year."""
+        return False
+
     def stated(self) -> dict[str, Any]:
         """The keys about reading that are not at their defaults, in JSON types."""
         keys = set(ReadOptions.model_fields)
@@ -342,3 +346,10 @@ class DataFile(ReadOptions):
     """One of a job's several files. Its keys replace those at the top of the job."""
 
     path: str = Field(min_length=1)
+
+
+class CohortOptions(ReadOptions):
+    """For a history that lifetime PDs are compared with."""
+
+    def wants_cohorts(self) -> bool:
+        return True

@@ -62,6 +62,8 @@ class Findings:
     """Why `pd`, `ead` or `transitions` cannot be had, where the counts do not depend on it."""
     facts: dict[str, Any] = field(default_factory=dict)
     """Further entries for `Book.reading`."""
+    cohorts: pd.DataFrame | None = None
+    """`Book.cohorts`, before grades are merged."""
     declared: dict[str, Any] = field(default_factory=dict)
     """The keys that were proposed, where the job leaves them open."""
     choices: list[dict[str, Any]] = field(default_factory=list)

@@ -74,11 +74,12 @@ def read(files: list[DataFile], options: ReadOptions) -> Book:
         reading["warnings"].append(f"the ead column is not used: {reading['unusable']['ead']}")
     book = Book.from_frame(counts, {name: list(scale) for name, scale in scales.items()}, reading)
     splits = [[b.scores for b in books], [b.transitions for b in books]]
+    splits.append([book.cohorts for book in books])
     found = ([frame for frame in frames if frame is not None] for frames in splits)
-    scores, moves = (
+    scores, moves, cohorts = (
         pd.concat(frames).sort_values(["portfolio", "year"], kind="stable", ignore_index=True)
         if frames
         else None
         for frames in found
     )
-    return Book(book.portfolios, reading, scores, moves)
+    return Book(book.portfolios, reading, scores, moves, cohorts)

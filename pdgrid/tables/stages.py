@@ -26,7 +26,7 @@ from pdgrid.tables.proposal import search
 from pdgrid.tables.proposal.declaration import declaration, layout_keys
 from pdgrid.tables.proposal.unused import account_for
 from pdgrid.tables.rows.selection import selected
-from pdgrid.tables.shapes import history, long, matrix, obligors, sheets
+from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, survival
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.grid import Grid
@@ -126,6 +126,7 @@ def _book(short: str, tables: Tables, options: ReadOptions, findings: Findings) 
         account(short, tables, book.portfolios, orders, findings) | known,
         splits.scores(records, scales),
         splits.transitions(records, labelled, scales),
+        survival.by_merged_grade(findings.cohorts, labelled),
     )
 
 

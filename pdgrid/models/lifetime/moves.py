@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from pdgrid.errors import CellFailure
 from pdgrid.models.cell import Counts, folded_moves
 from pdgrid.models.lifetime.keys import Lifetime, Matrix
 from pdgrid.numerics.compiled import Floats
@@ -38,7 +39,8 @@ class MoveLaw(NamedTuple):
             seen, given = given, None
         weight = keys.weight or (WEIGHT_OF_SHARES if seen is None else PRIOR_WEIGHT)
         if seen is None:
-            assert given is not None
+            if given is None:
+                raise CellFailure("the window has no moves; give lifetime a matrix as `migrations`")
             seen = np.zeros_like(given)
         stayed, left = seen[:, :-1], seen[:, -1]
         centre = same_distance(stayed)

@@ -17,6 +17,7 @@ from pdgrid.tables.proposal import history as proposal
 from pdgrid.tables.proposal.labels import with_states
 from pdgrid.tables.rows import days
 from pdgrid.tables.rows.timeline import Timeline, in_order, read_timeline
+from pdgrid.tables.shapes import survival
 from pdgrid.tables.shapes.cohorts import (
     MEANING,
     MONTH,
@@ -172,12 +173,15 @@ def _cohorts(
     ends = states.destinations(pd.Series(grades), kinds)
     several = timeline.records["portfolio"].nunique() > 1
     label = timeline.column("label") if several else history.rating
-    coverage, parts = Coverage(history, options, until, findings), []
+    coverage, parts, members = Coverage(history, options, until, findings), [], []
     for cohort in ahead(history.cohorts(month, until, kind == "snapshots")):
         if len(cohort.start):
             rows = _tallied(timeline, label, ends, cohort)
             coverage.add(cohort, rows)
-            parts += [rows[rows["rated"]]] if rows["rated"].any() and not cohort.fault else []
+            if rows["rated"].any() and not cohort.fault:
+                parts.append(rows[rows["rated"]])
+                if options.wants_cohorts():
+                    members.append(survival.members_of(cohort, timeline, label, ends))
     if not parts:
         findings.refuse(
             [
@@ -190,6 +194,8 @@ def _cohorts(
         findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
     coverage.report(cohorts, kind)
+    if members:
+        findings.cohorts = survival.follow(members, survival.named_labels(timeline, label))
     unrated = timeline.records[~timeline.records[["rated", "in_default", "ends"]].any(axis=1)]
     findings.leave_out(unrated, "no grade, so read as leaving", distinct(unrated["grade"]))
     return _with_all_labels(cohorts, timeline.records, findings)

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdgrid.tables.book import LEFT
+from pdgrid.tables.rows.timeline import Timeline
+from pdgrid.tables.shapes.cohorts import Cohort
+
 GOES_ON, DEFAULTS, LEAVES = range(3)
 _KEYS = ["portfolio", "year", "grade", "horizon"]
 
@@ -20,6 +24,24 @@ class Members(NamedTuple):
     """A number for its portfolio and grade."""
     fate: NDArray[np.integer]
     """Within that year."""
+
+
+def members_of(
+    cohort: Cohort, timeline: Timeline, label: NDArray[np.integer], ends: pd.Categorical
+) -> Members:
+    """For each row of the history, `ends` is its rating as an end."""
+    rated = timeline.records["rated"].to_numpy()[timeline.record[cohort.start]]
+    start, end = cohort.start[rated], cohort.end[rated]
+    left = (end < 0) | np.asarray(ends.take(end) == LEFT)
+    fate = np.select([cohort.defaults[rated], left], [DEFAULTS, LEAVES], GOES_ON).astype(np.int8)
+    return Members(cohort.year, timeline.obligor[start], label[start], fate)
+
+
+def named_labels(timeline: Timeline, label: NDArray[np.integer]) -> pd.DataFrame:
+    """The portfolio and grade that each number stands for."""
+    first = pd.Series(label).drop_duplicates()
+    records = timeline.records.take(timeline.record[first.index])
+    return records[["portfolio", "grade"]].set_axis(first.to_numpy())
 
 
 def follow(cohorts: Sequence[Members], labels: pd.DataFrame) -> pd.DataFrame:
@@ -49,8 +71,10 @@ def follow(cohorts: Sequence[Members], labels: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def by_merged_grade(cohorts: pd.DataFrame, labelled: pd.DataFrame) -> pd.DataFrame:
+def by_merged_grade(cohorts: pd.DataFrame | None, labelled: pd.DataFrame) -> pd.DataFrame | None:
     """`labelled` has every label in the file as `fine`, beside the grade that it is merged into."""
+    if cohorts is None:
+        return None
     merged = dict(labelled[["fine", "grade"]].drop_duplicates().to_numpy().tolist())
     cohorts = cohorts.astype({"portfolio": object, "grade": object})
     sums = cohorts.assign(grade=cohorts["grade"].map(merged)).groupby(_KEYS).sum().reset_index()
