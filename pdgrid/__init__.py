@@ -26,6 +26,7 @@ _PUBLIC = {
     "forecast": "pdgrid.analysis.forecasting",
     "init": "pdgrid.job.declaring",
     "learn": "pdgrid.learning",
+    "lifetime": "pdgrid.analysis.lifetime.records",
     "marginal": "pdgrid.analysis.tidy",
     "migrations": "pdgrid.analysis.validation.migrations",
     "open_results": "pdgrid.store.reader",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from pdgrid.analysis.filing.risk_weights import risk_weight as risk_weight
     from pdgrid.analysis.filing.sensitivities import sensitivity as sensitivity
     from pdgrid.analysis.forecasting import forecast as forecast
+    from pdgrid.analysis.lifetime.records import lifetime as lifetime
     from pdgrid.analysis.posterior_draws import draws as draws
     from pdgrid.analysis.tidy import marginal as marginal
     from pdgrid.analysis.tidy import tidy as tidy

@@ -11,6 +11,8 @@ from pdgrid.analysis.curve import STEPS, Curve
 from pdgrid.analysis.filing.capital import RiskWeights
 from pdgrid.analysis.filing.filed import counterpart, filed_calibration, filed_curves
 from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_years, only_grades
+from pdgrid.analysis.lifetime import changes
+from pdgrid.analysis.lifetime.stored import LifetimeCurves
 from pdgrid.analysis.results import NO_RESULT, Results, Source, results_of
 from pdgrid.analysis.tidy import KEYS, drop_unused_confidence, keys_of
 from pdgrid.errors import InputError, and_more
@@ -141,11 +143,26 @@ def _frame(
     rows = []
     for calibration, old, new in pairs:
         shared = {"calibration": calibration} | _cause((old, new), sides)
-        rows += [row | shared for row in _records(old, new)]
+        pair = zip((old, new), sides, strict=True)
+        curves = changes.largest_changes(*(c and LifetimeCurves.of(c, side) for c, side in pair))
+        rows += [_with_lifetime(row, curves) | shared for row in _records(old, new)]
     counts = [f"{name}_{side}" for name in ("obligors", "defaults", "year") for side in _SIDES]
     overridden = any(name in row for row in rows for name in _OF_OVERRIDES)
-    frame = pd.DataFrame(rows, columns=_COLUMNS + _OF_OVERRIDES if overridden else _COLUMNS)
+    columns = _COLUMNS + _OF_OVERRIDES if overridden else _COLUMNS
+    if any("horizon" in row for row in rows):
+        columns = columns + changes.COLUMNS
+    frame = pd.DataFrame(rows, columns=columns)
     return drop_unused_confidence(frame.astype(dict.fromkeys(counts, "Int64")))
+
+
+def _with_lifetime(row: dict[str, Any], curves: Mapping[str, Any]) -> dict[str, Any]:
+    """A grade has also moved if its lifetime curves have."""
+    row = row | curves.get(row["grade"], {})
+    if (change := abs(row.get("cumulative_mean_change", 0))) and row["verdict"] != MOVED:
+        row["verdict"] = (
+            MOVED if change > NOISE_ERRORS * row["cumulative_mean_change_se"] else NOISE
+        )
+    return row
 
 
 def last_years_differ(frame: pd.DataFrame) -> bool:
@@ -233,6 +250,7 @@ def _cause(
     rescaled = sides[0].scales[old.portfolio] != sides[1].scales[new.portfolio]
     causes = {
         "data": data,
+        "moves": "moves" in parts and not (data or "model" in parts),
         "scale": "scale" in parts and (rescaled or not (data or "model" in parts)),
         "settings": parts & {"model", "adjustments"},
         "override": old.overridden_pds != new.overridden_pds,

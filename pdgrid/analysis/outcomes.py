@@ -13,8 +13,10 @@ import pandas as pd
 from pdgrid.analysis.filters import Names, chosen
 from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.errors import InputError, and_more, suggest
+from pdgrid.store.record import uses_moves
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import UNNAMED, Book, Portfolio
+from pdgrid.tables.options import CohortOptions
 from pdgrid.tables.scale import Scale
 
 Data: TypeAlias = str | Path | pd.DataFrame
@@ -124,7 +126,8 @@ def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
     if job["grades"] is None:
         attempts += [attempt | {"grades": None} for attempt in attempts]
     month, complaints = reading.get("cohort_month", meaning["cohort_month"]), []
-    for options in [reading_options(attempt | dict(reading)) for attempt in attempts]:
+    kind = CohortOptions if uses_moves(job) else ReadOptions
+    for options in [kind.checked(attempt | dict(reading)) for attempt in attempts]:
         try:
             book = read_counts(data, options)
             for counts in book.portfolios if options.grades is None else ():

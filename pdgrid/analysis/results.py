@@ -318,6 +318,8 @@ def _book_of_cells(results: xr.Dataset, record: Mapping[str, Any]) -> Book | Non
     """xarray drops the encoding in many operations. Cells of single years then still tell."""
     if (book := results.encoding.get("book")) and book.digest() == record["input_hash"]:
         return cast(Book, book)
+    if "follow_up" in record:
+        return None
     counts = results[["obligors", "defaults"]].to_dataframe().dropna().reset_index()
     order = record["grade_order"]
     pairs = zip(counts["portfolio"], counts["grade"], strict=True)

@@ -9,6 +9,7 @@ from typing import Any
 from pdgrid.errors import InputError
 from pdgrid.job.cycle_files import resolve_cycle
 from pdgrid.job.exposures import with_exposures
+from pdgrid.job.lifetime_files import read_lifetime_files
 from pdgrid.job.references import awaits_data, read_reference, with_stand_ins
 from pdgrid.job.side_files import StoredCopy
 from pdgrid.models.table import METHODS
@@ -42,15 +43,15 @@ class JobFiles:
         table, own = self._table([name], table), {}
         if isinstance(table.get("portfolio"), Mapping):
             own = table["portfolio"] = {
-                owner: self._table([name, "portfolio", str(owner)], keys)
+                owner: self._table([name, "portfolio", str(owner)], keys, table.get("cycle"))
                 for owner, keys in table["portfolio"].items()
             }
         if any(map(awaits_data, (table, *own.values()))):
             self.awaiting_data[name] = table
         return with_stand_ins(table)
 
-    def _table(self, place: list[str], table: Any) -> Any:
-        """The keys of a calibration, or of one of its portfolios."""
+    def _table(self, place: list[str], table: Any, cycle: Any = None) -> Any:
+        """The keys of a calibration, or of one of its portfolios, which may inherit a `cycle`."""
         if not isinstance(table, Mapping):
             return table
         keys, key = dict(table), "/".join(place)
@@ -62,6 +63,11 @@ class JobFiles:
                 )
             if file:
                 self.files[f"{key}/cycle"] = {"file": file, "contents": keys["cycle"]}
+        cycle = keys.get("cycle", cycle)
+        try:
+            keys = read_lifetime_files(keys, cycle, key, self.folder, self.copy, self.files)
+        except InputError as error:
+            raise InputError(f"calibration.{'.'.join(place)}.{error}") from None
         if "reference" in keys:
             with _under("calibration", *place, "reference"):
                 keys["reference"] = read_reference(

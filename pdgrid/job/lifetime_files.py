@@ -10,11 +10,10 @@ import pandas as pd
 from pydantic import BaseModel
 
 from pdgrid.errors import InputError, suggest
+from pdgrid.job.side_files import StoredCopy
 from pdgrid.models.lifetime.keys import INDEX
 from pdgrid.tables.options import ReadOptions
 
-StoredCopy = Callable[[str, Path], dict[str, Any] | None]
-"""From a key in `reference_files` and a file that is gone to the store's copy of its contents."""
 Reader = Callable[[Path | pd.DataFrame, dict[str, Any]], dict[str, Any]]
 _OF_A_MATRIX = ("sheet", "header_row", "encoding", "delimiter", "decimal", "default_values")
 

@@ -14,6 +14,7 @@ from pdgrid.job.capital import CapitalTable
 from pdgrid.job.files import JobFiles
 from pdgrid.job.schema import Job
 from pdgrid.models.keys import Table
+from pdgrid.models.lifetime.keys import Lifetime
 from pdgrid.models.margins import Categories
 from pdgrid.models.smooth import LEARNED_KEYS
 from pdgrid.models.table import METHODS
@@ -103,6 +104,8 @@ def _unknown_key(where: list[str], keys: Mapping[str, Any]) -> str:
         return "unknown key"
     if where[2:3] == ["margin"]:
         return f"unknown key; {suggest(key, Categories.model_fields)}"
+    if len(where) > 3 and where[2] in ("lifetime", "macro_scenarios"):
+        return f"unknown key; {suggest(key, Lifetime.model_fields)}"
     if len(where) > 3 and where[2] == "cycle":
         return "not a key of a cycle; make the file with `pdgrid cycle`"
     if len(where) > 3 and where[2] == "reference":

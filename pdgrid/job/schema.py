@@ -92,6 +92,10 @@ class Job(ReadOptions):
             raise ValueError("two names differ only in letter case")
         return calibrations
 
+    def wants_cohorts(self) -> bool:
+        methods = (own for m in self.calibration.values() for own in (m, *m.portfolio.values()))
+        return any(method.uses_moves() for method in methods)
+
     def resolved(self) -> dict[str, Any]:
         """The keys with their defaults filled in, in JSON types; `job_from_dict` reads it back.
 

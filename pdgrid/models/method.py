@@ -259,6 +259,13 @@ class Method(Table):
     def check_grades(self, scales: dict[str, list[str]]) -> None:
         """Before any work, raise ValueError if the settings do not fit the portfolios' grades."""
 
+    def uses_moves(self) -> bool:
+        """Whether its `Counts` get the moves between grades, where the data have them."""
+        return False
+
+    def check_counts(self, counts: Counts, last_year: int) -> None:
+        """Raise ValueError if a portfolio's counts, in data up to that year, lack what it needs."""
+
     def notes_on(self, history: Counts, years: list[int]) -> tuple[str, ...]:
         """Warnings for the cell with these years, from all its portfolio's counts."""
         return ()
@@ -280,7 +287,7 @@ class Method(Table):
         steps |= dict.fromkeys(OVERRIDE_VARIABLES, bool(self.overrides))
         return {name: () for name, used in steps.items() if used}
 
-    def coordinates(self) -> dict[str, list[float]]:
+    def coordinates(self) -> dict[str, list[Any]]:
         """The values of dimensions that depend on the settings."""
         return {}
 

@@ -14,7 +14,7 @@ from pdgrid.analysis.difference import Previous
 from pdgrid.analysis.filing.capital import RiskWeights
 from pdgrid.analysis.filing.filed import Position
 from pdgrid.analysis.results import Results
-from pdgrid.report import sheets
+from pdgrid.report import lifetime, sheets
 from pdgrid.report.capital_tables import terms_text
 from pdgrid.report.columns import PD, In, column, shown
 from pdgrid.report.digits import PERCENT
@@ -53,7 +53,8 @@ def write_workbook(
         sheet = book.add_worksheet("PDs")
         sheets.write_records(book, "Results", frame)
         _write_table(book, sheet, results, previous)
-        meanings = [(name, column(name).meaning) for name in frame]
+        names = dict.fromkeys([*frame, *lifetime.write_sheet(book, results)])
+        meanings = [(name, column(name).meaning) for name in names]
         sheets.write_sheet(book, "Columns", {"column": 26, "meaning": 110}, meanings)
         sheets.write_provenance(book, results)
 

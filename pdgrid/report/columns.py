@@ -136,6 +136,22 @@ COLUMNS = {
     "risk_weight_change": Column("weight change", POINTS, "The case's risk weight less the filed"),
     "rwa_change": Column("RWA change", SIGNED, "The case's RWA less the filed"),
     "date": Column("date", TEXT, "The job's reporting date, or else the year of the last counts"),
+    # lifetime
+    "scenario": Column("scenario", TEXT, "The scenario of the economy"),
+    "horizon": Column("horizon", PLAIN, "The years since the end of the window"),
+    "cumulative": Column(
+        "cumulative", PD, "The PD up to the horizon: as the estimate, mean or median"
+    ),
+    "marginal": Column("marginal", PD, "The rise of the cumulative PD in this step"),
+    "conditional": Column("conditional", PD, "The marginal PD of those who have survived so far"),
+    "cumulative_mean": Column("mean", PD, "The mean cumulative PD, which a provision needs"),
+    "marginal_mean": Column("mean marginal", PD, "The rise of cumulative_mean in this step"),
+    "conditional_mean": Column(
+        "mean conditional", PD, "The same of those who have survived so far"
+    ),
+    "lifetime_months": Column("months", PLAIN, "The months that a loan has left"),
+    "pd_12_months": Column("12-month PD", PD, "A loan's mean PD in a year, or up to its maturity"),
+    "pd_lifetime": Column("lifetime PD", PD, "A loan's mean PD up to its maturity"),
     # tests
     "p_jeffreys": Column("p Jeffreys", P_VALUE, "The ECB's test of too many defaults"),
     "p_jeffreys_before_override": Column(

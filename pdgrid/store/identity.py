@@ -69,7 +69,9 @@ def cell_settings(record: Record, calibration: str, portfolio: str) -> Identity:
 def cell_data(counts: Counts) -> Identity:
     """The other parts, from the counts in the cell's window as its method is given them."""
     tables = counts.years, counts.obligors, counts.defaults
-    return {"counts": [*(t.tolist() for t in tables), counts.notes], "scale": counts.grades}
+    moves = [] if counts.moves is None else counts.moves.tolist()
+    counted = [*(t.tolist() for t in tables), counts.notes]
+    return {"counts": counted, "moves": moves, "scale": counts.grades}
 
 
 def differing(old: Identity, new: Identity) -> list[str]:

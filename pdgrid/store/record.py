@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pdgrid import __version__
 from pdgrid.store.variables import FORMAT_VERSION
-from pdgrid.tables.book import Book
+from pdgrid.tables.book import FOLLOW_UP, Book
 from pdgrid.tables.scale import Scale
 
 if TYPE_CHECKING:
@@ -59,7 +59,17 @@ def differences(found: Mapping[str, str], wanted: Mapping[str, str], names: Iter
 
 def members(record: Mapping[str, Any]) -> list[str]:
     """The arrays and groups at the root of a store."""
-    return [*(f"input_{column}" for column in input_columns(record)), *record["job"]["calibration"]]
+    further = (f"{name}_{c}" for name in record.get("follow_up", ()) for c in FOLLOW_UP[name])
+    inputs = (f"input_{column}" for column in (*input_columns(record), *further))
+    return [*inputs, *record["job"]["calibration"]]
+
+
+def uses_moves(job: Mapping[str, Any]) -> bool:
+    """Whether a resolved job asks for lifetime PDs. Only then does a store keep the moves."""
+    tables = (
+        t for own in job["calibration"].values() for t in (own, *own.get("portfolio", {}).values())
+    )
+    return any(table.get("lifetime") for table in tables)
 
 
 def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
@@ -95,6 +105,7 @@ def root_record(
     """
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
+    kept = {"follow_up": list(book.follow_up())} if uses_moves(job) and book.follow_up() else {}
     return {
         "format": "pdgrid",
         "format_version": FORMAT_VERSION,
@@ -104,6 +115,7 @@ def root_record(
         "data_hashes": book.digests(),
         "meanings": {name: meaning_of({"job": job}, name) for name in job["calibration"]},
         "has_exposure": int(book.portfolios[0].ead is not None),
+        **kept,
         "grade_order": book.grade_order,
         "reference_files": dict(reference_files or {}),
         "reading": book.reading,
@@ -120,6 +132,8 @@ def job_hash(job: Mapping[str, Any], book: Book, input_hash: str) -> str:
     if any(method_of(keys).whole_scale for keys in job["calibration"].values()):
         declared = (p for p in book.portfolios if p.scale.declared)
         further += [[p.name, p.scale.grades] for p in declared if len(p.scale) > len(p.grades)]
+    if uses_moves(job) and book.follow_up():
+        further.append(book.digests()["moves"])
     decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
     return hashlib.sha256(decisive.encode()).hexdigest()
 

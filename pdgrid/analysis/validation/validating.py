@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from pdgrid.analysis import outcomes
 from pdgrid.analysis.curve import Curve, grouped
 from pdgrid.analysis.filters import Names, Years, check_years, listed_years, only_grades
+from pdgrid.analysis.lifetime.cohorts import cohort_records
 from pdgrid.analysis.results import Results, Source
 from pdgrid.analysis.tidy import stack
 from pdgrid.analysis.validation.level_records import Columns, level_records
@@ -43,6 +44,13 @@ class Validation(NamedTuple):
     """What the user should know about the data."""
     tested: list[TestedPds]
     """With all their years, whichever were chosen."""
+    cohorts: pd.DataFrame
+    """Records that set lifetime curves beside the cohorts' rates, if there are any."""
+
+    def all_records(self) -> pd.DataFrame:
+        if self.cohorts.empty:
+            return self.records
+        return pd.concat([self.records, self.cohorts], ignore_index=True)
 
 
 def validate(
@@ -105,7 +113,7 @@ def validate(
     )
     return validation_of(
         source, calibration, portfolio, grade, data, reading or {}, options
-    ).records
+    ).all_records()
 
 
 def validation_of(
@@ -118,9 +126,12 @@ def validation_of(
     options: Options,
 ) -> Validation:
     """The records, with what a page or a workbook needs beside them."""
+    cohorts = pd.DataFrame()
     if results := outcomes.stored_results(source):
-        portfolios, notes = portfolios_to_test(
-            results.select(calibration, portfolio), data, reading
+        results = results.select(calibration, portfolio)
+        portfolios, notes = portfolios_to_test(results, data, reading)
+        cohorts = cohort_records(
+            results, {p.counts.name: p.counts for p in portfolios}, options.years
         )
     elif data is not None:
         raise InputError("--data is for a store; a file with PDs holds its own defaults")
@@ -141,7 +152,10 @@ def validation_of(
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         found = pool.map(lambda one: list(one.records(options)), portfolios)
         parts = [part for own in tracked(found, len(portfolios)) for part in own]
-    return Validation(only_grades(as_frame(parts), grade), notes, tested)
+    records = only_grades(as_frame(parts), grade)
+    if grade and len(cohorts):
+        cohorts = cohorts[cohorts["grade"].isin(records["grade"])]
+    return Validation(records, notes, tested, cohorts)
 
 
 class TestedPortfolio(NamedTuple):

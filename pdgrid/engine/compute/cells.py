@@ -98,7 +98,11 @@ def window_counts(method: Method, portfolio: Portfolio, year: int) -> Counts:
         notes = method.notes_on(history_of(portfolio), years.tolist())
         known = history_of(portfolio.until(year))
         rows = rows[: len(known.years)]
-        return Counts(years, known.grades, known.obligors[rows], known.defaults[rows], notes)
+        counts = Counts(years, known.grades, known.obligors[rows], known.defaults[rows], notes)
+        if method.uses_moves() and portfolio.moves:
+            scale = portfolio.scale.grades
+            return counts.with_moves(portfolio.moves.matrix(years, scale), scale)
+        return counts
     kept = portfolio.present[rows].any(axis=0)
     grades = tuple(portfolio.grades[index] for index in np.flatnonzero(kept))
     obligors, defaults = (

@@ -77,6 +77,7 @@ class Plan:
         methods = {p: method.for_portfolio(p.name) for p in years}
         grades = {p: _all_grades(own, p) for p, own in methods.items()}
         _check(method, grades, years)
+        _check_counts(methods)
         coords = {
             "portfolio": [p.name for p in portfolios],
             "year": sorted({year for own in years.values() for year in own}),
@@ -144,7 +145,7 @@ def _likes(method: Method, portfolios: Sequence[Portfolio]) -> list[Portfolio]:
 
     def kind(p: Portfolio) -> object:
         own = p.name if p.name in method.portfolio else None
-        return p.years.tobytes(), p.grades, p.scale, method.covers(p.name), own
+        return p.years.tobytes(), p.grades, p.scale, not p.moves, method.covers(p.name), own
 
     return [kinds.setdefault(kind(p), p) for p in portfolios]
 
@@ -152,6 +153,14 @@ def _likes(method: Method, portfolios: Sequence[Portfolio]) -> list[Portfolio]:
 def _all_grades(method: Method, portfolio: Portfolio) -> list[str]:
     whole = method.model_copy(update={"window": "all"})
     return list(window_counts(whole, portfolio, portfolio.years[-1]).grades)
+
+
+def _check_counts(methods: dict[Portfolio, Method]) -> None:
+    last_year = max(int(p.years[-1]) for p in methods)
+    for p, own in methods.items():
+        if own.uses_moves():
+            whole = own.model_copy(update={"window": "all"})
+            own.check_counts(window_counts(whole, p, p.years[-1]), last_year)
 
 
 def _check(

@@ -24,6 +24,7 @@ from pdgrid.report import (
     capital_tables,
     cell_tables,
     change_tables,
+    lifetime,
     tables,
     wording,
 )
@@ -43,7 +44,7 @@ _OVERVIEW_ALONE = (
 )
 _MODULES = (
     *(answers, average_tables, book_tables, capital_charts, capital_tables),
-    *(cell_tables, change_tables, charts, sections),
+    *(cell_tables, change_tables, charts, lifetime, sections),
 )
 _FOR_TEMPLATES = {"svg": svg, "tables": tables, "validation": validation, "wording": wording} | {
     module.__name__.rpartition(".")[2]: module for module in _MODULES

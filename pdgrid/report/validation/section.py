@@ -14,6 +14,7 @@ from pdgrid.analysis.statistics import RED
 from pdgrid.analysis.validation.tested_pds import IN_SAMPLE
 from pdgrid.analysis.validation.validating import Validation
 from pdgrid.report.digits import Unit
+from pdgrid.report.lifetime import cohort_exhibits
 from pdgrid.report.tables import Exhibit, phrase
 from pdgrid.report.templating import environment
 from pdgrid.report.validation import breakdowns, summary
@@ -60,6 +61,7 @@ def write_page(path: Path, validation: Validation, source: str, unit: Unit) -> N
         overview=overview,
         sections=sections,
         failures=[] if sections else summary.failures(records),
+        cohorts=list(cohort_exhibits(validation.cohorts, unit)),
         summary=summary,
         validation=_macros(),
     )

@@ -49,6 +49,8 @@ def write_workbook(
         _write_summary(book, validation, source)
         _write_cr9(book, validation)
         _colour_lights(book, sheets.write_records(book, "Records", records), records)
+        if len(validation.cohorts):
+            sheets.write_records(book, "Cohorts", validation.cohorts)
         guide = [*summary.QUESTIONS.items(), ("lights", summary.LEGEND)]
         sheets.write_sheet(book, "Tests", {"test": 24, "question": 150}, guide)
         if results:

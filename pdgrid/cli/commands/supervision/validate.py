@@ -47,6 +47,7 @@ def validate(
     from pdgrid.analysis.validation.validating import validation_of
     from pdgrid.cli.runner import Runner
     from pdgrid.report.digits import UNITS
+    from pdgrid.report.lifetime import cohort_exhibits
     from pdgrid.report.validation import breakdowns, section, workbook
 
     correlations = asset_correlation, time_correlation
@@ -59,8 +60,11 @@ def validate(
     found = cache(lambda: validation_of(origin, *choice, data, reading, options))
     name = Path(source).name + (f", against {data.name}" if data else "")
     runner.run(
-        lambda: found().records,
-        lambda frame: breakdowns.on_screen(frame, UNITS[unit], not grade, bool(grade) or records),
+        lambda: found().all_records(),
+        lambda _: [
+            *breakdowns.on_screen(found().records, UNITS[unit], not grade, bool(grade) or records),
+            *cohort_exhibits(found().cohorts, UNITS[unit]),
+        ],
         {
             ".html": lambda path, _: section.write_page(path, found(), name, UNITS[unit]),
             ".xlsx": lambda path, _: workbook.write_workbook(path, found(), name, runner.results),
