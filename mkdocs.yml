@@ -55,11 +55,13 @@ nav:
       - Starting from rating histories: tasks/histories.md
       - Tables, plots and reports: tasks/results.md
       - Forecasts: tasks/forecast.md
+      - Lifetime PDs: tasks/lifetime.md
       - Long jobs: tasks/batch.md
       - Running on a cluster: tasks/cluster.md
   - Methods:
       - smooth: methods/smooth.md
       - The credit cycle: methods/cycle.md
+      - The lifetime model: methods/lifetime.md
       - The scoreboard: methods/scoreboard.md
       - ordered: methods/ordered.md
       - long_run and prudent: methods/correlated.md

@@ -40,7 +40,7 @@ class Counts:
         return ", ".join(np.array(self.grades, object)[np.asarray(chosen)])
 
     def with_moves(self, moves: Floats, scale: Sequence[str]) -> "Counts":
-        """`moves` are on a scale that may have more grades. Without any, the counts stay as they are."""
+        """`moves` are on a scale that may have more grades. If all are 0, nothing is added."""
         if not moves.any():
             return self
         notes = (*self.notes, *folding_notes(moves, scale, self.grades))

@@ -263,6 +263,10 @@ class Method(Table):
         """Whether its `Counts` get the moves between grades, where the data have them."""
         return False
 
+    def for_one_year(self) -> Self:
+        """Without what it computes beyond the one-year PDs, which stay as they are."""
+        return self
+
     def check_counts(self, counts: Counts, last_year: int) -> None:
         """Raise ValueError if a portfolio's counts, in data up to that year, lack what it needs."""
 

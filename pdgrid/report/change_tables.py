@@ -60,6 +60,15 @@ def change_exhibit(records: pd.DataFrame, unit: Unit) -> Exhibit:
         for side in ("old", "new")
         for note in override_notes(records, f"override_reason_{side}")
     ]
+    if "horizon" in records and (records["cumulative_mean_change"].abs() > 0).any():
+        row = records.loc[
+            (records["cumulative_mean_change"] / records["cumulative_mean_old"]).abs().idxmax()
+        ]
+        ends = " to ".join(unit.column([row["cumulative_mean_old"], row["cumulative_mean_new"]]))
+        notes.append(
+            f"The verdict covers the lifetime PDs too. That of {row['grade']} moved most: its mean "
+            f"over {row['horizon']:g} years under {row['scenario']} went from {ends}."
+        )
     return Exhibit(title, _table(records, unit), notes, alerts)
 
 

@@ -139,8 +139,8 @@ def _headers(name: str, header: list[str], named: Mapping[str, Any]) -> dict[str
     for role, columns in found.items():
         if not columns and (role in named or role == "grade"):
             raise InputError(
-                f"{name}: no column {named.get(role, role)!r} among {listing(map(repr, header), 12)}"
-                f"; name it with --set columns.{role}=HEADER"
+                f"{name}: no column {named.get(role, role)!r} among "
+                f"{listing(map(repr, header), 12)}; name it with --set columns.{role}=HEADER"
             )
     times = [(role, column) for role in lives for column in found[role]]
     if not times:
@@ -160,12 +160,14 @@ def _headers(name: str, header: list[str], named: Mapping[str, Any]) -> dict[str
 
 def _coded(column: pd.Series) -> Coded:
     codes, values = pd.factorize(column, use_na_sentinel=False)
-    return Coded(codes, [label(render(value)) for value in values.array])
+    texts = (value if isinstance(value, str) else render(value) for value in values.tolist())
+    return Coded(codes, list(map(label, texts)))
 
 
 def _relabelled(column: Coded, rule: Any) -> Coded:
     codes, labels = pd.factorize(np.array([rule(text) for text in column.labels], object))
-    return Coded(codes[column.codes], labels.tolist())
+    merged = len(labels) < len(codes)
+    return Coded(codes[column.codes] if merged else column.codes, labels.tolist())
 
 
 def _dates(loans: Loans, column: Coded, options: ReadOptions) -> list[date]:

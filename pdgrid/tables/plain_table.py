@@ -58,5 +58,6 @@ def read_plain(
     cells.columns, cells.index = range(len(header)), cells.index + start + 1 + grid.first_number
     cells = cells.map(clean) if typed else cells
     titles = [" ".join(filter(None, row)) for row in grid.head[:start]]
-    filled = (cells != "").any(axis=1)
-    return PlainTable(grid.name, titles, header, cells[filled.to_numpy(bool)], grid.usual_mark)
+    if (cells[0] == "").any():
+        cells = cells[(cells != "").any(axis=1).to_numpy(bool)]
+    return PlainTable(grid.name, titles, header, cells, grid.usual_mark)

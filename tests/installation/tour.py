@@ -46,6 +46,9 @@ sensitivity all.zarr -o tornado.svg --workers 1
 validate jobs/master-scale.csv -o validation.xlsx
 validate all.zarr --calibration yearly -o validation.html
 migrations jobs/transitions.csv -o migrations.png
+run jobs/lifetime/job.toml --store lifetime.zarr --workers 0
+lifetime lifetime.zarr -o fan.png
+lifetime lifetime.zarr --loans jobs/lifetime/loans.csv -o loans.xlsx
 forecast all.zarr --calibration yearly --macro macro.csv --scenarios future.csv
 """
 LINES = [shlex.split(line) for line in COMMANDS.strip().splitlines()]

@@ -29,7 +29,8 @@ def keys_with(folder, matrix=MATRIX, paths=PATHS, lifetime=(), **keys):
     [
         (MATRIX, False),
         (
-            "One-year rates (%)\nFrom/To;A;BBB;Default;WR\nA;85,0;10,0;-;5,0\nBBB;5,0;80,0;5,0;10,0\n",
+            "One-year rates (%)\nFrom/To;A;BBB;Default;WR\n"
+            "A;85,0;10,0;-;5,0\nBBB;5,0;80,0;5,0;10,0\n",
             False,
         ),
         (

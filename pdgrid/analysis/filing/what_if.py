@@ -17,7 +17,7 @@ def stored_cell(results: Results, curve: Curve) -> Cell:
     if results.job is None:
         raise InputError("these results do not hold the yearly counts; use a store")
     cell = results.job.cell(curve.calibration, curve.portfolio, curve.year)
-    return replace(cell, method=cell.method.model_copy(update={"overrides": {}}))
+    return replace(cell, method=cell.method.for_one_year().model_copy(update={"overrides": {}}))
 
 
 def final_pds(result: CellResult, filed: Curve) -> Array:

@@ -67,8 +67,9 @@ def lifetime(
 
     Examples
     --------
-    >>> results = pdgrid.calibrate("jobs/transitions.csv", "smooth", lifetime={"years": 3})
-    >>> curve = pdgrid.lifetime(results, grade="BB", scenario="long_run")
+    >>> keys = {"years": 3, "migrations": "jobs/sp-cerep-transitions.csv"}
+    >>> results = pdgrid.calibrate("jobs/sp-cerep-2000-2025.csv", "smooth", lifetime=keys)
+    >>> curve = pdgrid.lifetime(results, grade="B", scenario="long_run")
     >>> curve[["horizon", "cumulative", "cumulative_mean"]].round(2)
        horizon  cumulative  cumulative_mean
     """

@@ -74,7 +74,8 @@ class LifetimeCurves:
         for scenario in settings.get("macro_scenarios") or ():
             name = scenario["name"]
             if name not in self.scenarios:
-                yield f"{self.cell.name}: no curve for {name}, which lacks the year {self.cell.year + 1}"
+                first = self.cell.year + 1
+                yield f"{self.cell.name}: no curve for {name}, which lacks the year {first}"
             for variable, past in regression.get("variables", {}).items():
                 path = scenario["values"].get(variable, ())
                 if far := [value for value in path if not past["low"] <= value <= past["high"]]:

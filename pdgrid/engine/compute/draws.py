@@ -26,7 +26,7 @@ def joint_draws(
     `scenarios` is what the cell drew, or 0. `pool` is the effective scenarios sought for each
     draw: the more, the fewer draws repeat.
     """
-    method = cell.method
+    method = cell.method.for_one_year()
     assert isinstance(method, BayesianMethod)
     with blas().limit(limits=1, user_api="blas"):
         pilot = cell.stream(PILOT_RUN)

@@ -64,7 +64,7 @@ class Settings(NamedTuple):
         return each * max(scenarios / thinning(grades), 1024)
 
     def check(self, counts: Counts, last_year: int) -> None:
-        """Raise ValueError if a portfolio's counts, in data up to that year, cannot carry curves."""
+        """Raise ValueError if a portfolio's counts, in data up to that year, give no curves."""
         matrix = self.keys.migrations
         if matrix is None and counts.moves is None:
             raise ValueError(

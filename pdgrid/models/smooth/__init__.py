@@ -199,6 +199,9 @@ class Smooth(CycleMethod):
     def uses_moves(self) -> bool:
         return self.lifetime is not None
 
+    def for_one_year(self) -> Self:
+        return self.model_copy(update={"lifetime": None, "macro_scenarios": None})
+
     def check_counts(self, counts: Counts, last_year: int) -> None:
         if settings := self._curves():
             settings.check(counts, last_year)
