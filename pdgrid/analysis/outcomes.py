@@ -22,9 +22,6 @@ from pdgrid.tables.scale import Scale
 Data: TypeAlias = str | Path | pd.DataFrame
 
 
-reading_options = ReadOptions.checked
-
-
 def stored_results(source: Source | Data) -> Results | None:
     """The results that `source` stands for, or None if it is a table of counts."""
     if isinstance(source, pd.DataFrame):
@@ -121,7 +118,7 @@ def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
     grades = list(dict.fromkeys(chain(*results.scales.values(), *listed, [UNNAMED])))
     keys = {key: job[key] for key in ReadOptions.model_fields if key in job}
     keys |= {"grades": grades, "observed_until": None}  # the file may be newer
-    meaning = dict(reading_options(keys).for_other_layout())
+    meaning = dict(ReadOptions.checked(keys).for_other_layout())
     attempts = [keys, meaning, meaning | {"cohort_month": 12}]  # a table of counts takes no month
     if job["grades"] is None:
         attempts += [attempt | {"grades": None} for attempt in attempts]

@@ -69,7 +69,7 @@ def averages(
         outcomes.warn(results.data_warnings)
         parts = (beside_estimate(results.counts[c.portfolio], c) for c in results.curves())
         return only_grades(drop_unused_confidence(stack(parts)), grade)
-    options = outcomes.reading_options(reading or {})
+    options = ReadOptions.checked(reading or {})
     book = read_counts(source, options)
     chosen, years = outcomes.chosen_portfolios(book, calibration, portfolio), listed_years(year)
     outcomes.warn(book.reading["warnings"])

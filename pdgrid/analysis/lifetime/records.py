@@ -12,11 +12,12 @@ from pdgrid.analysis.curve import Array
 from pdgrid.analysis.filters import Names, Years, chosen, listed_years, only_grades
 from pdgrid.analysis.lifetime.loans import with_pds
 from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of
-from pdgrid.analysis.outcomes import Data, reading_options, warn
+from pdgrid.analysis.outcomes import Data, warn
 from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import stack, with_data_warnings
 from pdgrid.errors import InputError
 from pdgrid.store.variables import OK
+from pdgrid.tables.options import ReadOptions
 
 
 def lifetime(
@@ -86,7 +87,7 @@ def lifetime(
         options, wanted = dict(reading or {}), names if scenario else []
         columns = options.pop("columns", {})
         frame, more = with_pds(
-            loans, reading_options(options), columns, found, results, wanted, as_of
+            loans, ReadOptions.checked(options), columns, found, results, wanted, as_of
         )
         notes += more
     warn(notes)

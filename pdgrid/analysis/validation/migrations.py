@@ -15,6 +15,7 @@ from pdgrid.analysis.tidy import stack
 from pdgrid.errors import InputError
 from pdgrid.tables import read_counts
 from pdgrid.tables.book import DEFAULTED, LEFT
+from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.scale import Scale
 
 POOLED, YEARLY = "pooled", "year"
@@ -64,7 +65,7 @@ def migrations(
     """
     if outcomes.stored_results(data):
         raise InputError("a store keeps no migrations; give the file of rating histories")
-    book = read_counts(data, outcomes.reading_options(reading or {}))
+    book = read_counts(data, ReadOptions.checked(reading or {}))
     outcomes.warn(book.reading["warnings"])
     if (moves := book.transitions) is None:
         raise InputError(

@@ -25,6 +25,7 @@ from pdgrid.progress import tracked
 from pdgrid.store.variables import WARNING
 from pdgrid.tables import read_counts
 from pdgrid.tables.book import NO_YEAR, Portfolio
+from pdgrid.tables.options import ReadOptions
 
 COLUMNS = [
     *("calibration", "confidence", "portfolio", "grade", "year", "test"),
@@ -226,7 +227,7 @@ def _warned_cells(tested: Iterable[TestedPds]) -> list[str]:
 def _of_file(
     data: outcomes.Data, calibration: Names, portfolio: Names, reading: Mapping[str, Any]
 ) -> tuple[list[TestedPortfolio], list[str]]:
-    book = read_counts(data, outcomes.reading_options(reading))
+    book = read_counts(data, ReadOptions.checked(reading))
     if book.scores is None:
         raise InputError(
             book.reading.get("unusable", {}).get("pd")
