@@ -94,4 +94,4 @@ def _problem(
     if problem["type"] == "extra_forbidden":
         return f"{key}: unknown statement; choose from {', '.join(Statements.model_fields)}"
     name = names.get(key, key) + (f", its {('level', 'PD')[place[1]]}" if place[1:] else "")
-    return describe({**problem, "loc": [name] * bool(name)}, statements)
+    return describe({**problem, "loc": [name] if name else []}, statements)
