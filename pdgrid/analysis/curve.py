@@ -92,7 +92,7 @@ class Curve:
             own = COMMON.keys() | settings.keys()
             values = {n: v for n, v in values.items() if n in own or not np.isnan(v).all()}
         skewed = meaning_of(record, calibration)["skewed"]
-        for index, level in enumerate(np.atleast_1d(settings.get("confidence")).tolist()):
+        for index, level in enumerate(np.array([settings.get("confidence")]).ravel().tolist()):
             graded, overall = dict[str, Array](), dict[str, Array]()
             for name, value in values.items():
                 if "confidence" in dims[name]:

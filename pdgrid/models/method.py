@@ -50,7 +50,12 @@ MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 median estimate."""
 
 _DOUBTFUL_FLOOR = 0.01
-_AS_RELEASED = {"estimate": "mean", "scale_mix": "window", "overrides": {}, "portfolios": None}
+_AS_RELEASED: dict[str, Any] = {
+    "estimate": "mean",
+    "scale_mix": "window",
+    "overrides": {},
+    "portfolios": None,
+}
 """Keys that 0.1.0 lacked. At these defaults they are not recorded, so its jobs keep their hash."""
 
 ScenarioCount = Annotated[int, whole(2, MAX_SCENARIOS)]

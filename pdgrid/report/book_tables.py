@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pdgrid.report.columns import column
-from pdgrid.report.digits import Unit
+from pdgrid.report.digits import PERCENT, Unit
 from pdgrid.report.tables import Exhibit, Texts, TextTable, texts, title_of
 from pdgrid.store.variables import OK
 
@@ -50,13 +50,13 @@ def bridge_table(records: pd.DataFrame, unit: Unit) -> TextTable:
     rows = []
     for name in (name for name in _FIGURES if records[name].notna().any()):
         values = records[name].to_numpy(float)
-        if name == "portfolio_pd":
-            decimals = unit.decimals(values[[0, -1]])
-            ends, changes = unit.aligned(values, decimals), unit.aligned(values, decimals, True)
-        else:
-            ends, changes = (column(n).style.texts(values, unit) for n in (name, f"{name}_change"))
-        rows.append([column(name).title if name != "portfolio_pd" else "final PD", ends[0]])
-        rows[-1] += [*changes[1:-1], ends[-1]]
+        if name == "rwa":
+            ends, changes = (column(n).style.texts(values, unit) for n in ("rwa", "rwa_change"))
+        else:  # the ends have the decimals of the changes, so that a row adds up
+            own = (unit, unit.decimals(values[[0, -1]])) if name == "portfolio_pd" else (PERCENT, 2)
+            ends, changes = (own[0].aligned(values, own[1], signed) for signed in (False, True))
+        title = column("pd_final" if name == "portfolio_pd" else name).title
+        rows.append([title, ends[0], *changes[1:-1], ends[-1]])
     return TextTable(["figure", *step_labels(records)], rows)
 
 

@@ -97,14 +97,14 @@ def _put(
     value: Any,
 ) -> None:
     """Set a cell's value. `own` gives its places along the axes of which it has only a part."""
-    if not own.keys() & dims and np.ndim(value) == len(dims):
-        array[cell] = value
+    if not dims or (not own.keys() & dims and np.ndim(value) == len(dims)):
+        array[cell] = value if dims else np.reshape(value, ())
         return
     places = [own.get(dim, range(size)) for dim, size in zip(dims, array.shape[2:], strict=True)]
     shape = tuple(map(len, places))
     if np.size(value) == math.prod(shape):  # other portfolios may have added an axis of length 1
         value = np.reshape(value, shape)
-    array[(*cell, *np.ix_(*places))] = value
+    array[cell][np.ix_(*places)] = value
 
 
 def checksum(

@@ -129,11 +129,8 @@ def test_the_overview_leads_with_what_needs_attention(tree, tmp_path):
     text = written(tree, tmp_path, ["noise", "qmm"])
     assert first_page(text).index("2020: failed") < first_page(text).index("weights collapsed")
     noise = Page(text).records("overview", "overview")[0]
-    assert [noise[key] for key in ("portfolio", "final PD", "status")] == [
-        HOSTILE,
-        "-",
-        "collapsed",
-    ]
+    assert (noise["portfolio"], noise["status"]) == (HOSTILE, "collapsed")
+    assert not {"final PD", "risk weight"} & noise.keys()
 
 
 def test_the_first_page_has_the_answer_and_the_change(tmp_path):
@@ -150,8 +147,12 @@ def test_the_first_page_has_the_answer_and_the_change(tmp_path):
         )
     assert "script" not in page.tags
     assert "The reason given: “<script>x</script>”" in html.unescape(text)
+    other = build(tmp_path / "other", ORDERED, COUNTS[:6])
+    assert "as they were filed, by the calibration “curve”" in written(
+        new, tmp_path, previous=other
+    )
     assert "the previous store has nothing" in written(
-        new, tmp_path, previous=build(tmp_path / "other", ORDERED, COUNTS[:6])
+        new, tmp_path, previous=build(tmp_path / "third", FILED, COUNTS[:6])
     )
 
 
@@ -183,7 +184,8 @@ def test_every_column_has_one_number_of_decimals(tree, tmp_path):
     page = Page(written(tree, tmp_path, ["filed", "joint", "bounds"], "banks", previous=tree))
     assert len(page.every_table) > 20
     for table in page.every_table:
-        for column in zip(*table[1:], strict=True):
+        sideways = table[0][0] == "figure"  # a bridge has a row for each figure
+        for column in table[1:] if sideways else zip(*table[1:], strict=True):
             numbers = re.findall(r"\d+(?:\.(\d+))?%", " ".join(column))
             assert len(set(map(len, numbers))) <= 1, column
 

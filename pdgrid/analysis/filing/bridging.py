@@ -135,7 +135,8 @@ class Bridge:
         old, new = self.before.get(name), self.after.get(name)
         for curve in (curve for curve in (old, new) if curve and not curve.usable):
             self.notes.append(f"{curve.name} has no PDs, so nor has the bank; {curve.why_unusable}")
-        first, last = old and Position.of(old, self.old), new and Position.of(new, self.new)
+        first = Position.of(old, self.old) if old else None
+        last = Position.of(new, self.new) if new else None
         if not (old and new and first and last):
             self.notes.append(f"{name} is only in the {OLD if old else NEW} results")
             return [first] * len(CAUSES) + [last]

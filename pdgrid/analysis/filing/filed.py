@@ -118,7 +118,7 @@ def _columns(curve: Curve, weights: RiskWeights) -> dict[str, object]:
     """A pooled PD is that of each of the portfolio's grades."""
     if not curve.usable:
         raise InputError(f"{curve.name} has no PDs to file; {curve.why_unusable}")
-    if np.size(curve.settings.get("confidence")) > 1:
+    if np.size(curve.settings.get("confidence", 0)) > 1:
         raise InputError(f"{curve.calibration} has several confidence levels; file a single one")
     grades = weights.results.scales[curve.portfolio].grades if curve.pools_grades else curve.grades
     sources = curve.grades * len(grades) if curve.pools_grades else grades

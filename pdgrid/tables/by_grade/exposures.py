@@ -24,7 +24,7 @@ def read_exposures(
     `attrs` has the table's `name`, its `warnings`, and the `date` if that is known.
     """
     head = TableHead.of(source, options, _is_exposure)
-    name, headers = head.grid.name, {}
+    name, headers = head.grid.name, dict[str, str]()
     for role in ("portfolio", "year", "grade", "ead"):
         found = head.with_role(role)
         if role == "ead" and not found:
