@@ -23,18 +23,16 @@ PORTFOLIO, BANK = "portfolio", "bank"
 def filed_calibration(results: Results, portfolio: str) -> str | None:
     """The first with a margin or an override, or else with a floor, or else the first.
 
-    Only those count that are chosen and cover the portfolio.
+    Only those count that are chosen and cover the portfolio. The keys of any of a calibration's
+    portfolios count for all, or one that does without the margin would file a mere comparison.
     """
-    methods = {
-        name: method.for_portfolio(portfolio)
-        for name, method in results.methods.items()
-        if method.covers(portfolio)
-    }
+    methods = {name: method for name, method in results.methods.items() if method.covers(portfolio)}
 
     def rank(name: str) -> tuple[bool, bool]:
-        return not (methods[name].margin or methods[name].overrides), not methods[name].floor
+        every = methods[name], *methods[name].portfolio.values()
+        return not any(m.margin or m.overrides for m in every), not any(m.floor for m in every)
 
-    return min(methods, key=rank, default=None)
+    return min(methods, key=rank) if len(methods) > 1 else next(iter(methods), None)
 
 
 def filed_curves(results: Results) -> dict[str, Curve]:
