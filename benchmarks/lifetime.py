@@ -56,11 +56,17 @@ def main() -> None:
     loans["maturity_date"] = np.datetime64("2008-01-01") + random.integers(3650, size=LOANS)
     with tempfile.TemporaryDirectory() as folder:
         loans.to_csv(file := Path(folder) / "loans.csv", index=False)
-        read, both = in_turns(
-            lambda: pd.read_csv(file), lambda: pdgrid.lifetime(results, loans=file)
+        frame = pd.read_csv(file)
+        read, lookup, both = in_turns(
+            lambda: pd.read_csv(file),
+            lambda: pdgrid.lifetime(results, loans=frame),
+            lambda: pdgrid.lifetime(results, loans=file),
         )
-    print(f"a million loans: pandas reads them in {read:.2f} s; read and looked up in {both:.2f} s")
-    verdict("reading and looking up over reading", both / read, most=3)
+    print(
+        f"a million loans: pandas reads them in {read:.2f} s, and the look-up takes {lookup:.2f} s"
+    )
+    verdict("looking up over reading", lookup / read, most=3)
+    verdict("the same from the file, with pdgrid's own reading", both / read, most=3)
 
 
 if __name__ == "__main__":

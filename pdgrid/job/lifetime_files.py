@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def read_lifetime_files(
             "migrations": contents("lifetime.migrations", matrix, _matrix),
         }
     if _names_a_file(paths := keys.get("macro_scenarios")):
-        found = contents("macro_scenarios", paths, lambda *given: _scenarios(*given, cycle))
+        found = contents("macro_scenarios", paths, partial(_scenarios, cycle=cycle))
         keys["macro_scenarios"] = found["scenarios"]
     return keys
 

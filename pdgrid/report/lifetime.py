@@ -10,10 +10,11 @@ import pandas as pd
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.lifetime.cohorts import compared
 from pdgrid.analysis.lifetime.records import records_of
-from pdgrid.analysis.lifetime.stored import CURRENT, LONG_RUN, WEIGHTED, LifetimeCurves, curves_of
+from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.review import Review
 from pdgrid.analysis.tidy import stack
+from pdgrid.models.lifetime.keys import CURRENT, LONG_RUN, WEIGHTED
 from pdgrid.report.digits import Unit, count
 from pdgrid.report.plots.shapes import (
     BLUE,

@@ -78,11 +78,20 @@ def _numbers(cells: pd.DataFrame, table: PlainTable, options: ReadOptions) -> pd
 
 
 def _square(table: PlainTable, options: ReadOptions) -> pd.DataFrame:
-    ends = {column: _state(name) for column, name in enumerate(table.header) if column and name}
-    side = min(ends, default=1) - 1
+    """The side is the column whose labels the header repeats. Others without a number are notes."""
+    cells, names = table.cells.astype(object), [_state(name) for name in table.header]
+    repeated = {name.casefold() for name in names if name}
+    side = int(cells.map(lambda text: _state(text).casefold() in repeated).sum().argmax())
+    figures = cells.map(lambda text: numbers.is_number(label(text).removesuffix("%").rstrip()))
+    labels_down = {_state(text).casefold() for text in cells[side]}
+    ends = {
+        column: name
+        for column, name in enumerate(names)
+        if name and column != side and (figures[column].any() or name.casefold() in labels_down)
+    }
     if re.match(r"(?i)(to|end)\W+(from|start)", table.header[side]):
         raise InputError(_TRANSPOSED)
-    rows = table.cells[(table.cells[list(ends)] != "").any(axis=1).to_numpy(bool)]
+    rows = cells[figures[list(ends)].any(axis=1)]
     starts = [_state(text) for text in rows[side]]
     spelled = {start.casefold(): start for start in starts}
     ends = {column: spelled.get(name.casefold(), name) for column, name in ends.items()}

@@ -38,6 +38,8 @@ def read_plain(
         start = next((index for index, row in enumerate(grid.head) if is_header(row)), 0)
         if isinstance(options.header_row, int):
             start = options.header_row - grid.first_number
+        if not any(map(any, grid.head)):
+            raise InputError(f"{grid.name}: it is empty")
         if not 0 <= start < len(grid.head):
             raise InputError(f"{grid.name}: there is no such header row")
         header = grid.head[start]

@@ -28,6 +28,7 @@ def keys_with(folder, matrix=MATRIX, paths=PATHS, lifetime=(), **keys):
     ("text", "counted"),
     [
         (MATRIX, False),
+        ("A,BBB,D,NR,start,note\n%,%,%,%,,\n85,10,0,5,A,ok\n5,80,5,10,BBB,\n", False),
         (
             "One-year rates (%)\nFrom/To;A;BBB;Default;WR\n"
             "A;85,0;10,0;-;5,0\nBBB;5,0;80,0;5,0;10,0\n",

@@ -272,6 +272,7 @@ def test_a_bad_last_year_raises_the_current_curve():
     assert (first.sel(macro_scenario="current") > 1.2 * first.sel(macro_scenario="long_run")).all()
 
 
+@pytest.mark.slow
 def test_the_standard_errors_cover_the_scatter_between_seeds():
     runs = [calibrated(seed=seed, lifetime={"years": 5}) for seed in range(12)]
     for name in ("pd_cumulative", "pd_cumulative_mean"):
@@ -294,3 +295,21 @@ def test_the_sums_do_not_grow_with_the_scenarios():
         small.moments.shape,
         small.histogram.shape,
     )
+
+
+@pytest.mark.parametrize("grades", [GRADES, ["B"]])
+def test_fifty_years_from_counts_without_years_or_defaults(grades):
+    data = pd.DataFrame({"grade": grades, "obligors": 30, "defaults": 0})
+    keys = {
+        "years": 50,
+        "migrations": matrix()
+        if len(grades) > 1
+        else pd.DataFrame({"from": ["B"], "B": 0.9, "NR": 0.1}),
+    }
+    found = calibrated(
+        data, keys, grades=grades, runs=2, scenarios=2048, macro_scenarios=scenarios(bad=(1, [3]))
+    )
+    means = found.pd_cumulative_mean
+    assert (means.diff("horizon") > 0).all()
+    assert (means < 1).all()
+    assert (means.sel(macro_scenario="bad") > means.sel(macro_scenario="long_run")).all()

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.analysis.curve import grouped
-from pdgrid.analysis.lifetime.stored import LONG_RUN, LifetimeCurves
+from pdgrid.analysis.lifetime.stored import LifetimeCurves
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.tidy import stack
 from pdgrid.analysis.validation.tested_pds import IN_SAMPLE, OUT_OF_SAMPLE
+from pdgrid.models.lifetime.keys import LONG_RUN
 from pdgrid.tables.book import Portfolio
 
 NO_TEST = "the cohorts share obligors and years, so this is a comparison and has no p-value"

@@ -13,12 +13,10 @@ from pdgrid.analysis.lifetime.stored import LifetimeCurves
 from pdgrid.analysis.outcomes import Data
 from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError, counted, suggest
-from pdgrid.tables.grades.scales import without_notch
+from pdgrid.models.lifetime.keys import LONGEST, WEIGHTED
+from pdgrid.tables.book import UNNAMED
 from pdgrid.tables.loans import Loans, read_loans
 from pdgrid.tables.options import ReadOptions
-
-_LONGEST = 600
-"""The most months that a job can ask for."""
 
 
 def with_pds(
@@ -64,11 +62,12 @@ def with_pds(
                 raise InputError(f"{curves.cell.name} has no curve for the scenario {name!r}")
             for row, span in enumerate((np.minimum(terms, 12), terms), 1 + 2 * index):
                 out[row, rows] = curves.at("cumulative_mean", name, every, span).take(place)
-            if not scenario and curves.cell.settings.get("macro_scenarios") and name != "weighted":
+            if not scenario and curves.cell.settings.get("macro_scenarios") and name != WEIGHTED:
                 notes.append(f"{curves.cell.name} has no weighted curve, so its loans get {name}")
     if due := np.count_nonzero(out[0] == 0):
         notes.append(f"no time is left of {counted(due, 'loan')}, so the PDs there are 0")
-    return loans.rows.assign(**dict(zip(added, out, strict=True))), notes
+    pds = pd.DataFrame(out.T, loans.rows.index, added, copy=False)
+    return pd.concat([loans.rows, pds], axis=1), notes
 
 
 def _date(value: date | str | None) -> date | None:
@@ -94,7 +93,7 @@ def _by_portfolio(
     loans: Loans, curves: Mapping[str, LifetimeCurves], results: Results
 ) -> list[tuple[LifetimeCurves, Array]]:
     every = np.arange(len(loans.rows))
-    if loans.portfolios is None or list(results.scales) == ["all"]:
+    if loans.portfolios is None or list(results.scales) == [UNNAMED]:
         if len(results.portfolios) > 1:
             raise InputError(f"{loans.name} names no portfolio; say which it is with --portfolio")
         return [(own, every) for own in curves.values()]
@@ -115,12 +114,8 @@ def _by_portfolio(
 def _grades(loans: Loans, curves: LifetimeCurves, rows: Array, results: Results) -> Array:
     """Positions among the cell's grades. The job's `merge_grades` applies to the loans too."""
     (codes, labels), known = loans.grades, curves.cell.grades
-    merges, grades = results.record["job"].get("merge_grades"), list(labels)
-    if merges == "notches":
-        grades = [label if label in known else without_notch(label) for label in labels]
-    elif merges:
-        merged = {fine: grade for grade, own in merges.items() for fine in own}
-        grades = [merged.get(label, label) for label in labels]
+    merging = ReadOptions(merge_grades=results.record["job"].get("merge_grades")).merged(labels)
+    grades = [label if label in known else merging.get(label, label) for label in labels]
     found = np.array([known.index(grade) if grade in known else -1 for grade in grades])[
         codes[rows]
     ]
@@ -139,10 +134,10 @@ def _check_months(loans: Loans, curves: LifetimeCurves, rows: Array, months: Arr
     if (beyond := months > 12 * curves.years).any():
         years = int(np.ceil(months.max() / 12))
         advice = f"run the job with lifetime = {{years = {years}}}"
-        if months.max() > _LONGEST:
+        if months.max() > 12 * LONGEST:
             beyond, advice = (
-                months > _LONGEST,
-                f"no curve can be longer than {_LONGEST // 12} years",
+                months > 12 * LONGEST,
+                f"no curve can be longer than {LONGEST} years",
             )
         loans.refuse(
             rows[beyond],

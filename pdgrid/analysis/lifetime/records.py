@@ -73,6 +73,9 @@ def lifetime(
     >>> curve = pdgrid.lifetime(results, grade="B", scenario="long_run")
     >>> curve[["horizon", "cumulative", "cumulative_mean"]].round(2)
        horizon  cumulative  cumulative_mean
+    0        1        0.03             0.03
+    1        2        0.07             0.07
+    2        3        0.12             0.12
     """
     results = results_of(source).select(calibration, portfolio, None, grade)
     if loans is None and (as_of is not None or reading):

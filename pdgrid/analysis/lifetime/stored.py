@@ -8,9 +8,8 @@ import numpy as np
 
 from pdgrid.analysis.curve import Array, Curve
 from pdgrid.analysis.results import Results
+from pdgrid.models.lifetime.keys import CURRENT, WEIGHTED
 from pdgrid.numerics.axes import level_index
-
-LONG_RUN, CURRENT, WEIGHTED = "long_run", "current", "weighted"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,17 @@
-"""The keys `lifetime` and `macro_scenarios`, as they are once their files have been read."""
+"""The keys `lifetime` and `macro_scenarios`, as they are once their files have been read.
+
+Readers of a store take the curves' names from here, so it must not import a kernel.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, StrictBool, StrictStr, model_validator
 
 from pdgrid.errors import suggest
 from pdgrid.models.keys import Positive, Table, number, whole
-from pdgrid.numerics.compiled import Floats
 
 LONGEST = 50
 """Years: more than the life of a mortgage."""
@@ -111,7 +114,7 @@ class MacroScenario(Table):
     def length(self) -> int:
         return len(next(iter(self.values.values())))
 
-    def after(self, year: int) -> Floats | None:
+    def after(self, year: int) -> NDArray[np.float64] | None:
         """Its values from the next year on, shape (years, variables); None if it lacks that year.
 
         The variables are sorted by name. A `year` of 0 is that of counts without years.

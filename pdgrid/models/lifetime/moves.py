@@ -33,7 +33,7 @@ class MoveLaw(NamedTuple):
     @classmethod
     def of(cls, keys: Lifetime, counts: Counts) -> "MoveLaw":
         """Both the counts' moves and the matrix have the leavers as a last column."""
-        given = keys.migrations and on_grades(keys.migrations, counts.grades)
+        given = on_grades(keys.migrations, counts.grades) if keys.migrations else None
         seen = counts.moves
         if seen is None and keys.migrations and keys.migrations.counted:
             seen, given = given, None
