@@ -13,7 +13,7 @@ from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.proposal.search import full_width_row, header_starts, is_legend
-from pdgrid.tables.rows.notes import drop_margins
+from pdgrid.tables.rows.notes import Rule, drop_margins
 from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.columns import gather
 from pdgrid.tables.sources.grid import Grid
@@ -144,12 +144,20 @@ def _numbers(
     }
 
 
+def _is_period(text: str) -> bool:
+    return years.parse_period(text) is not None
+
+
+def _could_be_a_grade(text: str) -> bool:
+    return len(text.split()) <= 3
+
+
 def _cells(
-    grid: Grid, start: int, keys: list[int], values: list[int], findings: Findings
+    grid: Grid, start: int, keys: list[int], values: list[int], is_key: Rule, findings: Findings
 ) -> pd.DataFrame:
     header = range(start, start + 1 + any(map(is_legend, grid.head[start + 1 : start + 2])))
     cells = gather(grid, header, [*keys, *values], keys)
-    likely = dict.fromkeys(keys, lambda text: years.parse_period(text) is not None)
+    likely = dict.fromkeys(keys, is_key)
     cells = drop_margins(cells, grid, header, likely, values, numbers.is_number, findings)
     if cells.empty:
         findings.refuse(["there are no rows of data below the header"])
@@ -164,9 +172,9 @@ def read(
     values: Sequence[str] | None,
     optional: Sequence[str],
     blanks: bool,
-    with_totals: bool = False,
+    by_grade: bool = False,
 ) -> pd.DataFrame:
-    """`with_totals` says that the table may have rows of totals, which are then left out."""
+    """A table `by_grade` loses its rows of totals, and keeps a grade whose figure is unreadable."""
     grid = _open(source, [*keys, *(values or ())], options)
     start = _header(grid, [*keys, *(values or ())], options)
     names, findings = grid.head[start], Findings(grid.name)
@@ -178,8 +186,9 @@ def read(
         raise InputError(f"{grid.name}: there is no column of numbers")
     if set(measured.values()) & set(labelled.values()):
         raise InputError(f"{grid.name}: a column cannot hold both a key and a variable")
-    cells = _cells(grid, start, list(labelled.values()), list(measured.values()), findings)
-    for column in labelled.values() if with_totals else ():
+    is_key = _could_be_a_grade if by_grade else _is_period
+    cells = _cells(grid, start, [*labelled.values()], [*measured.values()], is_key, findings)
+    for column in labelled.values() if by_grade else ():
         cells = cells[~each(cells[column], lambda text: bool(_TOTAL.fullmatch(label(text))))]
     records = _keys(cells, labelled, options, findings)
     table = {key: records[key].to_numpy(np.int64 if key == "year" else object) for key in labelled}

@@ -138,6 +138,8 @@ def test_exposure_in_a_grade_without_a_pd_is_never_dropped(tmp_path):
         ("portfolio,grade,ead|Banks,A,1|Firms,BBB,1", "Firms has no grade 'BBB'"),
         ("portfolio,grade,ead|Banks,A,1|Firms,A,-1", "row 3: the exposure -1 is negative"),
         ("portfolio,grade,ead|Banks,A,1|Firms,A,", "ead is blank"),
+        ("grade,ead|A,1|BB,3m", "ead is '3m', which is no number"),
+        ("grade,ead|A,1|BB,", "ead is blank"),
         ("portfolio,grade,limit|Banks,A,1|Firms,A,1", "no column is named as the ead"),
         ("portfolio,year,grade,ead|Banks,2023,A,1|Firms,2024,A,1", "choose one with `date`"),
     ],

@@ -78,4 +78,4 @@ class TableHead:
             where["header_row"] = self.start + self.grid.first_number
         options = self.options.model_copy(update=where)
         with unpacked(self.source) as plain:
-            return decimal_table.read(plain, options, keys, values, (), blanks, with_totals=True)
+            return decimal_table.read(plain, options, keys, values, (), blanks, by_grade=True)
