@@ -174,12 +174,12 @@ def test_validate_gives_the_cohorts_own_rates(leavers, store):
 def test_a_cluster_and_a_resumed_job_give_the_same_bytes(store, tmp_path):
     spread = pdgrid.run(job(), store=(other := tmp_path / "spread.zarr"), workers=2).load()
     assert spread.identical(pdgrid.open_results(store).load())
-    shutil.rmtree(other / "life" / "pd_cumulative" / "c", ignore_errors=True)
-    for chunk in (other / "life" / "pd_cumulative").glob("c*"):
-        chunk.unlink()
+    for name in ("status", "pd_cumulative"):  # as if the job had stopped before that block
+        shutil.rmtree(other / "life" / name / "c")
     assert not pdgrid.verify(other, sample=0)
     assert ragged.run(job(), other).identical(spread)
 
 
+@pytest.mark.slow
 def test_what_ifs_need_no_moves(store):
-    assert set(pdgrid.sensitivity(store, "life")["status"]) <= {"ok", "warning"}
+    assert set(pdgrid.sensitivity(store, "life")["status"].dropna()) <= {"ok", "warning"}

@@ -12,7 +12,7 @@ from pdgrid.engine.compute.cells import Cell
 from pdgrid.engine.compute.steps import Work, draw, prepare
 from pdgrid.models.cell import Counts, folded_moves
 from pdgrid.models.cycle.proposal import CycleDraws
-from pdgrid.models.lifetime.chain import Chain, with_heterogeneity
+from pdgrid.models.lifetime.chain import GradeChain, with_heterogeneity
 from pdgrid.models.lifetime.future import FactorLaw, Future
 from pdgrid.models.smooth import Smooth
 
@@ -25,7 +25,7 @@ LEAVING = np.array([0.05, 0.08, 0.1])
 def chain(pds=PDS, stayers=STAYERS, rho=0.0, weak=0.0, staying=1.0):
     tails = np.cumsum(stayers[:, ::-1], axis=1)[:, -2::-1]
     stay = np.ones((len(pds), 1)) * np.reshape(staying, (-1, 1))
-    return Chain(ndtri(pds)[:, None], np.array([rho]), ndtri(tails)[..., None], stay, weak)
+    return GradeChain(ndtri(pds)[:, None], np.array([rho]), ndtri(tails)[..., None], stay, weak)
 
 
 def law(mean, sd=0.0, carry=0.0):

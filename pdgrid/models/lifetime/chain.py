@@ -23,7 +23,7 @@ _PHI = np.concatenate([[0], ndtr(np.arange(1 - _REACH * _STEPS, _REACH * _STEPS)
 """For the moves, Phi is interpolated linearly here: to 0.003% of a share of one in 30,000."""
 
 
-class Chain(NamedTuple):
+class GradeChain(NamedTuple):
     probits: Floats
     """Of the long-run PDs, shape (G, n)."""
     rho: Floats

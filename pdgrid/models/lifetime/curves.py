@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from pdgrid.models.cell import Counts, Estimate, folding_notes
 from pdgrid.models.cycle.index import CreditCycle
 from pdgrid.models.cycle.proposal import CycleDraws, CycleProposal
-from pdgrid.models.lifetime.chain import Chain, with_heterogeneity
+from pdgrid.models.lifetime.chain import GradeChain, with_heterogeneity
 from pdgrid.models.lifetime.future import Future
 from pdgrid.models.lifetime.keys import (
     INDEX,
@@ -130,7 +130,7 @@ class CurveModel:
         if keys.leavers == "censored":
             staying[:] = 1
         probits = ndtri(np.clip(self.scaling(draws.pds), 1e-300, 1 - 1e-16))
-        chain = Chain(probits, draws.rho, thresholds, staying, weak)
+        chain = GradeChain(probits, draws.rho, thresholds, staying, weak)
         future = Future(settings.cycle, draws, self.year, keys.years, random)
         is_index = any(INDEX in scenario.values for scenario in settings.scenarios)
         laws = [future.long_run(), future.current()]
