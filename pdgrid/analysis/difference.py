@@ -144,7 +144,8 @@ def _frame(
     for calibration, old, new in pairs:
         shared = {"calibration": calibration} | _cause((old, new), sides)
         pair = zip((old, new), sides, strict=True)
-        curves = changes.largest_changes(*(c and LifetimeCurves.of(c, side) for c, side in pair))
+        stored = (LifetimeCurves.of(cell, side) if cell else None for cell, side in pair)
+        curves = changes.largest_changes(*stored)
         rows += [_with_lifetime(row, curves) | shared for row in _records(old, new)]
     counts = [f"{name}_{side}" for name in ("obligors", "defaults", "year") for side in _SIDES]
     overridden = any(name in row for row in rows for name in _OF_OVERRIDES)

@@ -64,7 +64,7 @@ def with_pds(
                 out[row, rows] = curves.at("cumulative_mean", name, every, span).take(place)
             if not scenario and curves.cell.settings.get("macro_scenarios") and name != WEIGHTED:
                 notes.append(f"{curves.cell.name} has no weighted curve, so its loans get {name}")
-    if due := np.count_nonzero(out[0] == 0):
+    if due := int(np.count_nonzero(out[0] == 0)):
         notes.append(f"no time is left of {counted(due, 'loan')}, so the PDs there are 0")
     pds = pd.DataFrame(out.T, loans.rows.index, added, copy=False)
     return pd.concat([loans.rows, pds], axis=1), notes

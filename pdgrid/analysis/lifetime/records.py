@@ -141,7 +141,7 @@ def _columns(curves: LifetimeCurves, scenario: str, months: bool) -> dict[str, A
         values = {
             n: curves.at(n, scenario, grades, elapsed) for n in values if not n.endswith("_se")
         }
-    arrays = {"grade": np.array(cell.grades, object)[grades], "scenario": scenario}
+    arrays: dict[str, Any] = {"grade": np.array(cell.grades, object)[grades], "scenario": scenario}
     arrays |= {"horizon": elapsed / 12, "month": elapsed} if months else {"horizon": elapsed // 12}
     arrays |= _steps(values["cumulative"], "") | values | _steps(values["cumulative_mean"], "_mean")
     columns = {"calibration": cell.calibration, "portfolio": cell.portfolio, "year": cell.year}

@@ -58,6 +58,7 @@ class Future:
     ) -> None:
         self.years, self.theta, size = years + 1, draws.theta, len(draws.theta)
         self.line = index_line(cycle, random, size) if cycle and cycle.regression else None
+        self.link: Floats
         self.last: tuple[Floats | float, float]
         if cycle is None:
             self.link, self.rate, self.last = np.ones(size), draws.theta, (draws.paths[-1], 0.0)
@@ -79,6 +80,8 @@ class Future:
     def given(self, values: Floats, is_index: bool) -> FactorLaw:
         """Under a scenario of the index or of the regression's variables: (years, variables)."""
         values = values[: self.years]
+        means: Floats
+        variance: Floats
         if is_index:
             means, variance = values * np.ones_like(self.rate), np.zeros_like(self.rate)
         else:
