@@ -183,3 +183,10 @@ def test_a_cluster_and_a_resumed_job_give_the_same_bytes(store, tmp_path):
 @pytest.mark.slow
 def test_what_ifs_need_no_moves(store):
     assert set(pdgrid.sensitivity(store, "life")["status"].dropna()) <= {"ok", "warning"}
+
+
+def test_an_override_is_not_in_the_curves_and_a_warning_says_so(store, tmp_path):
+    overridden = ragged.run(job(overrides={"B": ragged.OVERRIDE}), tmp_path / "overridden.zarr")
+    with pytest.warns(UserWarning, match="the lifetime PDs ignore the override of B"):
+        found = pdgrid.lifetime(overridden)
+    assert found["cumulative"].equals(pdgrid.lifetime(store)["cumulative"])

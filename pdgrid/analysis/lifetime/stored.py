@@ -67,7 +67,9 @@ class LifetimeCurves:
         return np.asarray(sum(parts))
 
     def notes(self) -> Iterator[str]:
-        """What the reader of its scenarios should know."""
+        """What the reader of its curves should know."""
+        if overridden := ", ".join(self.cell.overrides):
+            yield f"{self.cell.name}: the lifetime PDs ignore the override of {overridden}"
         settings = self.cell.settings
         regression = (settings.get("cycle") or {}).get("regression") or {}
         for scenario in settings.get("macro_scenarios") or ():
