@@ -47,7 +47,7 @@ def test_the_steps_add_up_and_exposures_weigh_the_last_year(cli, tmp_path):
         )
     assert found["level"].tolist() == ["grade"] * 3 + ["portfolio"]
     assert found["rwa"][3] == pytest.approx(1000 * found["risk_weight"][3])
-    assert "weighted by exposure (ead) in 2021" in " ".join(cli("capital", store).out.split())
+    assert "by exposure (ead) at the start of 2021" in " ".join(cli("capital", store).out.split())
 
 
 def test_the_portfolios_interval_needs_joint_draws():

@@ -17,6 +17,7 @@ from pdgrid.models.table import METHODS
 COMMANDS = """
 example first
 simulate book.csv --portfolios 2 --years 12 --grades 4 --obligors 500
+init book.csv -o book.toml
 check jobs/tutorial.toml
 elicit --mean 0.005 --quantile 0.9=0.012
 cycle jobs/sp-cerep-2000-2025.csv --macro jobs/us-economy.csv -o cycle.toml

@@ -186,7 +186,7 @@ def test_what_ifs_need_no_moves(store):
 
 
 def test_an_override_is_not_in_the_curves_and_a_warning_says_so(store, tmp_path):
-    overridden = ragged.run(job(overrides={"B": ragged.OVERRIDE}), tmp_path / "overridden.zarr")
-    with pytest.warns(UserWarning, match="the lifetime PDs ignore the override of B"):
+    overridden = ragged.run(job(overrides={"CCC": ragged.OVERRIDE}), tmp_path / "overridden.zarr")
+    with pytest.warns(UserWarning, match="the lifetime PDs ignore the override of CCC"):
         found = pdgrid.lifetime(overridden)
     assert found["cumulative"].equals(pdgrid.lifetime(store)["cumulative"])

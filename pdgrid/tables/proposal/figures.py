@@ -156,7 +156,11 @@ def check_pd_unit(records: pd.DataFrame, name: str, workbook: bool, findings: Fi
         findings.refuse([too_many], ask)
     elif not unit and best.any() and pds[best].min() >= 0.01 and pds[best].max() >= 0.02:
         grade = records["grade"][best].iloc[pds[best].argmax()]
-        findings.refuse([f"{line}they give {grade} a PD of {pds[best].max():.0%}"], ask)
+        line += f"they give {grade} a PD of {pds[best].max():.0%}"
+        if pds[best].max() >= 0.1:
+            findings.refuse([line], ask)
+        else:  # a stressed book may truly have these
+            findings.warnings.append(f"{line}; {ask}")
     elif high and expected > 5 * (seen + 1):
         findings.warnings.append(f"{too_many}; {ask}")
 
