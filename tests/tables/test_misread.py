@@ -147,7 +147,8 @@ def test_a_reference_in_percent_is_doubted():
 
 
 def test_pds_in_percent(read, warnings):
-    assert "pd_unit" in read("grade,obligors,defaults,pd\nAa,9,0,0.02").reading["unusable"]["pd"]
+    assert "pd_unit" in read("grade,obligors,defaults,pd\nAa,9,0,0.2").reading["unusable"]["pd"]
+    assert "give Aa a PD of 2%" in warnings("grade,obligors,defaults,pd\nAa,9,0,0.02")
     assert "like percentages" in warnings("grade,obligors,defaults,pd\n1,90,0,0.1\n2,30,1,0.5")
 
 
