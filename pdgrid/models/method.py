@@ -46,8 +46,8 @@ from pdgrid.numerics.sampling.sobol import NET_SIZE
 
 MAX_SCENARIOS = 2**36
 MEAN_PRECISION, QUANTILE_PRECISION = 0.005, 0.01
-"""The relative standard errors that the defaults reach: of each mean, and of each 95% quantile and
-median estimate."""
+"""The relative standard errors that the defaults reach: of each mean and median estimate, and of
+each 95% quantile."""
 
 _DOUBTFUL_FLOOR = 0.01
 _AS_RELEASED: dict[str, Any] = {
@@ -360,6 +360,9 @@ class SampledMethod(Method):
 
     chunk_size: ClassVar[int] = NET_SIZE
     """The most scenarios that one stream draws."""
+    tops_up: ClassVar[bool] = False
+    """Whether a cell that just misses its precision keeps its scenarios, and draws further chunks.
+    That pays where the proposal is costly to fit, and gains little from one large Sobol net."""
 
     engine: Literal["montecarlo", "quadrature"] = "montecarlo"
     proposal: Literal["adapted", "prior"] = "adapted"
@@ -403,7 +406,7 @@ class SampledMethod(Method):
         ratios: list[Floats] = [graded["pd_se"] / graded["pd"] / (self.tolerance or MEAN_PRECISION)]
         targets = {0.95: QUANTILE_PRECISION} if self.tolerance is None else {}
         if self.estimate == "median":
-            targets[0.5] = self.tolerance or QUANTILE_PRECISION
+            targets[0.5] = self.tolerance or MEAN_PRECISION
         for level, target in targets.items() if "pd_quantile" in graded else ():
             at = level_index(level)
             ratios.append(graded["pd_quantile_se"][:, at] / graded["pd_quantile"][:, at] / target)

@@ -56,27 +56,33 @@ def add_log_betas(x: Floats, powers: Floats, total: Floats, pds: Floats) -> None
 
 def log_betas_along(grid: Floats, starts: Ints, size: int, powers: Floats) -> Floats:
     """What `add_log_betas` adds, where each row is `size` nodes of one grid from its start on."""
-    logs, out = np.zeros((2, len(grid))), np.empty((len(starts), size))
-    _combine(grid, starts, powers, logs, np.empty_like(grid), out)
+    out = np.empty((len(starts), size))
+    _combine(grid, starts, powers, *log_tails_of(grid)[:2], out)
     return out
 
 
 @filling_kernel
 def _combine(
-    grid: Floats, starts: Ints, powers: Floats, logs: Floats, unused: Floats, out: Floats
+    grid: Floats, starts: Ints, powers: Floats, lower: Floats, upper: Floats, out: Floats
 ) -> None:
-    add_log_beta(grid, (0.0, 1.0, 0.0, 0.0), logs[0], unused)
-    add_log_beta(grid, (0.0, 0.0, 1.0, 0.0), logs[1], unused)
     for g in range(len(out)):
         row, first = out[g], starts[g]
-        x, log_p, log_q = grid[first:], logs[0][first:], logs[1][first:]
+        x, log_p, log_q = grid[first:], lower[first:], upper[first:]
         constant, low, high = powers[g, 0], powers[g, 1], powers[g, 2]
         for i in range(len(row)):
             row[i] = constant - 0.5 * x[i] * x[i] + low * log_p[i] + high * log_q[i]
 
 
 def pds_of(x: Floats) -> Floats:
-    """Phi of a two-dimensional array. Below 1e-304 it is 0."""
+    """Phi of an array. Below 1e-304 it is 0."""
     pds = np.empty(x.shape)
-    add_log_betas(np.ascontiguousarray(x), np.zeros((len(x), 3)), np.zeros((1, x.shape[1])), pds)
+    add_log_beta(np.ravel(x), (0.0, 0.0, 0.0, 0.0), np.zeros(x.size), pds.ravel())
     return pds
+
+
+def log_tails_of(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """log Phi(x), log Phi(-x) and Phi(x) of an array."""
+    (log_p, log_q, pds), flat = np.zeros((3, *x.shape)), np.ravel(x)
+    add_log_beta(flat, (0.0, 1.0, 0.0, 0.0), log_p.ravel(), pds.ravel())
+    add_log_beta(flat, (0.0, 0.0, 1.0, 0.0), log_q.ravel(), pds.ravel())
+    return log_p, log_q, pds

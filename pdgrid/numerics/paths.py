@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled.elementary import logs
 from pdgrid.numerics.factor import Filtered, gaussian_row
 
 _ORIGINS = 25
@@ -114,4 +115,4 @@ def log_path_prior(carry: Floats, paths: Floats) -> Floats:
     """The AR(1) log density without its 2 pi terms; `carry` is (years, 1) or (years, n)."""
     shocks, variance = paths.copy(), 1 - carry**2
     shocks[1:] -= carry[1:] * paths[:-1]
-    return np.asarray(-0.5 * ((shocks**2 / variance).sum(axis=0) + np.log(variance).sum(axis=0)))
+    return np.asarray(-0.5 * ((shocks**2 / variance).sum(axis=0) + logs(variance).sum(axis=0)))

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, betaincinv, betaln, ndtri
 
+from pdgrid.numerics.beta_density import add_log_beta
 from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, add_binomial, log_tails
 
@@ -163,5 +164,11 @@ def log_posteriors(table: Floats, x: Floats, defaults: Floats, survivors: Floats
 
 def log_priors(table: Floats, x: Floats) -> Floats:
     """`log_posteriors` without data."""
-    nothing = np.zeros(len(x))
-    return np.asarray(log_posteriors(table, x, nothing, nothing))
+    if table.shape[1] > 1 or (table[:, 0, 3] > 0).any() or (table[:, 0, 5] < 1).any():
+        nothing = np.zeros(len(x))
+        return np.asarray(log_posteriors(table, x, nothing, nothing))
+    out, unused = np.zeros(x.shape), np.empty(x.shape[1])
+    for (constant, low, high), row, total in zip(table[:, 0, :3].tolist(), x, out, strict=True):
+        terms = constant - LOG_ROOT_TWO_PI, low, high, -0.5
+        add_log_beta(np.ascontiguousarray(row), terms, total, unused)
+    return out

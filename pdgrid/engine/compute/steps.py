@@ -4,6 +4,7 @@ A step that fails leaves a `Work` that carries the reason, and later steps pass 
 cell's failure never stops another.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,6 +24,9 @@ from pdgrid.store.layout import CellResult
 from pdgrid.store.variables import FAILED, OK, WARNING
 
 P = ParamSpec("P")
+
+_MOST_TOPPED_UP = 2**17
+"""A cell that needs more scenarios starts again, so that they can be spread over tasks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +130,13 @@ def join_runs(works: Sequence[Work]) -> Work:
 @_guarded
 def summarise(work: Work) -> Work:
     """The cell's result, or a request for the scenarios that its precision calls for."""
-    method = work.method
-    by_part = zip(work.proposals, zip(*work.sums, strict=True), strict=True)
-    estimate = Estimate.side_by_side([proposal.summarise(runs) for proposal, runs in by_part])
-    shortfall = method.shortfall(estimate)
+    method, estimate = work.method, _estimate(work)
+    for chunk in itertools.count(work.chunks):
+        shortfall = method.shortfall(estimate)
+        if not (size := _top_up_size(work, shortfall)):
+            break
+        work = _topped_up(work, chunk, size)
+        estimate = _estimate(work)
     if shortfall > 1 and work.scenarios < method.most_scenarios():
         # Sobol errors fall faster than 1 / sqrt(n), so a wide gap is closed in several steps.
         growth = 2 ** math.ceil(math.log2(min(1.2 * shortfall**2, 16)))
@@ -141,6 +148,33 @@ def summarise(work: Work) -> Work:
             f"error is {shortfall:.3g} times its target; raise max_scenarios"
         )
     return _conclude(work, estimate)
+
+
+def _estimate(work: Work) -> Estimate:
+    by_part = zip(work.proposals, zip(*work.sums, strict=True), strict=True)
+    return Estimate.side_by_side([proposal.summarise(runs) for proposal, runs in by_part])
+
+
+def _top_up_size(work: Work, shortfall: float) -> int:
+    """The scenarios to add to each run, a power of two; 0 if this is no cell to top up."""
+    method = work.method
+    if not (method.tops_up and 1 < shortfall < math.inf):
+        return 0
+    lacking = work.scenarios / method.runs * max(shortfall**2 - 1, 0.25)
+    size = 2 ** math.ceil(math.log2(lacking))
+    fits = work.scenarios + size * method.runs <= min(method.most_scenarios(), _MOST_TOPPED_UP)
+    return size if fits else 0
+
+
+def _topped_up(work: Work, chunk: int, size: int) -> Work:
+    def more(run: int, part: int) -> Sums:
+        return work.proposals[part].draw(work.cell.stream(run, chunk, part), size)
+
+    sums = [
+        [merge(so_far, more(run, part)) for part, so_far in enumerate(parts)]
+        for run, parts in enumerate(work.sums)
+    ]
+    return replace(work, scenarios=work.scenarios + size * work.method.runs, sums=sums)
 
 
 def _first_finished(works: Sequence[Work]) -> Work | None:

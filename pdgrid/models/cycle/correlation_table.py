@@ -1,6 +1,7 @@
 """Drawing the two correlations from their evidence on a grid: rho, and then theta given rho."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtr
@@ -29,11 +30,11 @@ class CorrelationTable(NamedTuple):
         uniform = all(prior.uniform for prior in survey.priors)
         log_evidence = np.maximum(_TEMPER * log_evidence, -40 if uniform else -600)
         asset, time = _Axis.of(survey.priors[0], rhos), _Axis.of(survey.priors[1], thetas)
-        by_theta = _smooth(thetas, log_evidence.T, time.nodes).T
-        density = np.exp(_smooth(rhos, by_theta, asset.nodes))
-        rho = asset.quantiles(time.cdf(density)[:, -1] if len(thetas) > 1 else density[:, 0])
-        conditionals = np.exp(_smooth(rhos, by_theta, rho))
-        return cls(rho, np.array([time.quantiles(row) for row in conditionals]))
+        between_rhos = _smooth(rhos, _smooth(thetas, log_evidence.T)(time.nodes).T)
+        density = np.exp(between_rhos(asset.nodes))
+        marginal = time.cdf(density)[:, -1] if len(thetas) > 1 else density[:, 0]
+        (rho,) = asset.quantiles(marginal[None])
+        return cls(rho, time.quantiles(np.exp(between_rhos(rho))))
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """From uniforms of shape (2, n): rho, theta and their log density."""
@@ -80,18 +81,19 @@ class _Axis(NamedTuple):
         return np.asarray(np.cumulative_sum(parts, axis=-1, include_initial=True))
 
     def quantiles(self, evidence: Floats) -> Floats:
+        """For each row of the evidence."""
         if len(self.nodes) == 1:
-            return np.full(len(_LEVELS), self.nodes[0])
+            return np.full((len(evidence), len(_LEVELS)), self.nodes[0])
         cdf = self.cdf(evidence)
-        quantiles = np.interp(_LEVELS, cdf / cdf[-1], self.nodes)
-        quantiles[[0, -1]] = self.nodes[0], self.nodes[-1]
-        return np.asarray(quantiles)
+        quantiles = np.array([np.interp(_LEVELS, row, self.nodes) for row in cdf / cdf[:, -1:]])
+        quantiles[:, [0, -1]] = self.nodes[0], self.nodes[-1]
+        return quantiles
 
 
-def _smooth(nodes: Floats, values: Floats, at: Floats) -> Floats:
+def _smooth(nodes: Floats, values: Floats) -> Callable[[Floats], Floats]:
     """Interpolate along the first axis, without the overshoot that a spline has at a cliff."""
     from scipy.interpolate import PchipInterpolator
 
     if len(nodes) == 1:
-        return np.repeat(values, len(at), axis=0)
-    return np.asarray(PchipInterpolator(nodes, values)(at))
+        return lambda at: np.repeat(values, len(at), axis=0)
+    return cast(Callable[[Floats], Floats], PchipInterpolator(nodes, values))

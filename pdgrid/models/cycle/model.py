@@ -5,10 +5,9 @@ import numpy as np
 from pdgrid.models.cell import Counts
 from pdgrid.models.correlations import panel_of
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
+from pdgrid.models.cycle.likelihood import weigh_panel
 from pdgrid.models.cycle.link import Link, PathLaw
-from pdgrid.numerics.beta_density import add_log_beta
-from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.factor import Panel
+from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import log_coefficients
 
 CorrelationPriors = tuple[CorrelationPrior, CorrelationPrior]
@@ -73,27 +72,4 @@ class CycleModel:
         """
         for prior, values in zip(self.correlations, correlations, strict=True):
             log_weight += prior.log_density(values)
-        _weigh_panel(self.panel, levels, offsets, log_weight, pit)
-
-
-@kernel
-def _weigh_panel(panel: Panel, levels: Floats, offsets: Floats, total: Floats, pit: Floats) -> None:
-    x = np.empty(len(total))
-    for g in range(len(levels)):
-        for t in range(len(offsets)):
-            for s in range(len(x)):
-                x[s] = levels[g, s] + offsets[t, s]
-            terms = 0.0, panel.defaults[t, g], panel.survivors[t, g], 0.0
-            add_log_beta(x, terms, total, pit[g * len(offsets) + t])
-
-
-@kernel
-def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
-    """Each grade's, at its own row of levels, under one path of offsets."""
-    out, x, pds = np.zeros(levels.shape), np.empty(levels.shape[1]), np.empty(levels.shape[1])
-    for g in range(len(levels)):
-        for t in range(len(offsets)):
-            for i in range(len(x)):
-                x[i] = levels[g, i] + offsets[t]
-            add_log_beta(x, (0.0, panel.defaults[t, g], panel.survivors[t, g], 0.0), out[g], pds)
-    return out
+        weigh_panel(self.panel, levels, offsets, log_weight, pit)

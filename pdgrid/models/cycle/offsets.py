@@ -54,22 +54,20 @@ def fit_sites(
     factor *= law.scale * law.scale.T
     expected = np.sqrt(variance)[:, None] * law.mean.T
 
-    def posterior() -> tuple[Floats, Floats, Floats]:
-        system = np.eye(len(times)) + (factor + _FLAT) * precision[:, None]
-        covariance = np.linalg.solve(system, factor + _FLAT)
-        excess = (covariance @ (pull - precision * expected)[..., None])[..., 0]
-        return expected + excess, covariance, system
-
-    mean = np.tile(start, (len(rho), 1))
+    prior, identity, mean = factor + _FLAT, np.eye(len(times)), np.tile(start, (len(rho), 1))
     for _ in range(30):  # Newton's method brings the quadrature nodes to the right place
         slope, precision = year_slopes(panel, levels, mean)
         pull = slope + tilt + precision * mean
-        move = posterior()[0] - mean
+        pulled = prior @ (pull - precision * expected)[..., None]
+        excess = np.linalg.solve(identity + prior * precision[:, None], pulled)[..., 0]
+        move = expected + excess - mean
         mean += move / np.maximum(2 * np.abs(move).max(axis=1, keepdims=True), 1)
         if (move**2 * precision).max() < 0.1:
             break
     for passes_left in range(8, -1, -1):
-        mean, covariance, system = posterior()
+        system = identity + prior * precision[:, None]
+        covariance = np.linalg.solve(system, prior)
+        mean = expected + np.matvec(covariance, pull - precision * expected)
         sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         log_mass, first, second, skew = _tilted(panel, levels, pull - tilt, precision, mean, sd)
         if not passes_left or max(np.abs(first).max(), np.abs(second - 1).max()) < 0.02:
@@ -93,8 +91,8 @@ def fit_sites(
 def _shift_moments(factor: Floats, precision: Floats, pull: Floats) -> Floats:
     shares = precision / precision.sum(axis=1, keepdims=True)
     centred = precision[..., None] * (np.eye(shares.shape[1]) - shares[:, None])
-    covariance = np.linalg.solve(np.eye(shares.shape[1]) + factor @ centred, factor)
-    with_shift = (shares[:, None] @ covariance)[:, 0]
+    system = np.eye(shares.shape[1]) + factor @ centred
+    with_shift = np.linalg.solve(system, factor @ shares[..., None])[..., 0]
     mean = (with_shift * (pull - shares * pull.sum(axis=1, keepdims=True))).sum(axis=1)
     return np.column_stack([mean, np.maximum((with_shift * shares).sum(axis=1), 0)])
 

@@ -20,6 +20,7 @@ from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
+from pdgrid.numerics.sampling.turn import Turn
 from pdgrid.numerics.tails import normal_scores
 
 _NAMES = "asset_correlation", "time_correlation"
@@ -31,8 +32,8 @@ WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
-_MOST_SLABS, _MOST_ROWS = 4, 2000
-_PILOT, _MOST_REFITS, _EVEN_ENOUGH = 4096, 6, 0.6
+_MOST_SLABS, _MOST_ROWS = 2, 500
+_PILOT, _MOST_REFITS, _EVEN_ENOUGH, _FOR_CENTRES = 4096, 6, 0.6, 512
 
 
 class Drivers(NamedTuple):
@@ -98,6 +99,8 @@ class CycleProposal(WeightedProposal):
     """The size of the pilots from which it is refitted, if the first does not settle it."""
     heavy_scores = 0
     """As `Refit.heavy`."""
+    turned = 0
+    """So many directions of the scores get the net's first coordinates, by a `Turn`."""
     unweighted = 0
     """So many last dimensions drive what the counts say nothing of, and go to `long_run_pds`."""
 
@@ -121,11 +124,15 @@ class CycleProposal(WeightedProposal):
         self.centres = np.zeros(self.first_extra + extras)
         self.shares = obligor_shares(model.counts.totals()[0])
         self.refit: Refit | None = None
-        log_weight, values = self._adapt(pilot)
+        self.turn: Turn | None = None
+        scores, log_weight, values = self._adapt(pilot)
+        if self.turned and self.refit and (kept := np.isfinite(log_weight)).any():
+            log_pds = np.log(np.maximum(values[: model.grades, kept], 1e-300))
+            self.turn = Turn.towards(scores[:, kept], log_pds, self.turned)
         limits = np.array([*supports, (0, 1), *self.ranges.values()])
         self.edges = bins_from_pilot(values, log_weight, limits, 128 * refinement(scenarios))
         self.value_edges = ndtr(self.edges)
-        self.centres[: self.binned] = np.median(values, axis=1)
+        self.centres[: self.binned] = np.median(values[:, :_FOR_CENTRES], axis=1)
 
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
@@ -144,7 +151,7 @@ class CycleProposal(WeightedProposal):
         heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
         return share_effective(log_weight) >= _EVEN_ENOUGH and not heavy
 
-    def _adapt(self, pilot: SeedSequence) -> tuple[Floats, Floats]:
+    def _adapt(self, pilot: SeedSequence) -> tuple[Floats, Floats, Floats]:
         """Refit while pilot draws show uneven weights; keep the best, and return its pilot."""
 
         def trial(size: int) -> tuple[Floats, Floats, Floats]:
@@ -159,19 +166,19 @@ class CycleProposal(WeightedProposal):
 
         scores, log_weight, values = trial(_PILOT)
         if self.settle(scores, log_weight, values):
-            return log_weight, values
+            return scores, log_weight, values
         scores, log_weight, values = trial(self.refit_pilot)
-        best = share_effective(log_weight), self.refit, log_weight, values
+        best = share_effective(log_weight), self.refit, scores, log_weight, values
         for _ in range(_MOST_REFITS if best[0] else 0):
             self.refit = Refit.of(scores, log_weight, self.heavy_scores)
             scores, log_weight, values = trial(self.refit_pilot)
             share, before = share_effective(log_weight), best[0]
             if share > before:
-                best = share, self.refit, log_weight, values
+                best = share, self.refit, scores, log_weight, values
             if share == 0 or share >= _EVEN_ENOUGH or 2 * WARN_BELOW < before > share / 1.1:
                 break
         self.refit = best[1]
-        return best[2], best[3]
+        return best[2:]
 
     def _weighted(self, uniforms: Floats) -> tuple[Floats, Floats]:
         model, first = self.model, self.binned
@@ -179,7 +186,8 @@ class CycleProposal(WeightedProposal):
         if self.refit is None:
             log_weight, correlations, paths, levels, extras = self.propose(Drivers(uniforms, False))
         else:
-            moved, log_refit = self.refit.apply(normal_scores(uniforms))
+            scores = normal_scores(uniforms)
+            moved, log_refit = self.refit.apply(self.turn.apply(scores) if self.turn else scores)
             log_weight, correlations, paths, levels, extras = self.propose(Drivers(moved, True))
             log_weight += log_refit
         rho = correlations[0]

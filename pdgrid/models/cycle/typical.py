@@ -14,6 +14,7 @@ import numpy as np
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.cycle.offsets import fit_sites, year_slopes
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.compiled.elementary import exps
 
 
 class Typical(NamedTuple):
@@ -30,7 +31,7 @@ class Typical(NamedTuple):
         """For paths of shape (years, n)."""
         exponents = self.growth * (offsets - self.offsets[:, None])
         peak = exponents.max(axis=0)
-        total = (self.shares[:, None] * np.exp(exponents - peak)).sum(axis=0)
+        total = (self.shares[:, None] * exps(exponents - peak)).sum(axis=0)
         return np.asarray((peak + np.log(total)) / self.growth)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pdgrid.models.cycle.model import log_likelihoods
+from pdgrid.models.cycle.likelihood import log_likelihoods
 from pdgrid.models.joint.model import JointModel
 from pdgrid.models.ordered.posterior import moments_of_chain
 from pdgrid.numerics.chain import Chain, Rows, fit_chain

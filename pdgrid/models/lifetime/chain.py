@@ -48,16 +48,12 @@ class GradeChain(NamedTuple):
         """Shape (years, 3, G, n). The states' PDs are adjusted so that their mean is exact."""
         rho, root = self.rho, np.sqrt(self.rho)
         spread = np.sqrt(1 - rho + rho * law.sd**2)
-        exact = _phi((self.probits + root * law.mean[:, None]) / spread[:, None])[:, None]
-        pds = _phi((self.probits + root * states[:, :, None]) / np.sqrt(1 - rho))
+        exact = pds_of((self.probits + root * law.mean[:, None]) / spread[:, None])[:, None]
+        pds = pds_of((self.probits + root * states[:, :, None]) / np.sqrt(1 - rho))
         mean = (pds * _WEIGHTS[:, None, None]).sum(axis=1, keepdims=True)
         lack = np.maximum(exact - mean, 0) / np.maximum(1 - mean, 1e-300)
         pds *= np.minimum(exact / np.maximum(mean, 1e-300), 1) - lack
         return np.asarray(pds + lack)
-
-
-def _phi(x: Floats) -> Floats:
-    return pds_of(x.reshape(1, -1)).reshape(x.shape)
 
 
 def with_heterogeneity(cumulative: Floats, variance: Floats) -> Floats:

@@ -48,7 +48,7 @@ _MEDIAN = level_index(0.5)
 
 def thinning(grades: int) -> int:
     """One scenario in so many gets a curve. A curve's cost grows with the square of the grades."""
-    return 16 if grades <= 9 else 32 if grades <= 14 else 64
+    return 8 if grades <= 9 else 16 if grades <= 14 else 32
 
 
 class Settings(NamedTuple):
@@ -160,8 +160,8 @@ class WithCurves(WeightedProposal):
         self.curve_edges = probits.mean(axis=1, keepdims=True) + spread * scores
         self.value_edges, self.curve_centres = ndtr(self.curve_edges), values.mean(axis=1)
 
-    def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
-        return self.inner.points(stream, size)
+    def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
+        return self.inner.scenarios(stream, size)
 
     def transform(self, uniforms: Floats) -> Scenarios:
         return self.inner.transform(uniforms)

@@ -77,7 +77,7 @@ def _described(priors: tuple[Prior, ...]) -> tuple[Floats, Floats, Floats]:
 
 def moments_of_chain(chain: Chain) -> tuple[Floats, Floats]:
     """Each grade's mean PD and its standard deviation."""
-    masses, pds = chain.masses(), chain.rows.spread(pds_of(chain.rows.grid[None])[0])
+    masses, pds = chain.masses(), chain.rows.spread(pds_of(chain.rows.grid))
     mean = np.einsum("gn,gn->g", masses, pds)
     pds -= mean[:, None]
     return mean, np.sqrt(np.einsum("gn,gn,gn->g", masses, pds, pds))

@@ -81,6 +81,7 @@ class Smooth(CycleMethod):
     )
     premises = (words.ORDERED, words.FACTOR, words.SHARED_FACTOR, words.SMOOTHING)
     whole_scale: ClassVar[bool] = True
+    tops_up: ClassVar[bool] = True
 
     estimate: Literal["mean", "median"] = "median"
     prior: PriorKey = _UNIFORM
@@ -223,6 +224,9 @@ class Smooth(CycleMethod):
             own += curves.VARIABLES
         kept = {k: v for k, v in super().variables().items() if k not in EXPERT_VARIABLES}
         return kept | dict.fromkeys(own, ())
+
+    def run_size(self) -> int:
+        return 1024
 
     def seconds(self, counts: Counts, scenarios: int) -> float:
         years, grades = counts.obligors.shape

@@ -7,22 +7,24 @@ import numpy as np
 from numpy.random import SeedSequence
 from scipy.special import expit, ndtr, ndtri
 
-from pdgrid.models.cycle.model import CycleModel, log_likelihoods
+from pdgrid.models.cycle.likelihood import log_likelihoods
+from pdgrid.models.cycle.model import CycleModel
+from pdgrid.models.cycle.offsets import year_slopes
 from pdgrid.models.cycle.survey import Survey
 from pdgrid.models.smooth.level import SCORES, Frame, LevelPrior, LevelTable, quantile_rows, zoom
 from pdgrid.models.smooth.logits import logits_of, place, probits_of
 from pdgrid.models.smooth.prior import CurvePrior, Normal
 from pdgrid.models.smooth.shapes import Messages, Shapes, Splits
-from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.factor import Panel
-from pdgrid.numerics.normal import LOG_ROOT_TWO_PI, binomial_slopes
+from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.sobol import sobol_slabs
 
-_POINTS, _MOST_PASSES, _SETTLED = 128, 40, 0.03
+_POINTS, _MOST_PASSES, _SETTLED = 128, 40, 0.2
 _ESCAPE = 4.0
 """A few defaults hardly stop the best grades from falling far, as a Gaussian message would. So a
 grade's curvature is weakened until it and the better grades expect more defaults than this."""
-_SHORT_STRETCH = 0.75
+_SHORT_STRETCH, _SLOPE_POINTS = 0.75, 20
 _WHOLE_RANGE = np.array([[-16.0, 7.0]])
 _SCORE_WEIGHTS = np.exp(-0.5 * SCORES**2) / np.exp(-0.5 * SCORES**2).sum()
 
@@ -213,15 +215,16 @@ class CurveFit:
             self.level_prior = LevelPrior.of_logit(normal, level.mean + stretch * self.gaps.mean())
 
 
-@kernel
 def _grade_slopes(panel: Panel, offsets: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """The first derivative of each grade's log likelihood in its level, and minus the second."""
-    slopes, bends = np.zeros(levels.shape), np.zeros(levels.shape)
-    for index in range(levels.size):
-        g, s = divmod(index, levels.shape[1])
-        for t in range(len(offsets)):
-            x = levels[g, s] + offsets[t]
-            slope, bend = binomial_slopes(x, panel.defaults[t, g], panel.survivors[t, g])
-            slopes[g, s] += slope
-            bends[g, s] += bend
+    """The first derivative of each grade's log likelihood in its level, and minus the second.
+
+    They are interpolated on a grid, since a sampler needs them only roughly.
+    """
+    low, step = levels.min(axis=1), (np.ptp(levels, axis=1) + 1e-9) / (_SLOPE_POINTS - 1)
+    by_grade = Panel(panel.defaults.T.copy(), panel.survivors.T.copy(), panel.gaps)
+    known = np.array(year_slopes(by_grade, offsets, low + step * np.arange(_SLOPE_POINTS)[:, None]))
+    places, grades = (levels - low[:, None]) / step[:, None], np.arange(len(levels))[:, None]
+    below = np.clip(places.astype(int), 0, _SLOPE_POINTS - 2)
+    left, right = known[:, below, grades], known[:, below + 1, grades]
+    slopes, bends = left + (places - below) * (right - left)
     return slopes, bends

@@ -25,6 +25,8 @@ SCORES = np.linspace(-4.5, 4.5, 37)
 """A table holds the quantiles at these normal scores."""
 _KNOTS = np.array([-7, -4.5, -3, -1.9, -1.1, -0.35, 0.35, 1.1, 1.9, 3, 4.5, 7])
 POINTS, _FINER, _DEPTH, _TEMPER = 33, 6, 22.0, 0.97
+_EVENLY = np.linspace(0, 1, POINTS)
+_LEVELS = ndtr(SCORES)
 _STRAIGHT, _MOST_RAISED = 1.5, 0.2
 """A lengthened tail turns towards this slope, but keeps most of its curvature. Without that, the
 prior would have no finite mass once the typical logit lay far from its mean."""
@@ -94,8 +96,8 @@ def zoom(log_density: Callable[[Floats], Floats], ends: Floats) -> tuple[Floats,
     """Even grids that span each row's mass, and the log density on them; `ends` is (rows, 2)."""
     rows = np.arange(len(ends))
     for _ in range(12):
-        grid = np.linspace(ends[:, 0], ends[:, 1], POINTS, axis=1)
-        logs = np.nan_to_num(log_density(grid), nan=-1e300, neginf=-1e300)
+        grid = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * _EVENLY
+        logs = np.fmax(log_density(grid), -1e300)
         kept = logs > logs.max(axis=1, keepdims=True) - _DEPTH
         first = np.maximum(kept.argmax(axis=1) - 1, 0)
         last = np.minimum(POINTS - kept[:, ::-1].argmax(axis=1), POINTS - 1)
@@ -113,7 +115,7 @@ def quantile_rows(grid: Floats, logs: Floats) -> tuple[Floats, Floats]:
     logs = np.maximum(logs - peak[:, None], -4 * _DEPTH)
     density = np.exp(_TEMPER * (logs[:, low] + (places - low) * (logs[:, low + 1] - logs[:, low])))
     cdf = np.cumulative_sum(density[:, 1:] + density[:, :-1], axis=1, include_initial=True)
-    quantiles = [np.interp(ndtr(SCORES) * f[-1], f, x) for f, x in zip(cdf, fine, strict=True)]
+    quantiles = [np.interp(_LEVELS * f[-1], f, x) for f, x in zip(cdf, fine, strict=True)]
     return np.array(quantiles), peak + np.log(0.5 * cdf[:, -1] * (fine[:, 1] - fine[:, 0]))
 
 

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from pdgrid.numerics.compiled import Floats, filling_kernel, kernel
-from pdgrid.numerics.compiled.elementary import exp, log, log_one_plus
+from pdgrid.numerics.compiled.elementary import exp, exps, log, log_one_plus
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.tails import depth, normal_scores, scaled_tail
 
@@ -84,7 +84,7 @@ def place(weights: Floats, shapes: Floats, probit: Floats) -> tuple[Floats, Floa
     """
     relative = np.minimum(shapes, WIDEST_SPAN)
     odds = np.exp(logits_of(probit[None])[0][0])
-    factor, slope = _solve_odds(weights, np.exp(relative), odds)
+    factor, slope = _solve_odds(weights, exps(relative), odds)
     return relative + np.log(factor), _log_slope(slope, probit)
 
 

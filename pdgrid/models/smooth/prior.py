@@ -13,6 +13,7 @@ from scipy.special import gammaln
 
 from pdgrid.models.smooth.logits import WIDEST_SPAN, logits_of, portfolio_probit
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.compiled.elementary import logs
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 
@@ -87,8 +88,8 @@ class CurvePrior(NamedTuple):
             return np.asarray(total)
         steps, span = np.diff(logits, axis=0), logits[-1] - logits[0]
         allowed = (steps > 0).all(axis=0) & (span < WIDEST_SPAN)
-        log_steps, log_span = (np.log(np.where(allowed, x, 1)) for x in (steps, span))
+        log_steps, log_span = (logs(np.maximum(x, 1e-299)) for x in (steps, span))
         total += self.log_span.log_density(log_span) - self.steps.sum() * log_span
-        total += ((self.steps[:, None] - 1) * log_steps).sum(axis=0)
+        total += np.einsum("g,gn->n", self.steps - 1, log_steps)
         total += gammaln(self.steps.sum()) - gammaln(self.steps).sum()
         return np.where(allowed, total, -np.inf)

@@ -1,6 +1,6 @@
 """The smooth model's sampler: correlations, the level, the path, and then the shape."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -24,7 +24,8 @@ from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.refit import Refit, share_effective
-from pdgrid.numerics.sampling.sums import Pooled
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios
+from pdgrid.numerics.sampling.turn import with_mirror_images
 from pdgrid.numerics.tails import normal_scores
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
@@ -151,7 +152,7 @@ class SmoothProposal(CycleProposal):
     extra quantity.
     """
 
-    refit_pilot, heavy_scores = 8192, 9
+    refit_pilot, heavy_scores, turned = 8192, 9, 2
 
     def __init__(
         self,
@@ -188,6 +189,13 @@ class SmoothProposal(CycleProposal):
         favoured = log_weight + np.log(1 - _FAVOURED + _FAVOURED * best)
         self.refit = Refit.of(scores, favoured, self.heavy_scores)
         return True
+
+    def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
+        """In mirrored pairs. The pilots are not, since pairs would say less of a covariance."""
+        for uniforms in self.points(stream, (size + 1) // 2):
+            pairs = with_mirror_images(uniforms)[:, :size]
+            size -= pairs.shape[1]
+            yield self.transform(pairs)
 
     def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
         if not self.drift:

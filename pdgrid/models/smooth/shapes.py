@@ -19,7 +19,7 @@ from scipy.special import betaincinv, betaln, expit, log_ndtr
 
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.models.smooth.split import PER_SCORE, REACH, SCORES, draw_scores, look_up
-from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, kernel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
 
@@ -93,8 +93,11 @@ class Messages(NamedTuple):
     def of(cls, splits: Splits, precision: Floats, pull: Floats, typical: Shapes) -> "Messages":
         """From a Gaussian likelihood of the shape, with the prior made linear about `typical`."""
         means, starts = typical.values.mean(axis=1), typical.scores.mean(axis=1)
-        rows, pulls = _eliminate(splits, precision, pull, means, typical.scores, starts)
-        return cls(rows, pulls, starts)
+        messages = cls(np.zeros_like(precision), np.zeros_like(pull), starts)
+        matrix, vector = precision.copy(), pull.copy()
+        _eliminate(splits, messages, matrix, vector, means, typical.scores)
+        messages.rows[0], messages.pulls[0] = matrix[0], vector[0]
+        return messages
 
     @classmethod
     def silent(cls, grades: int) -> "Messages":
@@ -105,21 +108,25 @@ class Messages(NamedTuple):
         return Shapes(*_draw(splits, self, np.ascontiguousarray(scores), gap, stretch))
 
 
-@kernel
+@filling_kernel
 def _eliminate(
-    splits: Splits, precision: Floats, pull: Floats, means: Floats, scores: Floats, starts: Floats
-) -> tuple[Floats, Floats]:
-    """Integrate the splits out, last first, each as a linear function of its ends plus noise."""
-    size = len(pull)
-    rows, pulls, matrix, vector = (
-        np.zeros((size, size)),
-        np.zeros(size),
-        precision.copy(),
-        pull.copy(),
-    )
+    splits: Splits,
+    messages: Messages,
+    matrix: Floats,
+    vector: Floats,
+    means: Floats,
+    scores: Floats,
+) -> None:
+    """Integrate the splits out, last first, each as a linear function of its ends plus noise.
+
+    This fills in the splits' messages, and leaves the gap's in `matrix` and `vector`.
+    """
+    size, (rows, pulls, starts) = len(vector), messages
     for j in range(len(starts) - 1, -1, -1):
         grade, low, high = splits.grades[j]
-        rows[grade], pulls[grade] = matrix[grade], vector[grade]
+        pulls[grade] = vector[grade]
+        for a in range(size):
+            rows[grade, a] = matrix[grade, a]
         share = slope = 0.0
         for score in scores[j]:
             found = look_up(splits.tables[j], score)
@@ -142,9 +149,9 @@ def _eliminate(
                     matrix[a, end] += part * matrix[a, grade]
                 for a in range(size):
                     matrix[end, a] += part * matrix[grade, a]
-        matrix[grade], matrix[:, grade], vector[grade] = 0.0, 0.0, 0.0
-    rows[0], pulls[0] = matrix[0], vector[0]
-    return rows, pulls
+        vector[grade] = 0.0
+        for a in range(size):
+            matrix[grade, a] = matrix[a, grade] = 0.0
 
 
 @kernel

@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
-from pdgrid.numerics.compiled import inner_kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
 
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(16))
@@ -79,3 +79,29 @@ def log(x: float) -> float:
     rest = np.int64(bits - (twos << 52)).view(np.float64)
     value: float = np.int32(twos) * _LOG_TWO + log_one_plus(rest - 1)
     return -np.inf if x < 1e-300 else value if x < np.inf else x
+
+
+def exps(x: Floats) -> Floats:
+    """`exp` of an array. Without AVX-512, NumPy's takes three times as long."""
+    out = np.empty(x.shape)
+    _fill_exps(np.ravel(x), out.ravel())
+    return out
+
+
+@filling_kernel
+def _fill_exps(x: Floats, out: Floats) -> None:
+    for s in range(len(x)):
+        out[s] = exp(x[s])
+
+
+def logs(x: Floats) -> Floats:
+    """`log` of an array, for the same reason."""
+    out = np.empty(x.shape)
+    _fill_logs(np.ravel(x), out.ravel())
+    return out
+
+
+@filling_kernel
+def _fill_logs(x: Floats, out: Floats) -> None:
+    for s in range(len(x)):
+        out[s] = log(x[s])

@@ -44,14 +44,20 @@ def bins_from_pilot(values: Floats, log_weight: Floats, limits: Floats, bins: in
     knots, scores = np.linspace(-2.5, 2.5, 21), even_scores(bins + 1)
     even = share_effective(log_weight) > 0.05
     weights = np.exp(log_weight - log_weight.max()) if even else np.ones_like(log_weight)
-    quantiles = np.quantile(values, ndtr(knots), axis=1, weights=weights, method="inverted_cdf")
-    probits = np.clip(ndtri(quantiles.T), -38, 8.3)
+    quantiles = [weighted_quantiles(row, weights, ndtr(knots)) for row in values]
+    probits = np.clip(ndtri(quantiles), -38, 8.3)
     low, high = probits[:, :1] - probits[:, 4:5], probits[:, -1:] - probits[:, -5:-4]
     beyond = np.maximum(np.abs(scores) - 2.5, 0)
     edges = np.array([np.interp(scores, knots, row) for row in probits])
     edges += np.where(scores < 0, low, high) * beyond * (1 + 0.1 * beyond**2)
     ends = np.clip(ndtri(limits), -38, 8.3)
     return bins_from_quantiles(np.clip(edges, ends[:, :1], ends[:, 1:]))
+
+
+def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
+    order = np.argsort(values)
+    totals = weights[order].cumsum()
+    return np.asarray(values[order[np.searchsorted(totals[:-1], levels * totals[-1])]])
 
 
 def locate(edges: Floats, values: Floats) -> Ints:

@@ -47,9 +47,11 @@ class Refit(NamedTuple):
             scale = 1 + radius - self.heavy / (4 * _FREEDOM)
             moved[: self.heavy] *= scale
             log_jacobian += (self.heavy - 1) * np.log(scale) + np.log(scale + 2 * radius)
-        moved += (self.axes * (self.spreads - 1)) @ (self.axes.T @ moved)
+        if len(self.spreads):
+            moved += np.dot(self.axes * (self.spreads - 1), self.axes.T @ moved)
         moved += self.mean[:, None]
-        return moved, 0.5 * np.einsum("dn,dn->n", scores - moved, scores + moved) + log_jacobian
+        before, after = (np.einsum("dn,dn->n", x, x) for x in (scores, moved))
+        return moved, 0.5 * (before - after) + log_jacobian
 
 
 def share_effective(log_weight: Floats) -> float:

@@ -1,0 +1,93 @@
+"""The log likelihood of a panel of counts, where a probit is a grade's level plus a year's offset.
+
+Over a slab of scenarios, the probit of one grade in one year seldom ranges far. Its log likelihood
+and its PD are then polynomials to within `TOLERANCE`, and those cost a fifth of the functions. Each
+polynomial is fitted to the slab's own range, and is used only if its last Chebyshev coefficients
+show that it is that good.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from pdgrid.numerics.beta_density import add_log_beta, log_tails_of
+from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
+from pdgrid.numerics.compiled.elementary import polynomial
+from pdgrid.numerics.factor import Panel
+
+TOLERANCE = 1e-7
+"""Of a log likelihood, and of a PD as a share of the PD in the middle of its range."""
+_TERMS = 14
+_NODES = chebyshev.chebpts1(_TERMS)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
+    """Each grade's, at its own row of levels, under one path of offsets."""
+    log_p, log_q, _ = log_tails_of(levels + offsets[:, None, None])
+    terms = panel.defaults[..., None] * log_p + panel.survivors[..., None] * log_q
+    return np.asarray(terms.sum(axis=0))
+
+
+def weigh_panel(panel: Panel, levels: Floats, offsets: Floats, total: Floats, pds: Floats) -> None:
+    """Add each scenario's log likelihood to `total`, and fill in its PDs.
+
+    Shapes: levels (G, n), offsets (T, n), pds (G * T, n).
+    """
+    shift = offsets.mean(axis=0)  # it moves far, but the levels move against it
+    levels, offsets = levels + shift, offsets - shift
+    low = levels.min(axis=1)[:, None] + offsets.min(axis=1)
+    high = levels.max(axis=1)[:, None] + offsets.max(axis=1)
+    middle, reach = (high + low) / 2, np.maximum(high - low, 1e-6) / 2
+    log_p, log_q, pd = log_tails_of(middle[..., None] + reach[..., None] * _NODES)
+    logs = panel.defaults.T[..., None] * log_p + panel.survivors.T[..., None] * log_q
+    powers, error = _polynomials(np.stack([logs, pd], axis=2))
+    good = (error[..., 0] < TOLERANCE) & (error[..., 1] < TOLERANCE * pd[..., _TERMS // 2])
+    counts = panel.defaults, panel.survivors
+    _add_up(*counts, levels, offsets, middle, reach, powers, good, np.empty_like(total), total, pds)
+
+
+def _polynomials(values: Floats) -> tuple[Floats, Floats]:
+    """The coefficients of the powers through values at `_NODES`, and the likely error."""
+    centre = values[..., _TERMS // 2]
+    rest = (values - centre[..., None]).reshape(-1, _TERMS)  # a large constant would cost digits
+    powers, last = (rest @ _TO_POWERS).reshape(values.shape), rest @ _TO_SERIES[:, -2:]
+    powers[..., 0] += centre
+    return powers, np.abs(last).sum(axis=1).reshape(centre.shape)
+
+
+@inner_kernel
+def _held(c: Floats) -> tuple[float, ...]:
+    """As a tuple, the coefficients stay in registers."""
+    return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10], c[11], c[12], c[13]
+
+
+@filling_kernel
+def _add_up(
+    defaults: Floats,
+    survivors: Floats,
+    levels: Floats,
+    offsets: Floats,
+    middle: Floats,
+    reach: Floats,
+    powers: Floats,
+    good: np.ndarray,
+    x: Floats,
+    total: Floats,
+    pds: Floats,
+) -> None:
+    for g in range(len(levels)):
+        for t in range(len(offsets)):
+            level, offset, own = levels[g], offsets[t], pds[g * len(offsets) + t]
+            if not good[g, t]:
+                for s in range(len(x)):
+                    x[s] = level[s] + offset[s]
+                add_log_beta(x, (0.0, defaults[t, g], survivors[t, g], 0.0), total, own)
+                continue
+            centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 0])
+            for s in range(len(x)):
+                x[s] = (level[s] + offset[s] - centre) * scale
+                total[s] += polynomial(terms, x[s])
+            terms = _held(powers[g, t, 1])
+            for s in range(len(x)):
+                own[s] = polynomial(terms, x[s])
