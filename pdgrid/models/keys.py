@@ -54,8 +54,6 @@ Positive = Annotated[float, BeforeValidator(number("a positive number", lambda v
 Window = Annotated[int | Literal["expanding", "all"], whole(1, 10_000, "expanding", "all")]
 
 
-ADJUSTMENT_KEYS = (
-    *("scale_to", "scale_by", "scale_mix", "scale_up_only"),
-    *("margin", "floor", "overrides"),
-)
+SCALING_KEYS = "scale_to", "scale_by", "scale_mix", "scale_up_only"
+ADJUSTMENT_KEYS = (*SCALING_KEYS, "margin", "floor", "overrides")
 """The keys of the steps from the estimate to the final PD. All others define the model."""

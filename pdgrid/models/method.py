@@ -329,7 +329,19 @@ class Method(Table):
                     f"pd is out of order at {counts.names(raised)}; pd_final takes the running "
                     "maximum"
                 )
-            curve = graded["pd_monotone"]
+        self.adjust(counts, estimate)
+
+    def draws_depend_on(self) -> Collection[str]:
+        """The adjustments that bear on more than `adjust`, so that changing one redoes a cell."""
+        return ()
+
+    def adjust(self, counts: Counts, estimate: Estimate) -> None:
+        """The steps from the estimate to `pd_final`, and the cell's last warnings.
+
+        They need only what is stored, so an update can redo them without a new estimate.
+        """
+        graded = estimate.graded
+        curve = graded.get("pd_monotone", graded.get("pd_estimate", graded["pd"]))
         if self.scale_to is not None:
             target = scaling_target(self.scale_to, counts, graded["pd"])
             estimate.overall["scale_target"] = target

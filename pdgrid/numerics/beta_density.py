@@ -11,7 +11,13 @@ import numpy as np
 from scipy.special import erfcx
 
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
-from pdgrid.numerics.compiled.elementary import exp, log_one_plus, polynomial, polynomial_through
+from pdgrid.numerics.compiled.elementary import (
+    exp,
+    log_one_plus,
+    logs,
+    polynomial,
+    polynomial_through,
+)
 
 _REACH = 9.0
 _NEAR = polynomial_through(lambda t: np.log(erfcx(_REACH * (t + 1) / 8**0.5) / 2), 28)
@@ -82,7 +88,10 @@ def pds_of(x: Floats) -> Floats:
 
 def log_tails_of(x: Floats) -> tuple[Floats, Floats, Floats]:
     """log Phi(x), log Phi(-x) and Phi(x) of an array."""
-    (log_p, log_q, pds), flat = np.zeros((3, *x.shape)), np.ravel(x)
-    add_log_beta(flat, (0.0, 1.0, 0.0, 0.0), log_p.ravel(), pds.ravel())
+    (log_q, pds), flat = np.zeros((2, *x.shape)), np.ravel(x)
     add_log_beta(flat, (0.0, 0.0, 1.0, 0.0), log_q.ravel(), pds.ravel())
+    if pds.min() > 1e-299:
+        return logs(pds), log_q, pds
+    log_p = np.zeros(x.shape)
+    add_log_beta(flat, (0.0, 1.0, 0.0, 0.0), log_p.ravel(), pds.ravel())
     return log_p, log_q, pds

@@ -7,7 +7,7 @@ its values and the years that it has seen.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pdgrid.models.by_portfolio import settings_for
@@ -64,6 +64,12 @@ def cell_settings(record: Record, calibration: str, portfolio: str) -> Identity:
         "seed": (record["job"]["seed"], calibration),  # the name is part of the random stream
         "code": {name: record["versions"].get(name) for name in NUMERICAL},
     }
+
+
+def same_estimate(old: Identity, new: Identity, drawn_with: Collection[str]) -> bool:
+    """Whether two `cell_settings` differ at most in adjustments other than those `drawn_with`."""
+    drawn_alike = all(old["adjustments"].get(k) == new["adjustments"].get(k) for k in drawn_with)
+    return drawn_alike and set(differing(old, new)) <= {"adjustments"}
 
 
 def cell_data(counts: Counts) -> Identity:

@@ -117,3 +117,37 @@ def test_the_draft_of_another_update_is_not_built_on(quick, base, update):
     with pytest.raises(KeyboardInterrupt):
         pdgrid.run(quick.job(base.assign(defaults=0)), store=quick.store, workers=0, update=True)
     assert len(update(quick.job(quick.counts(4, 4)))) == 4
+
+
+ADJUSTED = {
+    "smooth": 'method = "smooth"\nscenarios = 256\nreference = {A = 0.3, BB = 0.4, B = 0.5}',
+    "lifetime": 'method = "smooth"\nscenarios = 256\nlifetime = {years = 2, migrations = "m.csv"}',
+    "ordered": 'method = "ordered"\nengine = "quadrature"',
+    "bounds": 'method = "prudent"\nconfidence = [0.5, 0.9]',
+}
+BREAKS_THE_ORDER = 'overrides.A = {pd = 0.99, reason = "r"}'
+ADJUSTMENTS = [
+    'floor = 0.02\noverrides.A = {pd = 0.02, reason = "r"}',
+    'scale_to = 0.03\nscale_by = "logit"',
+    'scale_to = 0.03\nscale_by = "logit"\nmargin = 0.4',
+    "margin = {a = 0.1, confidence = 0.77}",
+    "",
+    BREAKS_THE_ORDER,
+]
+
+
+@pytest.mark.parametrize("name", ADJUSTED)
+def test_other_adjustments_compute_no_estimate(quick, update, name):
+    """But lifetime curves are drawn from the scaled PDs, and a failure leaves no estimate."""
+    frame, table = quick.counts(2, 1), f"[calibration.c]\n{ADJUSTED[name]}\n"
+    job = quick.job(frame, table)
+    job.with_name("m.csv").write_text("from,A,BB,B\nA,90,9,1\nBB,5,85,10\nB,1,9,90\n")
+    pdgrid.run(job, store=quick.store, workers=0)
+    before = ""
+    for keys in (*ADJUSTMENTS, ""):
+        if name == "bounds" and "margin" in keys:
+            continue
+        rescaled = name == "lifetime" and ("scale_to" in keys) != ("scale_to" in before)
+        redone = rescaled or before == BREAKS_THE_ORDER
+        assert len(update(quick.job(frame, table + keys))) == (2 if redone else 0), keys
+        before = keys

@@ -195,3 +195,16 @@ def test_an_index_no_longer_than_the_window_is_a_warning():
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(pdgrid.InputError, match=message):
         method(**keys)
+
+
+def test_large_pools_that_swing_with_a_rough_index_do_not_contradict_it():
+    """Only a link below the usual one explains them, which a high time correlation cannot hide."""
+    totals = np.array([133, 1, 448, 48, 200, 11, 264, 13, 579, 16, 292, 31])
+    index = [0.9, -1.72, 1.4, 0.43, 2.26, -2.07, 1.91, 0.16, 2.66, -0.2, 0.97, -0.36]
+    index += [0.91, -1.16, 0.24, 0.92, 0.09, 0.08, -0.3, -0.63, 1.94, 1.24]
+    defaults = np.round(totals[:, None] * np.array([0.002, 0.063, 0.935]))
+    counts = np.tile([1900, 3350, 2400], (12, 1)), defaults
+    result = cell(counts, "smooth", cycle=dict(enumerate(index)), scenarios=2**14)
+    assert result.log_evidence > cell(counts, "smooth", scenarios=2**14).log_evidence + 5
+    assert (result.reason, result.cycle_fit > 0.99) == ("", True)
+    assert result.ess > 0.5 * result.scenarios

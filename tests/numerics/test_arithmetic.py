@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import PchipInterpolator
 from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 from scipy.stats import norm, qmc
 
@@ -9,7 +10,9 @@ from pdgrid.models.smooth.logits import logits_of, probits_with_jacobian
 from pdgrid.numerics import tails
 from pdgrid.numerics.beta_density import add_log_betas, pds_of
 from pdgrid.numerics.compiled import elementary
+from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.sampling import sobol
+from pdgrid.numerics.sampling.turn import Turn
 
 RANDOM = np.random.default_rng(1)
 
@@ -68,3 +71,21 @@ def test_the_net_is_scipys(dimensions):
     mirrored = np.array([int(f"{number:016b}"[::-1], 2) for number in range(2**16)])
     first, offsets = sobol._net(dimensions)
     assert ((offsets[:, None] ^ first.T).reshape(digits.shape) == mirrored[digits]).all()
+
+
+@pytest.mark.parametrize("count", [2, 3, 12])
+def test_the_monotone_cubic_is_scipys(count):
+    random = np.random.default_rng(count)
+    nodes, values = np.sort(random.random(count)), random.normal(size=(count, 40)).round(1)
+    at = np.linspace(nodes[0], nodes[-1], 50)
+    truth = PchipInterpolator(nodes, values)(at)
+    np.testing.assert_allclose(monotone_cubic(nodes, values, at), truth, atol=1e-12)
+
+
+@pytest.mark.parametrize("grades", [1, 5])
+def test_a_turn_is_a_rotation_that_puts_the_direction_of_most_change_first(grades):
+    scores, direction = RANDOM.normal(size=(6, 20_000)), np.array([0, 0, 0.6, 0, 0, -0.8])
+    values = np.arange(1, grades + 1)[:, None] * (direction @ scores)
+    rotation = Turn.towards(scores, values, 2).apply(np.eye(6))
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(6), atol=1e-12)
+    assert abs(rotation[:, 0] @ direction) > 0.999

@@ -17,15 +17,15 @@ from threadpoolctl import ThreadpoolController
 from pdgrid.engine.compute.cells import PILOT_RUN, Cell
 from pdgrid.errors import BROKE_DOWN, IMPOSSIBLE_PD, CellFailure
 from pdgrid.models.cell import Estimate
-from pdgrid.models.method import SampledMethod
+from pdgrid.models.method import Method, SampledMethod
 from pdgrid.models.proposal import Proposal
 from pdgrid.numerics.sampling.sums import Sums, merge
 from pdgrid.store.layout import CellResult
-from pdgrid.store.variables import FAILED, OK, WARNING
+from pdgrid.store.variables import FAILED, OK, VARIABLES, WARNING
 
 P = ParamSpec("P")
 
-_MOST_TOPPED_UP = 2**17
+_MOST_TOPPED_UP = 2**18
 """A cell that needs more scenarios starts again, so that they can be spread over tasks."""
 
 
@@ -150,6 +150,21 @@ def summarise(work: Work) -> Work:
     return _conclude(work, estimate)
 
 
+@_guarded
+def readjust(work: Work, stored: CellResult, before: Method) -> Work:
+    """The cell's result from one that was stored under the adjustments of the method `before`."""
+    counts = work.cell.counts
+    values = replace(work.cell, method=before).own_values(stored.values)
+    graded = {name: v for name, v in values.items() if VARIABLES[name].dims[:1] == ("grade",)}
+    overall = {name: v for name, v in values.items() if name not in graded}
+    old, new = (Estimate(dict(graded), dict(overall)) for _ in range(2))
+    before.adjust(counts, old)
+    if others := stored.reason.removesuffix("; ".join(old.warnings)).removesuffix("; "):
+        new.warnings.append(others)
+    work.cell.method.adjust(counts, new)
+    return _with_result(replace(work, scenarios=int(values["scenarios"])), new)
+
+
 def _estimate(work: Work) -> Estimate:
     by_part = zip(work.proposals, zip(*work.sums, strict=True), strict=True)
     return Estimate.side_by_side([proposal.summarise(runs) for proposal, runs in by_part])
@@ -160,8 +175,8 @@ def _top_up_size(work: Work, shortfall: float) -> int:
     method = work.method
     if not (method.tops_up and 1 < shortfall < math.inf):
         return 0
-    lacking = work.scenarios / method.runs * max(shortfall**2 - 1, 0.25)
-    size = 2 ** math.ceil(math.log2(lacking))
+    lacking = work.scenarios / method.runs * max(1.1 * shortfall**2 - 1, 0.25)
+    size = 2 ** round(math.log2(lacking))
     fits = work.scenarios + size * method.runs <= min(method.most_scenarios(), _MOST_TOPPED_UP)
     return size if fits else 0
 
@@ -186,6 +201,10 @@ def _conclude(work: Work, estimate: Estimate) -> Work:
     if not ((pd > 0) & (pd <= 1) & np.isfinite(estimate.graded["pd_se"])).all():
         raise CellFailure(IMPOSSIBLE_PD)
     work.cell.method.finish(work.cell.counts, estimate)
+    return _with_result(work, estimate)
+
+
+def _with_result(work: Work, estimate: Estimate) -> Work:
     values = estimate.graded | estimate.overall | {"scenarios": work.scenarios}
     status = WARNING if estimate.warnings else OK
     return _finished(work, status, "; ".join(estimate.warnings), values)

@@ -1,21 +1,27 @@
 """Blocks that build on stored cells, when a job is updated or resumed. Workers read those."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
+
+import numpy as np
 
 from pdgrid.engine.compute.cells import Cell, window_counts
 from pdgrid.engine.compute.local import compute_cells
 from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.compute.steps import Work, readjust
 from pdgrid.errors import InputError
+from pdgrid.models.method import Method
 from pdgrid.store.decoder import StoredBlock, layout_of
-from pdgrid.store.identity import cell_data, cell_settings
+from pdgrid.store.identity import cell_data, cell_settings, same_estimate
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
-from pdgrid.store.record import versions
+from pdgrid.store.record import method_of, versions
 from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status
-from pdgrid.store.variables import ABSENT, PENDING
+from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import Portfolio
 
 
@@ -24,12 +30,17 @@ class _Earlier(NamedTuple):
 
     row: int
     portfolio: Portfolio
-    finished_years: set[int]
+    usable_years: set[int]
+    adjusted_by: Method | None
+    """The method that it had, if that has other adjustments."""
 
 
 @dataclass(frozen=True, eq=False)
 class PartlyKnown(Block):
-    """A block whose cells come from another store, where they have the same identity there."""
+    """A block whose cells come from another store, where they have the same identity there.
+
+    Where only their adjustments differ, the stored estimates are adjusted anew.
+    """
 
     source: Location
     source_layout: Layout
@@ -39,7 +50,7 @@ class PartlyKnown(Block):
         return [cell for cell in super().cells() if not self._unchanged(cell)]
 
     def fetch(self) -> tuple[list[CellResult], int]:
-        """The kept cells' results, and how many were intact. The others are computed here."""
+        """The other cells' results, and how many are as they were. Damaged ones are computed."""
         if not (kept := list(filter(self._unchanged, super().cells()))):
             return [], 0
         rows = [earlier.row for earlier in self.earlier.values()]
@@ -47,18 +58,21 @@ class PartlyKnown(Block):
             stored = StoredBlock.of_store(self.source, self.calibration, self.source_layout, rows)
         except DAMAGE:
             return compute_cells(kept), 0
-        intact, damaged = [], []
+        same, adjusted, damaged = [], [], []
         for cell in kept:
-            if stored.intact(place := stored.place(cell.portfolio, cell.year)):
-                result = stored.cell(place, cell.labels)
-                intact.append(replace(result, values=cell.own_values(result.values)))
-            else:
+            if not stored.intact(place := stored.place(cell.portfolio, cell.year)):
                 damaged.append(cell)
-        return intact + compute_cells(damaged), len(intact)
+                continue
+            result = stored.cell(place, cell.labels)
+            if before := self.earlier[cell.portfolio].adjusted_by:
+                adjusted.append(readjust(Work(cell, 0), result, before).result)
+            else:
+                same.append(replace(result, values=cell.own_values(result.values)))
+        return [*same, *filter(None, adjusted), *compute_cells(damaged)], len(same)
 
     def _unchanged(self, cell: Cell) -> bool:
         earlier = self.earlier.get(cell.portfolio)
-        if earlier is None or cell.year not in earlier.finished_years:
+        if earlier is None or cell.year not in earlier.usable_years:
             return False
         before = window_counts(cell.method, earlier.portfolio, cell.year)
         return cell_data(before) == cell_data(cell.counts)
@@ -79,6 +93,20 @@ class Marked(Block):
         return super().cells()
 
 
+def _alike(
+    old: Record, new: Record, calibration: str, plan: Plan
+) -> Iterator[tuple[str, Method | None]]:
+    """The portfolios whose estimates stand, each with its old method if it is to be adjusted."""
+    before = cache(lambda: method_of(old["job"]["calibration"][calibration]))
+    for name in (p.name for p in plan.book.portfolios):
+        was, now = (cell_settings(record, calibration, name) for record in (old, new))
+        method = plan.job.calibration[calibration].for_portfolio(name)
+        if was == now:
+            yield name, None
+        elif same_estimate(was, now, method.draws_depend_on()):
+            yield name, before().for_portfolio(name)
+
+
 class EarlierResults:
     """The finished cells of the calibrations that a store shares with a new job."""
 
@@ -86,14 +114,9 @@ class EarlierResults:
         self.store = store
         new = {"job": plan.resolved, "versions": versions()}
         self.alike = {
-            name: {
-                p.name
-                for p in plan.book.portfolios
-                if cell_settings(old, name, p.name) == cell_settings(new, name, p.name)
-            }
+            name: dict(_alike(old, new, name, plan))
             for name in plan.layouts.keys() & old["job"]["calibration"].keys()
         }
-        """By calibration, the portfolios whose settings are as they were."""
         shared = [name for name, portfolios in self.alike.items() if portfolios]
         try:
             with store.access("read the store"):
@@ -122,8 +145,10 @@ class EarlierResults:
         layout, earlier = self.layouts[block.calibration], {}
         for row, portfolio in known:
             status = self.status[block.calibration][row]
-            finished = layout.coords["year"][(status != ABSENT) & (status != PENDING)]
-            earlier[portfolio.name] = _Earlier(row, portfolio, set(finished.tolist()))
+            before = self.alike[block.calibration][portfolio.name]
+            usable = (OK, WARNING) if before else (OK, WARNING, FAILED)  # a failure has no estimate
+            years = layout.coords["year"][np.isin(status, usable)]
+            earlier[portfolio.name] = _Earlier(row, portfolio, set(years.tolist()), before)
         kept = layout.coords["portfolio"][[row for row, _ in known]]
         part = replace(layout, coords=layout.coords | {"portfolio": kept})
         return PartlyKnown(**vars(block), source=self.store, source_layout=part, earlier=earlier)

@@ -1,7 +1,6 @@
 """Drawing the two correlations from their evidence on a grid: rho, and then theta given rho."""
 
-from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,6 +8,7 @@ from scipy.special import ndtr
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
 from pdgrid.models.cycle.survey import Survey
 from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.monotone import monotone_cubic
 
 _LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
 _FINER = 12
@@ -30,11 +30,11 @@ class CorrelationTable(NamedTuple):
         uniform = all(prior.uniform for prior in survey.priors)
         log_evidence = np.maximum(_TEMPER * log_evidence, -40 if uniform else -600)
         asset, time = _Axis.of(survey.priors[0], rhos), _Axis.of(survey.priors[1], thetas)
-        between_rhos = _smooth(rhos, _smooth(thetas, log_evidence.T)(time.nodes).T)
-        density = np.exp(between_rhos(asset.nodes))
+        by_theta = monotone_cubic(thetas, log_evidence.T, time.nodes).T
+        density = np.exp(monotone_cubic(rhos, by_theta, asset.nodes))
         marginal = time.cdf(density)[:, -1] if len(thetas) > 1 else density[:, 0]
         (rho,) = asset.quantiles(marginal[None])
-        return cls(rho, time.quantiles(np.exp(between_rhos(rho))))
+        return cls(rho, time.quantiles(np.exp(monotone_cubic(rhos, by_theta, rho))))
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """From uniforms of shape (2, n): rho, theta and their log density."""
@@ -88,12 +88,3 @@ class _Axis(NamedTuple):
         quantiles = np.array([np.interp(_LEVELS, row, self.nodes) for row in cdf / cdf[:, -1:]])
         quantiles[:, [0, -1]] = self.nodes[0], self.nodes[-1]
         return quantiles
-
-
-def _smooth(nodes: Floats, values: Floats) -> Callable[[Floats], Floats]:
-    """Interpolate along the first axis, without the overshoot that a spline has at a cliff."""
-    from scipy.interpolate import PchipInterpolator
-
-    if len(nodes) == 1:
-        return lambda at: np.repeat(values, len(at), axis=0)
-    return cast(Callable[[Floats], Floats], PchipInterpolator(nodes, values))

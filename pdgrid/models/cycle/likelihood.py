@@ -25,8 +25,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
     """Each grade's, at its own row of levels, under one path of offsets."""
     log_p, log_q, _ = log_tails_of(levels + offsets[:, None, None])
-    terms = panel.defaults[..., None] * log_p + panel.survivors[..., None] * log_q
-    return np.asarray(terms.sum(axis=0))
+    of_defaults = np.einsum("tg,tgn->gn", panel.defaults, log_p)
+    return np.asarray(of_defaults + np.einsum("tg,tgn->gn", panel.survivors, log_q))
 
 
 def weigh_panel(panel: Panel, levels: Floats, offsets: Floats, total: Floats, pds: Floats) -> None:

@@ -17,7 +17,7 @@ from pdgrid.numerics.compiled import Floats, kernel
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.normal import binomial, binomial_slopes
 
-_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(13)
+_SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _FLAT = 100.0  # the variance that stands for a flat prior on m
 _MOST_BEND = 0.6
 
@@ -62,7 +62,7 @@ def fit_sites(
         excess = np.linalg.solve(identity + prior * precision[:, None], pulled)[..., 0]
         move = expected + excess - mean
         mean += move / np.maximum(2 * np.abs(move).max(axis=1, keepdims=True), 1)
-        if (move**2 * precision).max() < 0.1:
+        if (move**2 * precision).max() < 0.5:
             break
     for passes_left in range(8, -1, -1):
         system = identity + prior * precision[:, None]
@@ -70,7 +70,7 @@ def fit_sites(
         mean = expected + np.matvec(covariance, pull - precision * expected)
         sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         log_mass, first, second, skew = _tilted(panel, levels, pull - tilt, precision, mean, sd)
-        if not passes_left or max(np.abs(first).max(), np.abs(second - 1).max()) < 0.02:
+        if not passes_left or max(np.abs(first).max(), np.abs(second - 1).max()) < 0.04:
             break
         change = np.maximum(0.8 * (1 / second - 1) / sd**2, -precision)
         pull, precision = pull + change * mean + 0.8 * first / (second * sd), precision + change

@@ -33,7 +33,7 @@ WARN_BELOW = 0.1
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
 _MOST_SLABS, _MOST_ROWS = 2, 500
-_PILOT, _MOST_REFITS, _EVEN_ENOUGH, _FOR_CENTRES = 4096, 6, 0.6, 512
+_MOST_REFITS, _EVEN_ENOUGH, _FOR_CENTRES = 6, 0.6, 512
 
 
 class Drivers(NamedTuple):
@@ -95,8 +95,8 @@ class CycleProposal(WeightedProposal):
     """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, any link, the T
     factors, the G * T point-in-time PDs and the extras."""
 
-    refit_pilot = 16_384
-    """The size of the pilots from which it is refitted, if the first does not settle it."""
+    first_pilot, refit_pilot = 4096, 16_384
+    """It is refitted from pilots of the second size, if the first does not settle it."""
     heavy_scores = 0
     """As `Refit.heavy`."""
     turned = 0
@@ -164,7 +164,7 @@ class CycleProposal(WeightedProposal):
             scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
             return scores, log_weight, values
 
-        scores, log_weight, values = trial(_PILOT)
+        scores, log_weight, values = trial(self.first_pilot)
         if self.settle(scores, log_weight, values):
             return scores, log_weight, values
         scores, log_weight, values = trial(self.refit_pilot)

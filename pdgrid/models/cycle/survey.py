@@ -12,7 +12,9 @@ from pdgrid.models.cycle.typical import Typical
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
-_THETAS, _WIDEST_GAP, _FAVOURED, _MOST_CONVEXITY = 6, 0.4, 0.3, 1.5
+_THETAS, _WIDEST_GAP, _FAVOURED, _MOST_CONVEXITY = 6, 0.5, 0.3, 1.5
+_STRAINED = 10.0
+"""A gain in log evidence."""
 _LEVELS = ndtr(np.linspace(-3, 3, 13))
 
 
@@ -131,15 +133,24 @@ class Surveyor:
             return [*free, np.zeros((len(rho), 1)), np.zeros((len(rho), 2))]
         (sites, evidence, _, _, window_shift), (nodes, log_shares) = free, link.nodes()
         tried = np.concatenate([nodes, [link.usual, 0], -nodes[::2]])
-        found = weigh_laws(
-            np.repeat(sites.T, len(tried), axis=1),
-            self.model.panel.gaps,
-            np.repeat(rho, len(tried)),
-            np.repeat(theta, len(tried)),
-            link.yearly.law(np.tile(tried, len(rho))),
-        )
-        logs, shift, variance = (values.reshape(len(rho), -1) for values in found)
         count = len(nodes)
+
+        def weigh(sites: Floats, rho: Floats, theta: Floats) -> Floats:
+            repeated = (np.repeat(x, len(tried), axis=-1) for x in (sites.T, rho, theta))
+            law = link.yearly.law(np.tile(tried, len(rho)))
+            found = weigh_laws(next(repeated), self.model.panel.gaps, *repeated, law)
+            return np.reshape(found, (3, len(rho), len(tried)))
+
+        found = weigh(sites, rho, theta)
+        constants = evidence - found[0, :, count]
+        # Where the usual link strains the counts, its sites lie far from them and overrate other
+        # links. Those of the least time correlation, the first of each rho, lie nearest.
+        strained = np.flatnonzero(found[0].max(axis=1) - found[0, :, count] > _STRAINED)
+        if len(strained):
+            nearest = strained - strained % len(self.thetas)
+            found[:, strained] = weigh(sites[nearest], rho[strained], theta[strained])
+            constants[strained] = constants[nearest]
+        logs, shift, variance = found
         total = logsumexp(logs[:, :count] + log_shares, axis=1, keepdims=True)
         links = logs[:, :count] + log_shares - total
         negative = logsumexp(logs[:, count + 2 :], b=softmax(log_shares[::2]), axis=1)
@@ -147,7 +158,7 @@ class Surveyor:
         squares = (np.exp(links) * (variance + (shift - mean[:, None]) ** 2)[:, :count]).sum(axis=1)
         return [
             sites,
-            evidence + total[:, 0] - logs[:, count],
+            constants + total[:, 0],
             sites[:, -2] + mean,
             np.sqrt(squares + 1e-12),
             window_shift,

@@ -7,7 +7,7 @@ The model is this project's own; docs/methods/smooth.md states it in full. Its f
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.cycle.proposal import LINK_VARIABLES
 from pdgrid.models.cycle.source import Source
 from pdgrid.models.expert import EXPERT_VARIABLES, check_expert
-from pdgrid.models.keys import number
+from pdgrid.models.keys import SCALING_KEYS, number
 from pdgrid.models.lifetime import curves
 from pdgrid.models.lifetime.explanation import lifetime_in_words
 from pdgrid.models.lifetime.keys import (
@@ -328,11 +328,16 @@ class Smooth(CycleMethod):
             known = np.isin(counts.years, self.cycle.years())
             estimate.overall["cycle_index"] = np.where(known, index.mean, np.nan)
             estimate.warnings += self.cycle.doubts_about(counts.years.tolist())
-        super().finish(counts, estimate)
         if settings := self._curves():
+            estimate.warnings += settings.doubts_about(counts)
+        super().finish(counts, estimate)
+        if settings:
             year, median = int(counts.years[-1]), self.estimate == "median"
             curves.tie_to_pds(estimate, settings, year, self.scale_by, median)
-            estimate.warnings += settings.doubts_about(counts)
+
+    def draws_depend_on(self) -> Collection[str]:
+        """Lifetime curves start from the scaled PDs."""
+        return SCALING_KEYS if self.lifetime else ()
 
     def _conflicts(self, counts: Counts, estimate: Estimate) -> list[str]:
         assert self.level_spread

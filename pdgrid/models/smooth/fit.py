@@ -112,13 +112,13 @@ class CurveFit:
 
     def table(self, survey: Survey) -> tuple[LevelTable, Survey]:
         """The level's quantiles at the survey's nodes, and the survey under this prior."""
-        from scipy.interpolate import CubicSpline
-
         if not self.model.frame_moves:
             pin = np.array([-survey.mean(survey.window_shift)])
             jitter = np.sqrt([survey.mean((survey.window_shift + pin) ** 2)])
             found = zoom(self._posterior(self._likelihood, np.ones(1), pin, jitter), self.ends)
             return LevelTable.single(quantile_rows(*found)[0]), survey
+        from scipy.interpolate import CubicSpline
+
         scales = np.repeat(np.sqrt(1 - survey.rhos), len(survey.thetas))
         frames = scales, survey.free_pin.ravel(), survey.free_pin_sd.ravel()
         low, high = np.clip(self.ends[0] + np.ptp(self.ends) * np.array([-0.5, 0.25]), -16, 7)

@@ -7,6 +7,7 @@ from pdgrid.models.cycle.link import LINK_SCORES, Link
 from pdgrid.models.cycle.survey import Survey
 from pdgrid.models.smooth.level import LevelTable, draw_levels, quantile_rows
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.monotone import monotone_cubic
 
 HYPOTHESES = {"follows": 0.5, "unrelated": 0.25, "reversed": 0.25}
 """How the counts may stand to the index, with the prior probabilities by which it is judged."""
@@ -19,7 +20,9 @@ class LinkSampler:
         if not link.fixed:
             logs = survey.links.reshape(-1, len(nodes))
             scores = quantile_rows(np.broadcast_to(LINK_SCORES, logs.shape), logs)[0]
-            quantiles = _between_nodes(scores, nodes).reshape(*survey.links.shape[:2], -1)
+            quantiles = monotone_cubic(LINK_SCORES, nodes, scores).reshape(
+                *survey.links.shape[:2], -1
+            )
             self.table = LevelTable(survey.rhos, survey.thetas, quantiles)
 
     def draw(self, rho: Floats, theta: Floats, scores: Floats) -> tuple[Floats, Floats]:
@@ -31,12 +34,6 @@ class LinkSampler:
         links = np.clip(drawn, prior.low, prior.high)
         log_prior = prior.log_density(links) + prior.log_constant()
         return links, np.where(links == drawn, log_prior - log_density, -np.inf)
-
-
-def _between_nodes(scores: Floats, nodes: Floats) -> Floats:
-    from scipy.interpolate import PchipInterpolator
-
-    return np.asarray(PchipInterpolator(LINK_SCORES, nodes)(scores))
 
 
 def judge_index(survey: Survey) -> dict[str, float]:

@@ -22,6 +22,7 @@ from pdgrid.models.smooth.links import LinkSampler, doubts_about_index, judge_in
 from pdgrid.models.smooth.logits import WIDEST_SPAN, place, probits_with_jacobian
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
@@ -29,7 +30,7 @@ from pdgrid.numerics.sampling.turn import with_mirror_images
 from pdgrid.numerics.tails import normal_scores
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
-_WARPED, _PER_KNOT, _FAVOURED = 2, 64, 0.15
+_WARPED, _PER_KNOT, _FAVOURED = 2, 32, 0.15
 _STRAINED = 3.0
 """A slope of the level's log prior, per unit of its probit."""
 _FIT_TO_REFIT = 0.35
@@ -66,8 +67,6 @@ class CurveSampler:
         Some scenarios go where the best grade's PD is high, since they dominate its mean.
         Returns the log evidence, roughly.
         """
-        from scipy.interpolate import PchipInterpolator
-
         model = self.model
         common = fixed_scores(model.grades + model.years + 2 + bool(model.link), _PER_KNOT)
         scores = np.tile(common, len(_KNOTS))
@@ -82,7 +81,7 @@ class CurveSampler:
         if model.grades > 1 and np.isfinite(totals).all():
             blend = logsumexp(logs.T - totals, b=[1 - _FAVOURED, _FAVOURED], axis=1)
             grid = np.linspace(_KNOTS[0], _KNOTS[-1], POINTS)
-            curve = PchipInterpolator(_KNOTS, np.maximum(blend, -60))(grid)
+            curve = monotone_cubic(_KNOTS, np.maximum(blend, -60), grid)
             self.warps.append(LevelTable.single(quantile_rows(grid[None], curve[None])[0]))
         return float(totals[0])
 
@@ -152,7 +151,7 @@ class SmoothProposal(CycleProposal):
     extra quantity.
     """
 
-    refit_pilot, heavy_scores, turned = 8192, 9, 2
+    first_pilot, refit_pilot, heavy_scores, turned = 2048, 8192, 9, 2
 
     def __init__(
         self,

@@ -20,6 +20,7 @@ from scipy.special import betaincinv, betaln, expit, log_ndtr
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.models.smooth.split import PER_SCORE, REACH, SCORES, draw_scores, look_up
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, kernel
+from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
 
@@ -53,8 +54,6 @@ def _splits(log_median: float, spread: float, steps: tuple[float, ...]) -> Split
 
 def _beta_quantiles(alpha: float, beta: float) -> Floats:
     """At `SCORES`. They need not be exact, since draws are weighted by the table's own slope."""
-    from scipy.interpolate import PchipInterpolator
-
     scores = np.append(np.arange(0.125, 6, 0.25), np.linspace(6, REACH, 21))
     log_tail = log_ndtr(-scores)
 
@@ -65,7 +64,7 @@ def _beta_quantiles(alpha: float, beta: float) -> Floats:
             return np.where(near_zero < -20, near_zero, np.log(share / (1 - share)))
 
     curve = np.maximum.accumulate(np.append(logits(alpha, beta)[::-1], -logits(beta, alpha)))
-    return np.asarray(expit(PchipInterpolator(np.append(-scores[::-1], scores), curve)(SCORES)))
+    return np.asarray(expit(monotone_cubic(np.append(-scores[::-1], scores), curve, SCORES)))
 
 
 class Shapes(NamedTuple):

@@ -1,0 +1,30 @@
+"""The panel's likelihood by polynomials, against SciPy's."""
+
+import numpy as np
+import pytest
+from scipy.special import log_ndtr, ndtr
+
+from pdgrid.models.cycle import likelihood
+from pdgrid.numerics.factor import Panel
+
+
+@pytest.mark.parametrize("obligors", [20, 1e4, 1e9])
+@pytest.mark.parametrize("spread", [0, 0.02, 0.2, 1, 12])
+def test_it_is_within_its_tolerance_however_far_the_scenarios_range(obligors, spread):
+    random, centres = np.random.default_rng(1), np.array([-6, -3.5, -2, 0, 1.5])
+    pools = np.full((4, 5), float(obligors))
+    panel = Panel.of(np.arange(4), pools, np.round(pools * ndtr(centres)))
+    shift = random.normal(size=300)
+    levels = centres[:, None] + spread * random.normal(size=(5, 300)) - shift
+    offsets = 0.5 * spread * random.normal(size=(4, 300)) + shift
+    total, pds = np.ones(300), np.empty((20, 300))
+    likelihood.weigh_panel(panel, levels, offsets, total, pds)
+
+    x = levels + offsets[:, None]
+    terms = panel.defaults[..., None] * log_ndtr(x) + panel.survivors[..., None] * log_ndtr(-x)
+    error = 20 * likelihood.TOLERANCE
+    np.testing.assert_allclose(total, 1 + terms.sum(axis=(0, 1)), rtol=1e-12, atol=error)
+    truth = ndtr(x).transpose(1, 0, 2).reshape(20, 300)
+    assert (np.abs(pds - truth) <= error * truth.mean(axis=1, keepdims=True)).all()
+    alone = likelihood.log_likelihoods(panel, offsets[:, 0], levels[:, :1])
+    np.testing.assert_allclose(alone[:, 0], terms[..., 0].sum(axis=0), rtol=1e-11, atol=1e-9)
