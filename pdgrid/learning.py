@@ -40,9 +40,12 @@ Progress = Callable[[int, int], None]
 NamedCounts = list[tuple[str, Counts]]
 
 MOST_GRADES = 100
-_PER_TASK, _FIRST_SAMPLE, _GROWTH = 4, 60, 6
-_MOST_ROUNDS, _SETTLED = 25, 0.25
-"""A guess has settled when a further step promises less than this in log evidence."""
+_PER_TASK, _FIRST_SAMPLE, _GROWTH = 2, 20, 6
+_FOR_A_SHAPE = 60
+"""A smaller sample says less of the curve's shape than the pooled counts, where it starts."""
+_MOST_ROUNDS, _SETTLED, _SETTLED_EACH = 25, 0.25, 0.02
+"""A guess has settled when a further step promises less log evidence than this, in all or for each
+portfolio. That last step is still taken."""
 _LEAST_DOUBT = 0.05
 _PATIENCE = 2.0
 """Seconds without a result, after which the workers are checked."""
@@ -190,7 +193,7 @@ class ReferenceFit:
         """Early rounds weigh only a sample of a large book, which is enough to get near."""
         shuffled = sorted(self.panels.counts.items(), key=lambda p: zlib.crc32(p[0].encode()))
         sizes = [len(shuffled)]
-        while sizes[0] > 3 * _FIRST_SAMPLE:
+        while sizes[0] > 2 * _FIRST_SAMPLE:
             sizes.insert(0, max(sizes[0] // _GROWTH, _FIRST_SAMPLE))
         done = 0
         for size in sizes:
@@ -200,11 +203,12 @@ class ReferenceFit:
                     sums, done = sums.plus(part) if sums else part, done + part.portfolios
                     progress(done, expected)
                 assert sums
-                step = guess.step(sums)
+                step = guess.step(sums, keep_shape=size < min(len(shuffled), _FOR_A_SHAPE))
                 guess, gain = step.guess, step.gain
-                if gain < _SETTLED:
+                if settled := gain < max(_SETTLED, _SETTLED_EACH * size):
                     break
-        if gain >= _SETTLED:
+            guess = guess._replace(last_move=None)
+        if not settled:
             notify(
                 f"the fit had not settled after {_MOST_ROUNDS} rounds (a further step promises "
                 f"{gain:.1f} in log evidence); the portfolios may not share one curve"

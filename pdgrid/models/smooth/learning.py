@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import SeedSequence
 from scipy.linalg import block_diag
-from scipy.special import digamma, expit, ndtri, polygamma
+from scipy.special import digamma, expit, logit, polygamma
 
 from pdgrid.models.cell import Counts
 from pdgrid.models.cycle.common import CommonFactor
@@ -22,14 +22,18 @@ from pdgrid.models.cycle.correlation_prior import LEAST_SHAPE, MOST_SHAPE, Corre
 from pdgrid.models.cycle.link import LARGEST_LINK, Link, YearlyIndex
 from pdgrid.models.portfolio_pd import obligor_shares
 from pdgrid.models.smooth import LIMITS, NEAR_REFERENCE, VAGUE, Smooth
-from pdgrid.models.smooth.logits import logits_of
 from pdgrid.models.smooth.prior import CurvePrior, Normal, step_shapes
 from pdgrid.numerics.compiled import Floats, Ints
 
-SCENARIOS = 2048
+SCENARIOS = 1024
 _CORRELATIONS = "asset_correlation", "time_correlation"
 _SPREADS = 3 + 2 * len(_CORRELATIONS)
-_LONGEST_STEP, _SPREAD_SD = 0.8, 1.5
+_WIDTHS = [0, 1, 2, 4, 6]
+"""The unknowns that say how far the portfolios differ."""
+_LONGEST_STEP, _SPREAD_SD, _MOST_HASTE = 0.8, 1.5, 3.0
+TIGHTEST = {"level_spread": 0.1, "span_spread": 0.05, "evenness": 1000.0, "alpha + beta": 200.0}
+"""Portfolios that are all alike would take the spreads to 0, but the learned curve has an error of
+its own, and is to serve for other years."""
 
 
 class Slopes(NamedTuple):
@@ -40,6 +44,8 @@ class Slopes(NamedTuple):
     squares: Floats
     """Of the portfolios' slopes."""
     curvature: Floats
+    information: Floats
+    """The curvature if each portfolio's curve and correlations were known."""
 
     def plus(self, other: "Slopes") -> "Slopes":
         return Slopes(*map(add, self, other))
@@ -64,6 +70,7 @@ class Guess(NamedTuple):
     """The logs of the three spreads; for each correlation, the logit of its prior's mean and the
     log of alpha + beta; the worst grade's logit; and the logs of the steps."""
     shared: SharedPath | None = None
+    last_move: Floats | None = None
 
     @classmethod
     def first(
@@ -108,10 +115,11 @@ class Guess(NamedTuple):
         lost = ((scores - mean[:, None]) * weights) @ (scores - mean[:, None]).T
         chain = self._jacobian(counts)
         slope = chain @ mean
-        return Slopes(1, slope, np.outer(slope, slope), chain @ (information - lost) @ chain.T)
+        curvature, information = (chain @ m @ chain.T for m in (information - lost, information))
+        return Slopes(1, slope, np.outer(slope, slope), curvature, information)
 
-    def step(self, sums: Slopes) -> "Step":
-        """One step of Newton's method.
+    def step(self, sums: Slopes, keep_shape: bool = False) -> "Step":
+        """One step of Newton's method, which may leave the curve's steps as they are.
 
         The spread of the portfolios' slopes also estimates the curvature. It is never negative,
         but needs many portfolios, so each direction takes the larger of the two.
@@ -120,14 +128,28 @@ class Guess(NamedTuple):
         spread = sums.squares - np.outer(sums.slope, sums.slope) / sums.portfolios
         excess, axes = np.linalg.eigh(sums.curvature - spread)
         curvature = spread + (axes * np.maximum(excess, 0)) @ axes.T + stiffness
-        slope = sums.slope + pull
-        move, damping = np.linalg.solve(curvature, slope), 1.0
-        gain = 0.5 * float(slope @ move)
-        while np.abs(move).max() > _LONGEST_STEP:
-            move = np.linalg.solve(curvature + damping * np.eye(len(move)), slope)
-            damping *= 1.5
         variances = np.diag(np.linalg.inv(curvature))
-        return Step(self._replace(point=self.point + move), gain, variances)
+        # Both estimates are noisy, and where they are too low the steps would overshoot.
+        curvature += sums.information * np.sqrt(len(pull) / (SCENARIOS * sums.portfolios))
+        slope = sums.slope + pull
+        low, high = _bounds(len(slope))
+        free = ~((self.point <= low) & (slope < 0) | (self.point >= high) & (slope > 0))
+        free[_SPREADS + 1 :] = not keep_shape
+        move = np.zeros(len(slope))
+        move[free], gain = _newton(curvature[np.ix_(free, free)], slope[free])
+        point = np.clip(self.point + move * self._haste(move), low, high)
+        return Step(self._replace(point=point, last_move=move), gain, variances)
+
+    def _haste(self, move: Floats) -> Floats:
+        """Where portfolios are alike, the logs of the spreads fall by much the same in each step.
+
+        Such steps are lengthened as if they were the first of a geometric series (Aitken's rule).
+        """
+        haste = np.ones(len(move))
+        if self.last_move is not None:
+            ratios = move[_WIDTHS] / np.where(self.last_move == 0, np.inf, self.last_move)[_WIDTHS]
+            haste[_WIDTHS] = 1 / (1 - np.clip(ratios, 0, 1 - 1 / _MOST_HASTE))
+        return haste
 
     def _prior(self, counts: Counts) -> CurvePrior:
         logits = self.logits()[[self.grades.index(grade) for grade in counts.grades]]
@@ -179,6 +201,26 @@ class Step(NamedTuple):
         return self.guess._replace(point=point)
 
 
+def _newton(curvature: Floats, slope: Floats) -> tuple[Floats, float]:
+    """A step, damped if it is long, and what the full one promises."""
+    move, damping = np.linalg.solve(curvature, slope), 1.0
+    gain = 0.5 * float(slope @ move)
+    while np.abs(move).max() > _LONGEST_STEP:
+        move = np.linalg.solve(curvature + damping * np.eye(len(move)), slope)
+        damping *= 1.5
+    return move, gain
+
+
+def _bounds(unknowns: int) -> tuple[Floats, Floats]:
+    low, high = np.full(unknowns, -np.inf), np.full(unknowns, np.inf)
+    level, span, evenness, size = TIGHTEST.values()
+    low[:3] = np.log([level, span, LIMITS["evenness"][0]])
+    high[_WIDTHS] = np.log(
+        [LIMITS["level_spread"][1], LIMITS["span_spread"][1], evenness, size, size]
+    )
+    return low, high
+
+
 def _usual_spreads() -> Floats:
     betas = [Smooth.model_fields[key].default for key in _CORRELATIONS]
     shapes = [(beta.alpha / beta.beta, beta.alpha + beta.beta) for beta in betas]
@@ -192,7 +234,7 @@ def _scores(prior: CurvePrior, shapes: Floats, values: Floats) -> tuple[Floats, 
     Dirichlet parameters, and each correlation's alpha and beta. `values` are a proposal's.
     """
     assert isinstance(prior.level, Normal)
-    logits = logits_of(ndtri(np.clip(values[:-3], 1e-300, 1 - 1e-16)))[0]
+    logits = logit(np.clip(values[:-3], 1e-300, 1 - 1e-16))
     steps = np.maximum(np.diff(logits, axis=0), 1e-15)
     parts = [_normal(prior.level, prior.weights @ logits)]
     if len(steps):
