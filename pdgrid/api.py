@@ -310,6 +310,12 @@ def simulate(
         `portfolio`, `year`, `grade`, `obligors` and `defaults`, and the truth beside them: the
         long-run `pd`, the year's `pd_pit` and its `factor`. `calibrate` takes it as it is.
 
+    Notes
+    -----
+    Long-run PDs run from the best to the worst, evenly in their logs. Each portfolio shifts all its
+    probits by a normal amount with standard deviation 0.15. Obligors are Poisson, most in the
+    middle grades.
+
     Examples
     --------
     >>> book = pdgrid.simulate(portfolios=2, years=5, grades=3)

@@ -76,6 +76,32 @@ def forecast(
         `pd_high` is the interval for the expected PD, and `prediction_low` to `prediction_high`
         is that for the PD of one such year.
 
+    Notes
+    -----
+    A portfolio has no forecast, while the others go on, if:
+
+    - a scenario's year is over 50 years from the history;
+    - a value is outside the history's range by over 4 times its width and 4 times its largest
+      value;
+    - a variable's scenarios all stay under a thirtieth of its largest value, as if in another unit;
+      with only one value that is a warning;
+    - there are fewer years than the variables plus 4, or no default in any year;
+    - a variable is constant, singles out one year, or is explained by the others to 99.9%.
+
+    A calibration with `window = "all"` is left out, unless it is of `smooth` or `joint`. There is a
+    warning for:
+
+    - extrapolation, which the column `extrapolated` marks;
+    - a variable that the others explain to 90%, or weights that do not add up to 1;
+    - an own factor whose counts reveal under half of the differences between years;
+    - yearly PDs that expect over 1.5 times a grade's defaults, or under two thirds, and differ from
+      them by more than one;
+    - yearly PDs of overlapping windows, or of a grade without any default;
+    - years without history or a usable PD, and grades with too few years, which are left out.
+
+    The files can have years across, or one column of names and one of values. A lone series without
+    a name takes that of the scenarios' variable. `probability` can stand for `weight`.
+
     Examples
     --------
     >>> import pandas as pd

@@ -171,6 +171,11 @@ def marginal(
     Marginal
         It has `quantile(p)`, `cdf(pd)` and `density(pd)`, each for a number or an array.
 
+    Notes
+    -----
+    A stored marginal reaches from probability 0.00011 to 0.99989. Beyond that, `quantile` is an
+    error, `cdf` is 0 or 1, and `density` is NaN.
+
     Examples
     --------
     >>> results = pdgrid.calibrate("jobs/sp-corporates.csv", engine="quadrature")

@@ -1,4 +1,9 @@
-"""A store in an S3 bucket."""
+"""A store in an S3 bucket.
+
+For the sake of the fence, a file takes three requests: a put, a copy into place and a deletion.
+S3 cannot rename, so a finished replacement is copied into place too. During that copy pdgrid reads
+the new results, while plain xarray finds no store.
+"""
 
 import atexit
 import os

@@ -53,6 +53,12 @@ def averages(
         A store adds `pd_estimate`, its `deviation` from the average and that deviation's `sign`.
         A rating history adds the average under each quarter's reference date.
 
+    Notes
+    -----
+    The standard error is empty with one year or no default. `years_2008_2018` counts those of these
+    years that the data hold. The portfolio's `pd_estimate` and `pd_scaled` are means over the
+    obligors that `scale_mix` names.
+
     Examples
     --------
     >>> table = pdgrid.averages("jobs/sp-cerep-2000-2025.csv", grade="BB")

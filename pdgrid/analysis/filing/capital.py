@@ -72,6 +72,14 @@ def capital(
         mean of `joint` or `smooth`, `pd_median` and `risk_weight_median` stand beside it. A
         portfolio's `pd_estimate` and `long_run_average` are those of `averages`, over obligors.
 
+    Notes
+    -----
+    `from_floor` includes the regime's floor, and `from_margin_c` what keeping the grades in order
+    adds. The portfolio's final PD and weights are means by `share`. The columns that end in `_se`
+    are the Monte Carlo errors of its quantiles. `long_run` by grade with a correlation has no such
+    quantiles: it draws each grade apart, which would make the interval far too narrow. A portfolio
+    that lacks a chosen year gives its last result before it, with a warning.
+
     Examples
     --------
     >>> results = pdgrid.calibrate("jobs/sp-cerep-2000-2025.csv", window="all", engine="quadrature")

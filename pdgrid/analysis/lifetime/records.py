@@ -66,6 +66,13 @@ def lifetime(
         `marginal_mean` and `conditional_mean` are the same of the mean. With `loans`: their rows,
         with `lifetime_months` and the means `pd_12_months` and `pd_lifetime` added.
 
+    Notes
+    -----
+    A loan's PDs are those of `weighted`, or else of `current`, or of each scenario that is chosen.
+    The 12-month PD stops at an earlier maturity. The loans keep all their columns, and those of a
+    text file or a workbook stay text. The key `columns.grade` names another header. A cell of an
+    earlier year has only the scenarios that cover its next year.
+
     Examples
     --------
     >>> keys = {"years": 3, "migrations": "jobs/sp-cerep-transitions.csv"}

@@ -69,6 +69,22 @@ def backtest(
         p-values and lights. They are those of `validate` for that year alone. `sample` says
         whether the calibration had seen the year.
 
+    Notes
+    -----
+    `year` is the year tested, and `calibration_year` that of the PDs. Grades without obligors are
+    left out. A grade without a PD, and a pending, failed or collapsed cell, are listed with their
+    `status` and not tested.
+
+    `p_predictive` is good to about 0.0001, and always takes the calibration's own asset
+    correlation, at its posterior mean. A portfolio of several grades has none, because the store
+    holds no joint posterior.
+
+    `data` without a portfolio column is taken as the store's only portfolio, or the one chosen. If
+    the job's keys fail on it, it is read without those of one file's layout, such as `columns` and
+    `sheet`. A grade that the store's portfolio lacks is ranked by the key `grades`, by its label or
+    by another portfolio's scale. Where either side has no years, the test is in sample if the
+    calibration used the same counts.
+
     Examples
     --------
     >>> results = pdgrid.calibrate("jobs/sp-cerep-2000-2025.csv", "independent")

@@ -51,6 +51,11 @@ def migrations(
         the diagonal. `upper_bandwidth` and `lower_bandwidth` belong to the whole matrix. With
         several years, the records whose `period` is `pooled` add them up, and have no `year`.
 
+    Notes
+    -----
+    `z` is empty on the diagonal, and where its denominator is 0. The yearly matrices may have
+    2,000,000 cells in all, which take about 900 MB; with more, choose years or portfolios.
+
     Examples
     --------
     >>> moves = pdgrid.migrations("jobs/transitions.csv", grade="A")

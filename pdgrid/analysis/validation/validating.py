@@ -100,6 +100,28 @@ def validate(
         the whole portfolio have no `grade`. `detectable` is the multiple of the PD that a test
         would detect with 80% power. A test that is undefined has no light, and a `reason`.
 
+    Notes
+    -----
+    The records' further columns:
+
+    - `first_year`, `year`: the years that the test covers.
+    - `tested`: `pd_final` or `pd_estimate` for a store, and `pd` for a file.
+    - `statistic`: the default rate, the total defaults, the AUC, the index, or else z. A negative z
+      of `spiegelhalter` mostly means that the PDs are too high.
+    - `detectable`: without power it is infinite, or 0 for `too_high`. That of `spiegelhalter` comes
+      from its normal approximation.
+    - `variance`: that of the AUC, whose test uses the law of the ranks itself below 10 defaults.
+    - `p_distinct`, `better_grade`: the p-value that confirms the ranking, and the neighbour that
+      `grade` is compared with.
+    - `cv`, `by_exposure`: the shares' coefficient of variation, and the Herfindahl index of `ead`.
+    - `initial`, `initial_year`: the AUC or CV that a change is measured from, and its year. With
+      `data` that is the store's first year, unless the file lacks grades.
+
+    The exact test's p-value is good to about 0.00001. By default each grade gets it with up to 10
+    sets of PDs or 500 grades in all. The scale has the grades that `grades` lists, or else those
+    that the data had by that year. Its tests and those of the ranking are given once for each
+    portfolio. A workbook of over 100,000 records holds those of the last year alone.
+
     Examples
     --------
     >>> tests = pdgrid.validate("jobs/master-scale.csv", portfolio="Corporates")

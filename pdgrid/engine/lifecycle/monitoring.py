@@ -71,6 +71,13 @@ def status(
         `state` is `running`, `finished`, `cancelled`, `failed` or `dead`. `done`, `pending` and
         `failed` count cells, and add up to `total`.
 
+    Notes
+    -----
+    `warning` counts the cells that are done and have one. `seconds_left` comes from the pace so
+    far, so it is rough where calibrations differ in cost. `replacing` says that the counts are
+    those of a replacement, while the store still shows the earlier results. `host` and `pid` name
+    the process that drives a running job.
+
     Examples
     --------
     >>> _ = pdgrid.run("jobs/sp-corporates.toml", store="sp.zarr", workers=0)
