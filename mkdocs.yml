@@ -46,12 +46,11 @@ nav:
       - What pdgrid is for: index.md
       - Installing: start/install.md
       - Tutorial: start/tutorial.md
-      - Filing a whole bank: start/bank.md
       - Which method to choose: start/choosing.md
   - Tasks:
       - The yearly filing: tasks/filing.md
-      - Validating someone's PDs: tasks/validation.md
-      - Backtests by year: tasks/backtests.md
+      - Filing a whole bank: tasks/bank.md
+      - Validation and backtests: tasks/validation.md
       - Starting from rating histories: tasks/histories.md
       - Tables, plots and reports: tasks/results.md
       - Forecasts: tasks/forecast.md
@@ -64,7 +63,7 @@ nav:
       - The lifetime model: methods/lifetime.md
       - The scoreboard: methods/scoreboard.md
       - ordered: methods/ordered.md
-      - long_run and prudent: methods/correlated.md
+      - One factor, long_run and prudent: methods/correlated.md
       - joint: methods/joint.md
       - Comparison curves: methods/curves.md
       - Priors: methods/priors.md
@@ -79,6 +78,7 @@ nav:
       - Columns: reference/columns.md
       - The store: reference/store.md
       - Performance: reference/performance.md
+      - Faults, locks and samplers: reference/internals.md
       - Architecture: reference/architecture.md
       - Glossary: reference/glossary.md
       - Bibliography: reference/bibliography.md

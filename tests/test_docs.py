@@ -42,6 +42,11 @@ def text(name):
     return next(page for page in PAGES if page.name == name).read_text()
 
 
+def first_column(name):
+    """The words in code that start the rows of a page's tables."""
+    return re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|[^|]*", text(name), re.M)))
+
+
 @pytest.fixture
 def folder(tmp_path):
     shutil.copytree(ROOT / "jobs", tmp_path / "jobs", ignore=shutil.ignore_patterns("*.zarr*"))
@@ -123,10 +128,14 @@ def test_links_and_options_exist(page):
 def test_the_references_are_complete():
     keys = {key for table in (Job, *METHODS.values()) for key in table.model_fields}
     assert not {key for key in keys if f"`{key}" not in text("job.md") + text("declaration.md")}
-    assert not {name for name in COMMANDS if f"| `{name}" not in text("commands.md")}
+    assert not {name for name in COMMANDS if name not in first_column("commands.md")}
     for name, variable in VARIABLES.items():
         dims = ", ".join(f"`{dim}`" for dim in variable.dims)
         assert f"| `{name}` | {dims} | {variable.description} |" in text("store.md")
+
+
+def test_the_table_of_functions_has_each_public_function_once():
+    assert sorted(first_column("api.md")) == sorted(FUNCTIONS)
 
 
 def test_the_page_on_columns_is_what_their_declarations_give():
