@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, inner_kernel
+from pdgrid.numerics.compiled import Floats, Ints, inner_kernel, part_of_kernel
 
 REACH, PER_SCORE = 36.0, 32
 SCORES = np.arange(-REACH * PER_SCORE, REACH * PER_SCORE + 1) / PER_SCORE
@@ -53,7 +53,7 @@ def _fall(
     return math.sqrt(max(2 * rise + step * (2 * mode + step), 0.3))
 
 
-@filling_kernel
+@part_of_kernel
 def _find_modes(
     table: Floats,
     precision: Floats,
@@ -78,7 +78,7 @@ def _find_modes(
             count += again
 
 
-@filling_kernel
+@part_of_kernel
 def draw_scores(
     table: Floats,
     precision: Floats,

@@ -40,6 +40,11 @@ def filling_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, _nrt=False)
 
 
+def part_of_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A long stretch of a kernel that has one caller. It is compiled once, as the caller's text."""
+    return kernel(function, inline="always")
+
+
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel for innermost loops, which is always compiled into its caller."""
     return kernel(function, forceinline=True)
