@@ -13,6 +13,7 @@ from pdgrid.models.proposal import WeightedProposal
 from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.chain import Chain
 from pdgrid.numerics.compiled import Floats, Ints
+from pdgrid.numerics.compiled.elementary import logs
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 from pdgrid.numerics.sampling.bins import (
@@ -67,7 +68,7 @@ class AdaptedProposal(_CurveProposal):
 
     def transform(self, uniforms: Floats) -> Scenarios:
         bins = np.empty((self.dimensions + 1, uniforms.shape[1]), np.uint32)
-        probits = np.log(uniforms, out=uniforms)
+        probits = logs(uniforms)
         return self.weigh(probits, -climb_in_place(self.ladder, probits, bins), bins)
 
 

@@ -30,7 +30,7 @@ _CORRELATIONS = "asset_correlation", "time_correlation"
 _SPREADS = 3 + 2 * len(_CORRELATIONS)
 _WIDTHS = [0, 1, 2, 4, 6]
 """The unknowns that say how far the portfolios differ."""
-_LONGEST_STEP, _SPREAD_SD, _MOST_HASTE = 0.8, 1.5, 3.0
+_LONG_STEP, _LONGEST_STEP, _SPREAD_SD, _MOST_HASTE = 0.25, 0.8, 1.5, 3.0
 TIGHTEST = {"level_spread": 0.1, "span_spread": 0.05, "evenness": 1000.0, "alpha + beta": 200.0}
 """Portfolios that are all alike would take the spreads to 0, but the learned curve has an error of
 its own, and is to serve for other years."""
@@ -149,7 +149,7 @@ class Guess(NamedTuple):
         if self.last_move is not None:
             ratios = move[_WIDTHS] / np.where(self.last_move == 0, np.inf, self.last_move)[_WIDTHS]
             haste[_WIDTHS] = 1 / (1 - np.clip(ratios, 0, 1 - 1 / _MOST_HASTE))
-        return haste
+        return np.where(np.abs(move) > _LONG_STEP, haste, 1)
 
     def _prior(self, counts: Counts) -> CurvePrior:
         logits = self.logits()[[self.grades.index(grade) for grade in counts.grades]]

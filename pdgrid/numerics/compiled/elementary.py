@@ -18,6 +18,8 @@ from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
 
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / (2 * k + 1) for k in range(16))
+_NEAR_ATANH = _ATANH[:10]
+"""Enough for the log of a number from sqrt(1/2) to sqrt(2)."""
 _LOG_TWO = math.log(2)
 _LOG_TWO_HIGH, _LOG_TWO_LOW = 0.693145751953125, 1.4286068203094173e-06
 """Their sum is log 2, and a whole number times the first is exact."""
@@ -77,7 +79,8 @@ def log(x: float) -> float:
     bits = np.float64(x).view(np.int64)
     twos = (bits - _ROOT_HALF_BITS) >> 52
     rest = np.int64(bits - (twos << 52)).view(np.float64)
-    value: float = np.int32(twos) * _LOG_TWO + log_one_plus(rest - 1)
+    t = (rest - 1) / (rest + 1)
+    value: float = np.int32(twos) * _LOG_TWO + t * polynomial(_NEAR_ATANH, t * t)
     return -np.inf if x < 1e-300 else value if x < np.inf else x
 
 
