@@ -50,8 +50,8 @@ def read_table(
     optional: the keys and values that the file need not have.
     blanks:   whether a blank or `n/a` among the numbers is NaN, instead of a problem.
     """
-    from pdgrid.tables import decimal_table
-    from pdgrid.tables.sources.archives import unpacked
+    from pdgrid.tables.decimal_table import naming, read_columns
+    from pdgrid.tables.plain_table import open_plain
 
-    with unpacked(source) as plain:
-        return decimal_table.read(plain, options or ReadOptions(), keys, values, optional, blanks)
+    with open_plain(source, options or ReadOptions(), naming([*keys, *(values or ())])) as table:
+        return read_columns(table, keys, values, optional, blanks)

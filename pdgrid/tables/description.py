@@ -7,11 +7,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from pdgrid.errors import counted
 from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
-from pdgrid.tables.checks.inversions import ends_in_default, inversions, reversal
+from pdgrid.tables.checks.doubts import inversions, newest_year_warnings, order_warnings
 from pdgrid.tables.grades.ordering import Order
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.problems import Findings, listing
@@ -74,38 +72,6 @@ def left_out_line(entry: dict[str, Any]) -> str:
     return f"{entry['reason']}{labels} ({counted(entry['count'], 'row')}; {entry['rows']})"
 
 
-def _order_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
-    warnings = []
-    if falling := [(p, rates) for p in portfolios if (rates := reversal(p))]:
-        first, (better, worse) = falling[0]
-        where = listing((p.name for p, _ in falling), 5)
-        warnings.append(
-            f"the grade order is probably reversed (portfolio {where}): default rates fall from "
-            f"{better:.2%} in the half that starts with {first.grades[0]} to {worse:.2%} in the "
-            f"half that ends with {first.grades[-1]}; list the grades best first in `grades`"
-        )
-    if ending := [p for p in portfolios if ends_in_default(p)]:
-        warnings.append(
-            f"every obligor of grade {ending[0].grades[-1]} defaults (portfolio "
-            f"{listing((p.name for p in ending), 5)}); if it is the default bucket, add it to "
-            "exclude_grades"
-        )
-    return warnings
-
-
-def _newest_year_warnings(portfolios: Sequence[Portfolio]) -> list[str]:
-    lacking = [
-        f"{p.grades[index]} in {p.years[-1]}"
-        + ("" if p.name == UNNAMED else f" (portfolio {p.name})")
-        for p in portfolios
-        # After a single year, a gap stands out only if most grades do go on.
-        if not p.present[-1].all() and (len(p.years) > 2 or p.present[-1].mean() > 0.5)
-        for index in np.flatnonzero(p.present[:-1].all(axis=0) & ~p.present[-1])
-    ]
-    line = f"missing from the newest year only: grade {listing(lacking, 5)}; is the file complete?"
-    return [line] if lacking else []
-
-
 def _summary(reading: dict[str, Any], scales: list[dict[str, Any]]) -> list[str]:
     years, source = reading["years"], reading["source"]
     if years == [NO_YEAR]:
@@ -152,8 +118,8 @@ def account(
         source["sheet"] = " and ".join(grid.facts["sheet"] for grid in grids)
     scales = _scales(orders)
     inverted = [inversion for portfolio in portfolios for inversion in inversions(portfolio)]
-    warnings = [*grids[0].warnings, *findings.warnings, *_order_warnings(portfolios)]
-    warnings += _newest_year_warnings(portfolios)
+    warnings = [*grids[0].warnings, *findings.warnings, *order_warnings(portfolios)]
+    warnings += newest_year_warnings(portfolios)
     reading = {
         "source": source,
         "shape": _shape(layouts),

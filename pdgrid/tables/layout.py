@@ -22,6 +22,7 @@ RATES_ALONE = (
 _SHOWN_AS = {
     "stated_rate": "default_rate",
     "added": "defaults",
+    "total": "obligors",
 }
 _SHAPES: dict[str, Shape] = {
     "counts": "long",
@@ -68,8 +69,14 @@ class TableLayout:
 
     @property
     def measure_columns(self) -> list[int]:
-        roles = (*MEASURES, "default_flag")
+        """The columns of outcomes. A row that is blank in these and in its keys is blank."""
+        roles = self.first_group if self.shape == "matrix" else (*MEASURES, "default_flag", "grade")
         return [c for group in self.groups.values() for role, c in group.items() if role in roles]
+
+    @property
+    def label_keys(self) -> Keys:
+        """The keys of few different texts: all but the obligor."""
+        return {role: columns for role, columns in self.keys.items() if role != "obligor_id"}
 
     def _columns(self) -> Keys:
         roles = {role: list(columns) for role, columns in (self.keys | self.optional).items()}
@@ -128,8 +135,8 @@ def _shape(options: ReadOptions, roles: Keys) -> Shape:
 def _figures(shape: Shape, roles: Keys) -> dict[str, int]:
     """One group of `TableLayout.groups`."""
     if shape == "matrix":
-        sizes = sorted([*roles.pop("obligors", []), *roles.pop("total", [])])
-        roles |= {f"obligors {column}": [column] for column in sizes}
+        sizes = sorted((c, role) for role in ("obligors", "total") for c in roles.pop(role, []))
+        roles |= {f"{role} {column}": [column] for column, role in sizes}
     if "defaults" in roles or shape == "matrix":
         roles |= {f"added {column}": [column] for column in roles.get("defaults", [])[1:]}
         roles |= {f"stated_rate {n}": [c] for n, c in enumerate(roles.pop("default_rate", []))}
@@ -152,8 +159,10 @@ def _lacking(layout: TableLayout, options: ReadOptions) -> list[str]:
         "matrix_unit": layout.shape == "matrix",
         "rate_unit": "default_rate" in layout.first_group,
         "pd_unit": "pd" in layout.optional,
+        "quarters": layout.keys.keys() >= {"year", "month"},
     }
-    lacking += [k for k, need in needs.items() if need and options.strict and not dict(options)[k]]
+    if options.strict:
+        lacking += [key for key, need in needs.items() if need and getattr(options, key) is None]
     return [f"`{key}` is missing; `pdgrid init` proposes it" for key in dict.fromkeys(lacking)]
 
 
@@ -190,7 +199,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> TableLayout:
         groups, across = {"": roles | ends}, None
     figures = {key: _figures(shape, group) for key, group in (groups or {"": roles}).items()}
     header = range(start, start + options.header_rows + options.unit_rows)
-    titles = [" ".join(filter(None, row)) for row in grid.head[:start] if any(row)]
+    titles = grid.titles(start)
     layout = TableLayout(
         shape, header, names, keys, figures, across, optional, titles, options.unit_rows
     )

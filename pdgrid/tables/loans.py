@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.plain_table import read_plain
+from pdgrid.tables.plain_table import TableSource, open_plain
 from pdgrid.tables.problems import listing
+from pdgrid.tables.proposal.marks import decimal_mark
 from pdgrid.tables.sources.archives import first_bytes
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.texts import grade_label, label, quote, render
@@ -73,9 +74,7 @@ def months_between(start: date, end: date) -> float:
     return whole + end.day / lengths[1] - start.day / lengths[0]
 
 
-def read_loans(
-    source: str | Path | pd.DataFrame, options: ReadOptions, named: Mapping[str, Any]
-) -> Loans:
+def read_loans(source: TableSource, options: ReadOptions, named: Mapping[str, Any]) -> Loans:
     """`named` gives the header of any role whose column has no usual name."""
     for role in (role for role in named if role not in _HEADERS):
         raise InputError(f"columns.{role}: a loan has no such role; {suggest(role, _HEADERS)}")
@@ -91,9 +90,7 @@ def read_loans(
         loans.maturities = Coded(codes, _dates(loans, columns[role], options))
         return loans
     typed = pd.api.types.is_numeric_dtype(rows.iloc[:, headers[role]])
-    mark, unclear = (".", set()) if typed else numbers.decimal_mark(texts, usual_mark)
-    if options.decimal and not typed:
-        mark, unclear = options.decimal, set()
+    mark, unclear = decimal_mark(texts, usual_mark, "." if typed else options.decimal)
     values = np.array([numbers.to_float(text, mark) for text in texts])
     for code in (c for c, text in enumerate(texts) if text in unclear or np.isnan(values[c])):
         advice = numbers.ASK_FOR_MARK if texts[code] in unclear else "expected a number"
@@ -103,7 +100,7 @@ def read_loans(
 
 
 def _open(
-    source: str | Path | pd.DataFrame, options: ReadOptions, named: Mapping[str, Any]
+    source: TableSource, options: ReadOptions, named: Mapping[str, Any]
 ) -> tuple[str, pd.DataFrame, pd.Index, str | None]:
     """A DataFrame and a Parquet file keep their types. Other cells stay text, as they stand."""
     name = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
@@ -116,12 +113,13 @@ def _open(
         if source.empty:
             raise InputError(f"{name} has no loans")
         return name, source, pd.RangeIndex(1, len(source) + 1), None
-    table = read_plain(source, options, lambda row: bool(_matching("grade", row, named)))
+    with open_plain(source, options, lambda row: bool(_matching("grade", row, named))) as table:
+        cells = table.texts()
     header = [text or f"column {index + 1}" for index, text in enumerate(table.header)]
     for twice in (text for text in header if header.count(text) > 1):
         raise InputError(f"{table.name}: there are two columns {twice!r}; rename one")
-    rows = table.cells.set_axis(header, axis=1).reset_index(drop=True)
-    return table.name, rows, table.cells.index, table.usual_mark
+    rows = cells.set_axis(header, axis=1).reset_index(drop=True)
+    return table.name, rows, cells.index, table.grid.usual_mark
 
 
 def _matching(role: str, header: list[str], named: Mapping[str, Any]) -> list[int]:
@@ -172,10 +170,7 @@ def _relabelled(column: Coded, rule: Any) -> Coded:
 
 def _dates(loans: Loans, column: Coded, options: ReadOptions) -> list[date]:
     """A month without a day stands for its end."""
-    shown, day_first = set(map(years.shows_day_first, column.labels)) - {None}, options.day_first
-    if day_first is None and len(shown) == 1:
-        day_first = shown.pop()
-    dates = []
+    dates, day_first = [], years.order_of(column.labels, options.day_first)
     for code, text in enumerate(column.labels):
         try:
             dates.append(_date(text, day_first))

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,10 @@ import pandas as pd
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.grades import scales
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.plain_table import PlainTable, read_plain
+from pdgrid.tables.plain_table import PlainTable, TableSource, open_plain
 from pdgrid.tables.problems import listing
+from pdgrid.tables.proposal.marks import decimal_mark
+from pdgrid.tables.proposal.unused import OTHER_HORIZON
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import grade_label, label, quote
 
@@ -20,17 +21,13 @@ _FROM = re.compile(r"(?i)(from|start)([ _]?(grade|rating))?|(grade|rating)[ _]?(
 _TO = re.compile(r"(?i)(to|end)([ _]?(grade|rating))?|(grade|rating)[ _]?(to|end)")
 _AMOUNTS = ("count", "n", "obligors", "share", "probability", "rate", "percent", "value")
 _SIZE = re.compile(r"(?i)n|count|obligors|issuers|number|no\.?( of .*)?|sum")
-_OTHER_HORIZON = re.compile(
-    r"(?i)\b(([2-9]|[1-3]\d|two|three|five|ten)[ -]?(years?|yrs?)|[1369][ -]months?|quarterly"
-    r"|monthly) (\w+ ){0,3}(transition|migration|horizon)"
-)
 _ROUNDING = 0.005
 """How far a row of printed shares may be from its whole."""
 _TRANSPOSED = "the grades at the start seem to run across the top; transpose the matrix"
 
 
 def read_matrix(
-    source: str | Path | pd.DataFrame, options: ReadOptions, portfolio: str | None = None
+    source: TableSource, options: ReadOptions, portfolio: str | None = None
 ) -> dict[str, Any]:
     """The contents of `lifetime.migrations`. Its defaults are left out: the calibration has those.
 
@@ -38,15 +35,16 @@ def read_matrix(
     """
     if isinstance(source, pd.DataFrame) and _is_square(source):
         source = source.rename_axis("from")
-    table = read_plain(source, options, _is_header)
+    with open_plain(source, options, _is_header) as table:
+        cells = table.texts()
     try:
-        for title in filter(_OTHER_HORIZON.search, table.titles):
+        for title in filter(OTHER_HORIZON.search, table.grid.titles(table.start)):
             raise InputError(f"the title says {quote(title)}; give a one-year matrix")
         if all(any(map(pattern.fullmatch, table.header)) for pattern in (_FROM, _TO)):
-            return _contents(_long(table, options, portfolio), options)
+            return _contents(_long(table, cells, portfolio), options)
         if portfolio is not None:
             raise InputError("`portfolio` is for a table with the columns portfolio, from and to")
-        return _contents(_square(table, options), options)
+        return _contents(_square(table, cells), options)
     except InputError as error:
         raise InputError(f"{table.name}: {error}") from None
 
@@ -64,11 +62,11 @@ def _state(text: str) -> str:
     return grade_label(re.sub(r"(?i)^(to|from)[ _:]+", "", text))
 
 
-def _numbers(cells: pd.DataFrame, table: PlainTable, options: ReadOptions) -> pd.DataFrame:
-    texts = cells.astype(object).map(lambda text: label(text).removesuffix("%").rstrip())
-    mark, unclear = numbers.decimal_mark(texts.to_numpy().ravel().tolist(), table.usual_mark)
-    if options.decimal:
-        mark, unclear = options.decimal, set()
+def _numbers(cells: pd.DataFrame, table: PlainTable) -> pd.DataFrame:
+    texts = cells.astype(object).map(lambda text: numbers.without_percent(label(text)))
+    mark, unclear = decimal_mark(
+        texts.to_numpy().flat, table.grid.usual_mark, table.options.decimal
+    )
     values = texts.map(lambda t: 0.0 if t in ("", "-") else numbers.to_float(t, mark)).astype(float)
     for row, column in np.argwhere((~(values >= 0) | texts.isin(unclear)).to_numpy())[:1]:
         text = texts.iloc[row, column]
@@ -77,12 +75,12 @@ def _numbers(cells: pd.DataFrame, table: PlainTable, options: ReadOptions) -> pd
     return values
 
 
-def _square(table: PlainTable, options: ReadOptions) -> pd.DataFrame:
+def _square(table: PlainTable, cells: pd.DataFrame) -> pd.DataFrame:
     """The side is the column whose labels the header repeats. Others without a number are notes."""
-    cells, names = table.cells.astype(object), [_state(name) for name in table.header]
+    cells, names = cells.astype(object), [_state(name) for name in table.header]
     repeated = {name.casefold() for name in names if name}
     side = int(cells.map(lambda text: _state(text).casefold() in repeated).sum().argmax())
-    figures = cells.map(lambda text: numbers.is_number(label(text).removesuffix("%").rstrip()))
+    figures = cells.map(lambda text: numbers.is_number(label(text)))
     labels_down = {_state(text).casefold() for text in cells[side]}
     ends = {
         column: name
@@ -103,15 +101,15 @@ def _square(table: PlainTable, options: ReadOptions) -> pd.DataFrame:
     for kind, labels in (("row", starts), ("column", list(ends.values()))):
         for twice in (name for name in labels if labels.count(name) > 1):
             raise InputError(f"there is more than one {kind} {twice!r}; give a single matrix")
-    values = _numbers(rows[list(ends)], table, options)
+    values = _numbers(rows[list(ends)], table)
     values = values.set_axis(starts).set_axis(list(ends.values()), axis=1)
     sizes = [end for end in values if end not in starts and _SIZE.fullmatch(end)]
     totals = [name for name in (*starts, *values) if scales.TOTAL.fullmatch(name)]
     return values.drop(index=totals, columns=totals + sizes, errors="ignore")
 
 
-def _long(table: PlainTable, options: ReadOptions, portfolio: str | None) -> pd.DataFrame:
-    names, cells = [name.casefold() for name in table.header], table.cells
+def _long(table: PlainTable, cells: pd.DataFrame, portfolio: str | None) -> pd.DataFrame:
+    names = [name.casefold() for name in table.header]
     start, end = (next(i for i, n in enumerate(names) if p.fullmatch(n)) for p in (_FROM, _TO))
     amount = next((names.index(name) for name in _AMOUNTS if name in names), None)
     if amount is None:
@@ -131,7 +129,7 @@ def _long(table: PlainTable, options: ReadOptions, portfolio: str | None) -> pd.
     moves["year"] = cells[names.index("year")] if "year" in names else ""
     for row in moves.index[moves.duplicated()][:1]:
         raise InputError(f"row {row} repeats the move from {moves['from'][row]!r}")
-    values = _numbers(cells[[amount]], table, options)[amount]
+    values = _numbers(cells[[amount]], table)[amount]
     if moves["year"].nunique() > 1 and (values % 1).any():
         raise InputError("it has shares for several years; give their counts, or one average")
     sums = values.groupby([moves["from"], moves["to"]], sort=False).sum().unstack(fill_value=0.0)

@@ -86,6 +86,9 @@ def _distinct(labels: list[str]) -> list[str]:
 Label = Annotated[str, BeforeValidator(_number_as_label), Field(min_length=1)]
 Labels = Annotated[list[Label], Field(min_length=1), AfterValidator(_distinct)]
 MatrixUnit = Literal["count", "percent", "fraction"]
+Summary = Literal["portfolio", "year", "grade", "investment", "speculative", "statistic"]
+Month = Annotated[int, Field(ge=1, le=12, strict=True)]
+IsoDate = Annotated[str, Field(pattern=r"^\d{4}-\d\d(-\d\d)?$"), BeforeValidator(str)]
 
 
 class ReadOptions(BaseModel):
@@ -139,12 +142,8 @@ class ReadOptions(BaseModel):
     totals: Literal["check", "ignore"] = Field(
         "check", description="Whether a total or subtotal must equal the sum of its rows."
     )
-    snapshot_month: int | None = Field(
-        None,
-        ge=1,
-        le=12,
-        strict=True,
-        description="Of monthly or quarterly snapshots, the month whose rows stand for the year.",
+    snapshot_month: Month | None = Field(
+        None, description="Of snapshots within a year, the month whose rows stand for the year."
     )
 
     default_values: list[Label] = Field(
@@ -153,9 +152,7 @@ class ReadOptions(BaseModel):
     history: Literal["events", "snapshots"] | None = Field(
         None, description="Whether a rating holds until the next record, or only at its date."
     )
-    cohort_month: int = Field(
-        12, ge=1, le=12, strict=True, description="The month at whose end a history's years start."
-    )
+    cohort_month: Month = Field(12, description="The month at whose end a history's years start.")
     observed_until: Annotated[datetime.date | None, BeforeValidator(_no_number)] = Field(
         None, description="The date up to which a history is complete; by default its last."
     )
@@ -201,6 +198,14 @@ class ReadOptions(BaseModel):
     ids_by_portfolio: bool | None = Field(
         None, strict=True, description="Whether each portfolio numbers its own obligors."
     )
+    notes: list[Label] = Field([], description="The text of each row that is no data.")
+    total_labels: dict[Summary, list[Label]] = Field({}, description="The labels of totals.")
+    snapshot_dates: Literal["daily"] | list[Month | IsoDate] | None = Field(
+        None, description="A history's snapshots: months of every year, or dates."
+    )
+    quarters: bool | None = Field(None, description="Whether the `month` column numbers quarters.")
+    dropped_zeros: bool | None = Field(None, description="Whether 0.5 beside 1.23 stands for 0.50.")
+    matrix_years: list[int] = Field([], description="The years of matrices one below the other.")
     one_of: list[str] = Field([], description="Keys of which one must be set: an open question.")
 
     @classmethod
@@ -237,6 +242,11 @@ class ReadOptions(BaseModel):
         """Whether `default_values` lists a text, in any letter case."""
         listed = _grade_labels(tuple(self.default_values))
         return bool(listed) and grade_label(text).casefold() in map(str.casefold, listed)
+
+    def is_total(self, kind: Summary, text: str) -> bool:
+        """Whether `total_labels` lists a text as this kind of total."""
+        listed = _grade_labels(tuple(self.total_labels.get(kind, ())))
+        return bool(listed) and grade_label(text) in listed
 
     def merged(self, names: Iterable[str]) -> dict[str, str]:
         """The coarser grade that `merge_grades` puts each label in, or else the label itself."""

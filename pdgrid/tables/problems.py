@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import InputError, counted
+from pdgrid.tables.options import ReadOptions
 
 SHOWN = 20
 """Problems of one kind that get a line each. The others get their row numbers only."""
+NO_DATA = "a row that is no data belongs in `notes`, and a total's label in `total_labels`"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -98,6 +100,11 @@ class Findings:
     def declare(self, key: str, labels: Iterable[str]) -> None:
         """Add to a proposed key that lists labels."""
         self.declared[key] = list(dict.fromkeys([*self.declared.get(key, ()), *labels]))
+
+    def propose(self, options: ReadOptions, **keys: Any) -> ReadOptions:
+        """Write down some proposed keys, and give the options that carry them out."""
+        self.declared.update(keys)
+        return options.model_copy(update=keys)
 
     def leave_out(self, records: pd.DataFrame, reason: str, labels: Iterable[str] = ()) -> None:
         if not records.empty:

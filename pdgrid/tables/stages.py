@@ -16,19 +16,19 @@ import pandas as pd
 from pdgrid.errors import InputError
 from pdgrid.tables import limits, splits
 from pdgrid.tables.book import Book
-from pdgrid.tables.checks import row_keys
+from pdgrid.tables.checks import doubts, row_keys, totals
 from pdgrid.tables.description import account, columns_line, describe_columns
-from pdgrid.tables.grades.ordering import merge_grades, order_grades
+from pdgrid.tables.grades.ordering import Order, labels_by_portfolio, listed_orders, merge_grades
 from pdgrid.tables.layout import TableLayout, declared_layout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.proposal import search
+from pdgrid.tables.proposal import order, search
 from pdgrid.tables.proposal.declaration import declaration, layout_keys
 from pdgrid.tables.proposal.unused import account_for
 from pdgrid.tables.rows.selection import selected
 from pdgrid.tables.shapes import history, long, matrix, obligors, sheets, survival
-from pdgrid.tables.sources import choose_sheet, open_source
 from pdgrid.tables.sources.archives import unpacked
+from pdgrid.tables.sources.formats import choose_sheet, open_source
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import pd_and_ead
 
@@ -94,7 +94,18 @@ def _count(tables: Tables, options: ReadOptions, findings: Findings) -> pd.DataF
     else:
         records = _SHAPES[layout.shape].count(grid, layout, options, findings)
     row_keys.check_spellings(records, "portfolio", findings)
+    if options.strict:
+        totals.refuse_unlisted(records, findings)
     return splits.with_end_labels(records)
+
+
+def _orders(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> dict[str, Order]:
+    labels = labels_by_portfolio(records)
+    orders = listed_orders(records, labels, options, findings)
+    if unlisted := {name: own for name, own in labels.items() if name not in orders}:
+        orders = dict(sorted((orders | order.likely_orders(records, unlisted, findings)).items()))
+    doubts.warn_of_contradictions(orders, labels, findings)
+    return orders
 
 
 def _book(short: str, tables: Tables, options: ReadOptions, findings: Findings) -> Book:
@@ -104,7 +115,7 @@ def _book(short: str, tables: Tables, options: ReadOptions, findings: Findings) 
     labelled = merge_grades(_count(tables, options, findings), options, findings)
     records = labelled[labelled["counted"]]
     row_keys.check_extent(records, findings)
-    orders = order_grades(labelled, options, findings)
+    orders = _orders(labelled, options, findings)
     records = pd_and_ead.check(records, *tables[0], options, findings)
     findings.raise_problems()
     counts = row_keys.sum_by_key(records)

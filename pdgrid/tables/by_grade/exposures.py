@@ -6,8 +6,10 @@ import re
 import pandas as pd
 
 from pdgrid.errors import InputError
-from pdgrid.tables.by_grade.columns import TableHead, TableSource
+from pdgrid.tables.by_grade import open_by_grade
+from pdgrid.tables.decimal_table import read_columns
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.plain_table import PlainTable, TableSource
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.values.texts import grade_label
@@ -23,21 +25,10 @@ def read_exposures(
 
     `attrs` has the table's `name`, its `warnings`, and the `date` if that is known.
     """
-    head = TableHead.of(source, options, _is_exposure)
-    name, headers = head.grid.name, dict[str, str]()
-    for role in ("portfolio", "year", "grade", "ead"):
-        found = head.with_role(role)
-        if role == "ead" and not found:
-            found = list(filter(_is_exposure, head.headers))
-        if len(found) > 1 or (not found and role in ("grade", "ead")):
-            fault = "several columns could be" if found else "no column is named as"
-            choice = listing(map(repr, found or filter(None, head.headers)))
-            raise InputError(
-                f'{name}: {fault} the {role}; choose from {choice} with columns.{role} = "..."'
-            )
-        headers |= dict.fromkeys(found, role)
-    *keys, amount = headers
-    table = head.read(keys, [amount], blanks=False)
+    with open_by_grade(source, options, _is_exposure) as head:
+        name, headers = head.name, _roles(head)
+        *keys, amount = headers
+        table = read_columns(head, keys, [amount], by_grade=True)
     warnings, table = table.attrs["warnings"], table.rename(columns=headers)
     for row, value in table["ead"][table["ead"] < 0].items():
         raise InputError(f"{name}: row {row}: the exposure {value:,.10g} is negative")
@@ -46,6 +37,23 @@ def read_exposures(
     table = table.assign(grade=[grade_label(grade) for grade in table["grade"]])
     table.attrs = {"name": name, "warnings": warnings, "date": date}
     return table
+
+
+def _roles(head: PlainTable) -> dict[str, str]:
+    """The role of each header that has one, with the exposure last."""
+    headers: dict[str, str] = {}
+    for role in ("portfolio", "year", "grade", "ead"):
+        found = head.with_role(role)
+        if role == "ead" and not found:
+            found = list(filter(_is_exposure, head.header))
+        if len(found) > 1 or (not found and role in ("grade", "ead")):
+            fault = "several columns could be" if found else "no column is named as"
+            choice = listing(map(repr, found or filter(None, head.header)))
+            raise InputError(
+                f'{head.name}: {fault} the {role}; choose from {choice} with columns.{role} = "..."'
+            )
+        headers |= dict.fromkeys(found, role)
+    return headers
 
 
 def _is_exposure(header: str) -> bool:

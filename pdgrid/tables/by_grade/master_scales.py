@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 
 from pdgrid.errors import InputError
-from pdgrid.tables.by_grade.columns import TableHead, TableSource
+from pdgrid.tables.by_grade import open_by_grade
+from pdgrid.tables.decimal_table import read_columns
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import listing
+from pdgrid.tables.plain_table import PlainTable, TableSource
+from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal.names import rate_unit
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.rates import UNITS
@@ -29,8 +32,12 @@ _ASK_FOR_UNIT = 'set pd_unit to "fraction", "percent" or "bp"'
 
 def read_master_scales(source: TableSource, options: ReadOptions) -> Scales:
     """A default grade, whose PD is 100%, is left out. A PD of 0 is kept."""
-    head = TableHead.of(source, options, lambda header: bool(_words(header) & (_PD | _MIDDLE)))
-    gradings = head.with_role("grade") or head.headers[:1]
+    with open_by_grade(source, options, lambda name: bool(_words(name) & (_PD | _MIDDLE))) as head:
+        return _by_any_grading(head)
+
+
+def _by_any_grading(head: PlainTable) -> Scales:
+    gradings = head.with_role("grade") or head.header[:1]
     columns = _pd_columns(head, gradings)
     found: Scales = {}
     faults = []
@@ -50,14 +57,14 @@ def _words(header: str) -> set[str]:
     return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=PD)", " ", header).lower()))
 
 
-def _pd_columns(head: TableHead, gradings: list[str]) -> list[str]:
+def _pd_columns(head: PlainTable, gradings: list[str]) -> list[str]:
     """Those that say that they are PDs, or else all other columns of numbers; never a bound."""
     if head.options.columns.get("pd"):
         return head.with_role("pd")
     others = {*gradings, *head.with_role("default_rate"), *head.with_role("ead")}
     # A column of whole numbers holds ranks, years or counts, unless its header says PD.
-    whole = {h for h in head.headers if all(map(str.isdigit, head.sample(h)))}
-    numbers = [h for h in head.headers if h not in others and any(map(is_number, head.sample(h)))]
+    whole = {h for h in head.header if all(map(str.isdigit, head.sample(h)))}
+    numbers = [h for h in head.header if h not in others and any(map(is_number, head.sample(h)))]
     bounds = [header for header in numbers if _words(header) & (_LOWER | _UPPER)]
     plain = [h for h in numbers if h and h not in bounds and h not in whole]
     named = [h for h in numbers if h not in bounds and _words(h) & (_PD | _MIDDLE)]
@@ -65,20 +72,21 @@ def _pd_columns(head: TableHead, gradings: list[str]) -> list[str]:
         return columns
     what = "only the bounds of each grade" if bounds else "no column of PDs"
     raise InputError(
-        f"{head.grid.name}: it has {what}; add a column PD, or name one of "
-        f'{listing(map(repr, filter(None, head.headers)))} with columns.pd = "...". '
+        f"{head.name}: it has {what}; add a column PD, or name one of "
+        f'{listing(map(repr, filter(None, head.header)))} with columns.pd = "...". '
         "From counts, `pdgrid learn` makes a reference"
     )
 
 
 def _scales(
-    head: TableHead, grading: str, columns: list[str]
+    head: PlainTable, grading: str, columns: list[str]
 ) -> Iterator[tuple[list[str], dict[str, float]]]:
     """Each scale, with the labels that tell it from the others."""
-    named = [header for header in head.headers if _words(header) & _SCALE]
+    named = [header for header in head.header if _words(header) & _SCALE]
     keys = dict.fromkeys([*head.with_role("portfolio"), *head.with_role("year"), *named])
     keys = {k: None for k in keys if k not in (grading, *columns) and _groups_rows(head, k)}
-    table = head.read([grading, *keys], columns, blanks=True)
+    fresh = replace(head, findings=Findings(head.name))  # Another grading's faults do not count.
+    table = read_columns(fresh, [grading, *keys], columns, blanks=True, by_grade=True)
     for column in columns:
         pds = _fractions(head, column, table[column].dropna())
         groups = table.loc[pds.index].groupby(list(keys) or np.zeros(len(pds)), sort=False)
@@ -88,15 +96,15 @@ def _scales(
             yield [*parts, column if columns[1:] else ""], own
 
 
-def _groups_rows(head: TableHead, header: str) -> bool:
+def _groups_rows(head: PlainTable, header: str) -> bool:
     """Whether a column's labels repeat, as those of a scale do and those of a grade do not."""
     labels = head.sample(header)
     return len(set(labels)) < len(labels)
 
 
-def _fractions(head: TableHead, column: str, values: pd.Series) -> pd.Series:
+def _fractions(head: PlainTable, column: str, values: pd.Series) -> pd.Series:
     def refuse(fault: str, advice: str = _ASK_FOR_UNIT) -> InputError:
-        return InputError(f"{head.grid.name}: the PDs in {column!r} {fault}; {advice}")
+        return InputError(f"{head.name}: the PDs in {column!r} {fault}; {advice}")
 
     if values.empty:
         raise refuse("are all blank", "give each grade its PD")
@@ -116,14 +124,14 @@ def _fractions(head: TableHead, column: str, values: pd.Series) -> pd.Series:
     return pds
 
 
-def _by_grade(head: TableHead, grades: pd.Series, pds: pd.Series) -> dict[str, float]:
+def _by_grade(head: PlainTable, grades: pd.Series, pds: pd.Series) -> dict[str, float]:
     found: dict[str, float] = {}
     for row, grade, value in zip(
         grades.index, map(grade_label, map(str, grades)), pds, strict=True
     ):
         if found.setdefault(grade, value) != value:
             raise InputError(
-                f"{head.grid.name}: row {row} gives grade {grade!r} a second PD; if the table "
+                f"{head.name}: row {row} gives grade {grade!r} a second PD; if the table "
                 "holds several scales, tell them apart in a column named scale"
             )
     return {grade: value for grade, value in found.items() if value < 1}

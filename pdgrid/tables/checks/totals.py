@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.grades.scales import agency_position
+from pdgrid.tables.grades.scales import agency_position, is_plain_total
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
-from pdgrid.tables.rows.records import AXES
+from pdgrid.tables.problems import NO_DATA, Findings
+from pdgrid.tables.rows.keys import AXES
 from pdgrid.tables.sources.columns import group_numbers
 from pdgrid.tables.values.texts import distinct, each
 
@@ -79,3 +79,11 @@ def drop_totals(records: pd.DataFrame, options: ReadOptions, findings: Findings)
     named = totals["grade"][(totals["summed"] & AXES["grade"] > 0) | (totals["summed"] == 0)]
     findings.leave_out(totals, reason, filter(None, distinct(named)))
     return records[records["graded"]]
+
+
+def refuse_unlisted(records: pd.DataFrame, findings: Findings) -> None:
+    """A new total over the portfolios must not pass for one more portfolio."""
+    names = distinct(records["portfolio"])
+    totals = [name for name in names if any(map(is_plain_total, name.split(" / ")))]
+    if 0 < len(totals) < len(names):
+        findings.refuse([f"the portfolio {totals[0]!r} looks like a total"], NO_DATA)

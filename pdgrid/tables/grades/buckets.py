@@ -27,9 +27,9 @@ def kind_of(label: str, options: ReadOptions) -> int:
         return DEFAULTED
     if label in map(grade_label, options.exit_values):
         return UNRATED
-    if scales.INVESTMENT.fullmatch(label):
+    if options.is_total("investment", label):
         return INVESTMENT
-    return SPECULATIVE if scales.SPECULATIVE.fullmatch(label) else GRADE
+    return SPECULATIVE if options.is_total("speculative", label) else GRADE
 
 
 def among_grades(records: pd.DataFrame, special: np.ndarray, options: ReadOptions) -> np.ndarray:

@@ -86,6 +86,11 @@ def plain_spelling(label: str) -> str:
     return text
 
 
+def is_plain_total(label: str) -> bool:
+    """Whether a label can be nothing but a total. `All` may well name a portfolio."""
+    return bool(TOTAL.fullmatch(label)) and label[:3].lower() != "all"
+
+
 def is_d(label: str) -> bool:
     return plain_spelling(label) in ("D", "d")
 

@@ -7,7 +7,7 @@ from pdgrid.tables.grades.ordering import Order
 from pdgrid.tables.layout import TableLayout, unique_names
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.proposal.figures import shown_mark
+from pdgrid.tables.proposal.marks import shown_mark
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.texts import fold
 
@@ -75,6 +75,8 @@ def declaration(
     keys["decimal"] = options.decimal or keys.get("decimal") or shown_mark(*tables[0])[0]
     if len(set(units := keys.get("matrix_unit", []))) == 1:
         keys["matrix_unit"] = units[0]
+    if keys.get("matrix_unit", options.matrix_unit) == "count":
+        keys.pop("dropped_zeros", None)
     for key in ("default_values", "exit_values", "performing_values"):
         keys[key] = list(dict.fromkeys([*getattr(options, key), *keys.get(key, ())]))
     scales = {name: options.grades_of(name) or [*order.grades] for name, order in orders.items()}

@@ -1,6 +1,7 @@
 """What a table's figures are: their decimal mark, their units, and whether they are counts."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -21,38 +22,19 @@ from pdgrid.tables.proposal.names import (
     stated_unit,
 )
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values import numbers
-from pdgrid.tables.values.rates import ASK_FOR_UNIT, UNITS, default_bounds
-from pdgrid.tables.values.texts import TYPED, compact, distinct, each, quote
+from pdgrid.tables.values.rates import (
+    ASK_FOR_UNIT,
+    UNITS,
+    default_bounds,
+    last_place,
+    written_rates,
+)
+from pdgrid.tables.values.texts import compact, distinct, each, quote
 
 _COUNTS = ("obligors", "defaults")
 _LARGE_FOR_A_COUNT = 10**6
 _LIKELY_RATE = 0.2
 """A column with no unit is not taken for fractions if more of its obligors would default."""
-
-
-def shown_mark(grid: Grid, layout: TableLayout) -> tuple[str, set[str]]:
-    """The decimal mark that the top rows' figures show together, and the unclear ones."""
-    columns = [c for found in layout.optional.values() for c in found]
-    columns += [column for group in layout.groups.values() for column in group.values()]
-    texts = (row[c].strip("€$£¥% ") for row in grid.head[layout.header.stop :] for c in columns)
-    return numbers.decimal_mark(texts, grid.usual_mark)
-
-
-def mark_of_counts(texts: list[str], usual: str | None, findings: Findings) -> tuple[str, set[str]]:
-    """The decimal mark of some counts, and those that it leaves unclear."""
-    mark, unclear = numbers.count_mark(texts, usual)
-    grouped = (text for text in texts if "." in text and not text.startswith(TYPED))
-    example = next((text for text in grouped if numbers.parse(text, ",")), None)
-    if mark == "," and example and not unclear:
-        line = f"{quote(example)} is read as {numbers.to_float(example, mark):.0f}"
-        if usual == ".":
-            findings.warnings.append(f'{line}, since a count is whole; decimal = "," confirms it')
-        else:
-            findings.remarks.append(line)
-    if any(re.fullmatch(r"\d+[.,][\d.,]+", text) for text in texts):
-        findings.declared["decimal"] = mark
-    return mark, unclear
 
 
 def is_sum(rows: list[list[str]], whole: int, part: int, defaults: int) -> bool:
@@ -101,6 +83,17 @@ def are_survivors(
         else:
             findings.refuse([line], advice)
     return bool(shown_by)
+
+
+def with_zeros(texts: Iterable[str], options: ReadOptions, findings: Findings) -> ReadOptions:
+    """Rates that show a trailing zero have dropped none, unless it is that of 0.0 or 5.0."""
+    if options.dropped_zeros is not None:
+        return options
+    rates = written_rates(texts, options).values()
+    finest = min(map(last_place, rates), default=0)
+    padded = [last_place(rate) for rate in rates if rate.as_tuple().digits[-1] == 0]
+    kept = any(place < -1 or place == finest == -1 for place in padded)
+    return findings.propose(options, dropped_zeros=not kept)
 
 
 def unit_of_rates(

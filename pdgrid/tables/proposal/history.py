@@ -4,10 +4,21 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import counted
+from pdgrid.tables.checks.snapshots import Listings
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
+from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.shapes.cohorts import MEANING, MONTH, History, Integers
+from pdgrid.tables.shapes.cohorts import (
+    MEANING,
+    MONTH,
+    History,
+    Integers,
+    date_of,
+    month_end,
+    snapshot_name,
+    weekdays_left,
+)
 from pdgrid.tables.values.texts import each
 
 
@@ -22,14 +33,14 @@ def leaves_d(records: pd.DataFrame, obligor: Integers, record: Integers) -> bool
     return bool((time[better] > first_d.reindex(obligor[better]).to_numpy()).any())
 
 
-def _are_regular(history: History, later: np.ndarray) -> bool:
+def _are_regular(listings: Listings, later: np.ndarray) -> bool:
     """Whether the snapshots keep a rhythm, and most obligors of one were in the one before.
 
     In a small log any month lists much of the book, and so does a season of yearly reviews.
     """
-    gaps = np.diff(history.snapshots) // MONTH
-    rhythm = history.period == 1 or not (gaps % 3).any() or 3 * (gaps == 1).sum() >= 2 * len(gaps)
-    steps = np.diff(np.cumsum(history.is_snapshot, dtype=np.int32)[history.time // history.period])
+    gaps, periods = np.diff(listings.times) // MONTH, listings.history.time // listings.period
+    rhythm = listings.period == 1 or not (gaps % 3).any() or 3 * (gaps == 1).sum() >= 2 * len(gaps)
+    steps = np.diff(np.cumsum(listings.is_snapshot, dtype=np.int32)[periods])
     return bool(rhythm) and 2 * np.count_nonzero((steps <= 1) & later[1:]) > later.sum()
 
 
@@ -40,14 +51,12 @@ def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
             "no column of defaults, and no obligor has a second row, as in a rating history",
             "name a column of flags or status words with columns.default_flag",
         )
-    later = history.follows & ~history.in_default
-    counts, size = (
-        history.by_period(history.daily) - history.among(~later),
-        max(int(np.count_nonzero(later)), 1),
-    )
-    listed = counts[history.is_snapshot].sum() / size
+    listings, later = Listings(history), history.follows & ~history.in_default
+    counts = listings.by_period(history.daily) - listings.among(~later)
+    size = max(int(np.count_nonzero(later)), 1)
+    listed = counts[listings.is_snapshot].sum() / size
     unchanged = np.count_nonzero(later[1:] & (history.rating[1:] == history.rating[:-1])) / size
-    regular = listed > 0.5 and unchanged > 0 and _are_regular(history, later)
+    regular = listed > 0.5 and unchanged > 0 and _are_regular(listings, later)
     clear = listed < 0.3 or (regular and listed > 0.8 and unchanged > 0.1)
     if layout.across or "end_date" in layout.first_group:
         regular, clear = bool(layout.across), True
@@ -57,6 +66,25 @@ def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
     )
     findings.declared["history"] = kind
     return kind
+
+
+def snapshot_dates(history: History) -> str | list[int] | list[str]:
+    """The months of every year, or else every day, if that gives the likely snapshots."""
+    likely = Listings(history).times
+    months = np.unique(likely // MONTH % 12 + 1).tolist()
+    if np.array_equal(history.snapshots(months), likely):
+        return months
+    if np.array_equal(history.snapshots("daily"), likely):
+        return "daily"
+    return list(map(snapshot_name, likely))
+
+
+def last_covered(time: int, options: ReadOptions, findings: Findings) -> int:
+    """A snapshot in the last week of a cohort's year stands for its end."""
+    closes = options.history == "snapshots" and time // MONTH % 12 + 1 == options.cohort_month
+    if closes and 0 < weekdays_left(time) <= 4:
+        findings.declared["observed_until"] = date_of(time := month_end(time))
+    return time
 
 
 def ids_are_apart(movers: Integers, at_once: Integers, findings: Findings) -> bool:

@@ -135,7 +135,8 @@ def _has_pd_of_one(records: pd.DataFrame, findings: Findings) -> np.ndarray:
 
 def classify(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
     """As `buckets.classify`, with the labels that the job leaves open taken as they usually are."""
-    grades = records["grade"]
+    grades, totals = records["grade"], findings.declared["total_labels"]
+    options = options.model_copy(update={"total_labels": totals})
     usual = {name: _usual_kind(name, False) for name in distinct(grades)}
     records = buckets.classify(records, _with_kinds(usual, options))
     graded, is_d = records["graded"].to_numpy(), each(grades, scales.is_d)
@@ -172,15 +173,12 @@ def _d_kind(
         )
         return buckets.GRADE
     if has_exits and not defaults:
-        findings.refuse(
-            [
-                "D ends a scale of letters and obligors move from it to other grades, so it may "
-                "be a grade or the default state"
-            ],
+        findings.stop(
+            "D ends a scale of letters and obligors move from it to other grades, so it may "
+            "be a grade or the default state",
             'set default_values = ["D"] only if it is the default state; if it is a grade, the '
             "table shows no defaults",
         )
-        findings.raise_problems()
     findings.warnings.append(
         "D ends a scale of letters and was taken for the default state; "
         'default_values = ["D"] confirms it'

@@ -159,6 +159,23 @@ def unit_of(
     return "count"
 
 
+def true_totals(
+    totals: list[str], sizes: dict[str, Floats], unit: str, findings: Findings
+) -> list[str]:
+    """Beside shares, a total that is not about the whole holds the row's obligors."""
+    whole, columns = 100 if unit == "percent" else 1, findings.declared["columns"]
+    sized = [name for name in totals if (abs(sizes[name] - whole) > 0.03 * whole).any()]
+    if sized == totals and "total" in columns and "obligors" not in columns:
+        columns["obligors"] = columns.pop("total")
+    return [name for name in totals if name not in sized]
+
+
+def years_of(titles: list[list[str]]) -> list[int]:
+    """Matrices without a column of years are told apart by the year in each one's title."""
+    found = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", " ".join(own[-2:])) for own in titles]
+    return [int(years[-1]) for years in found] if len(found) > 1 and all(found) else []
+
+
 def check_short_rows(sums: Floats, obligors: Floats, width: int, findings: Findings) -> None:
     like_percent = (sums <= 100 + width / 2).all() and (
         (sums >= 60).all() or sums.sum() < 0.7 * obligors.sum()

@@ -128,6 +128,11 @@ def is_issue_date(text: str) -> bool:
     )
 
 
+def is_quarter(text: str) -> bool:
+    """Whether the header of a column of months or quarters names the latter."""
+    return "q" in text.casefold()
+
+
 def may_be_money(text: str) -> bool:
     """Whether a name that is used for counts is just as usual for amounts."""
     return bool(re.fullmatch(r"(total|performing|defaulted)?(exposures|loans)?", compact(text)))

@@ -4,15 +4,7 @@ import re
 from collections import Counter
 
 from pdgrid.errors import suggest
-from pdgrid.tables.layout import (
-    KEYS,
-    RATES_ALONE,
-    Groups,
-    Keys,
-    Shape,
-    TableLayout,
-    joined_names,
-)
+from pdgrid.tables.layout import KEYS, RATES_ALONE, Groups, Keys, Shape, TableLayout, joined_names
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.headings import HeadingReader
 from pdgrid.tables.proposal.names import is_money, may_be_survivors

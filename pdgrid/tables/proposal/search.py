@@ -20,7 +20,7 @@ from pdgrid.tables.proposal.headings import HeadingReader
 from pdgrid.tables.proposal.names import is_money, may_be_money, usual_role
 from pdgrid.tables.proposal.roles import Candidate
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number, to_float
+from pdgrid.tables.values.numbers import is_missing, is_number, to_float
 from pdgrid.tables.values.years import parse_date, parse_period
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def _with_margins(grid: Grid, layout: TableLayout) -> TableLayout:
                 [*names[:side], f"{row[side]} by {names[side]}", *names[side + 1 :]],
                 stop + 1,
             )
-    titles = [" ".join(filter(None, row)) for row in grid.head[: layout.header.start] if any(row)]
+    titles = grid.titles(layout.header.start)
     header, rest = range(layout.header.start, stop), stop - layout.header.stop
     return replace(layout, header=header, names=names, titles=titles, unit_rows=rest)
 
@@ -135,7 +135,7 @@ def _check_second_row(candidate: Candidate, layout: TableLayout) -> None:
         return
     row = candidate.body[0]
     cell = row[layout.first_group["obligors"]]
-    if is_blank(cell) or is_not_available(cell) or any(map(is_number, row)) or is_legend(row):
+    if is_missing(cell) or any(map(is_number, row)) or is_legend(row):
         return
     if row not in candidate.rows:
         names = (f"{name} {below}".strip() for name, below in zip(layout.names, row, strict=True))

@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from pdgrid.tables.checks.statuses import speaks_of_default
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
@@ -37,10 +38,15 @@ _AGENCIES = r"^(sp|standardpoors|moodys?|fitch|dbrs)(ratings)?$"
 _SERIES = r"source|provider|(rating|rtg)(type|term|model|scale|system)"
 _ONE_YEAR = r"(1|one)(y|yr|year)?|12(m|months?)?|36[05]d?(ays)?|y1|annual"
 _SPAN = r"\d+ ?(y|yrs?|years?|m|months?)"
-_OTHER_HORIZON = (
+_LENGTH = (
     r"\b(?:(?:[2-9]|[1-3]\d|two|three|four|five|seven|ten|multi)[ -]?(?:years?|yrs?|y)"
     r"|(?:[1369]|one|three|six|18|24|36|60)[ -]months?|quarterly|monthly)\b"
 )
+OTHER_HORIZON = re.compile(
+    rf"(?i){_LENGTH} (\w+ ){{0,3}}(transition|migration|horizon|cumulative)"
+    rf"|(within|after|horizon:?) (\w+ )?{_LENGTH}"
+)
+"""A title that certainly speaks of another horizon than one year."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,7 @@ class _Column:
     @property
     def default_words(self) -> list[str]:
         few = self.values if len(self.values) <= _FEW else []
-        return [
-            t for t in few if flags.speaks_of_default(t) or re.fullmatch(_DEFAULT_CODE, fold(t))
-        ]
+        return [t for t in few if speaks_of_default(t) or re.fullmatch(_DEFAULT_CODE, fold(t))]
 
     @property
     def has_ratings(self) -> bool:
@@ -110,7 +114,7 @@ def _columns(grid: Grid, layout: TableLayout, options: ReadOptions) -> list[_Col
 
 
 def _plain_role(column: _Column, options: ReadOptions) -> str | None:
-    layout, on_default = column.layout, flags.speaks_of_default(column.name)
+    layout, on_default = column.layout, speaks_of_default(column.name)
     if layout.shape == "obligors" and "default_flag" in layout.first_group:
         at_start = column.named(r"start|begin|already|opening|bo[yp]$|t0$|current")
         return "defaulted_at_start" if on_default and at_start and column.has_flags else None
@@ -212,7 +216,7 @@ def _refusal(column: _Column, options: ReadOptions) -> tuple[str, str] | None:
         both = (f"columns.year = {header!r}" for header in (name, layout.described()["year"]))
         return "may date snapshots of the ratings", f"choose with {' or '.join(both)}"
     settled = options.history or "default_flag" in (*options.columns, *layout.first_group)
-    tells = flags.speaks_of_default(name) or set(map(flags.flag_value, values)) == {0, 1}
+    tells = speaks_of_default(name) or set(map(flags.flag_value, values)) == {0, 1}
     if history and not settled and (tells or column.default_words):
         return "may tell of defaults", "name it with columns.default_flag if it does"
     state = column.named(r"^(is)?indefault$|^(is)?(non)?performing|status.*start|start.*status")
@@ -232,9 +236,7 @@ def _doubt(column: _Column) -> str:
         return "a second rating"
     if column.layout.shape == "history" and column.named(_REASON):
         return "a sign of default"
-    if column.default_words or (
-        by_rows and (flags.speaks_of_default(column.name) or column.has_flags)
-    ):
+    if column.default_words or (by_rows and (speaks_of_default(column.name) or column.has_flags)):
         return "a sign of default"
     if column.named(f"{_WEIGHT}|^(term|tenor)$"):
         return "a weight or a horizon"
@@ -245,16 +247,12 @@ def _doubt(column: _Column) -> str:
 
 def check_titles(layout: TableLayout, options: ReadOptions, findings: Findings) -> None:
     """In a table of counts, "over 10 years" may be just the length of the history."""
-    certain = rf"{_OTHER_HORIZON} (\w+ ){{0,3}}(transition|migration|horizon|cumulative)"
-    certain += rf"|(within|after|horizon:?) (\w+ )?{_OTHER_HORIZON}"
-    doubtful = rf"over (\w+ )?{_OTHER_HORIZON}|{_OTHER_HORIZON} default|cumulative"
+    doubtful = rf"over (\w+ )?{_LENGTH}|{_LENGTH} default|cumulative"
     pooled = "year" not in layout.keys and layout.across != "year"
     advice = "give one-year transitions or defaults alone; if they are, list it in `ignore`"
     for title in [title for title in layout.titles if title not in options.ignore]:
         doubt = re.search(doubtful, title, re.IGNORECASE)
-        if re.search(certain, title, re.IGNORECASE) or (
-            doubt and pooled and layout.shape == "matrix"
-        ):
+        if OTHER_HORIZON.search(title) or (doubt and pooled and layout.shape == "matrix"):
             findings.stop(f"the title says {quote(title)}", advice)
         elif doubt and (pooled or not doubt[0].lower().startswith("over")):
             findings.warnings.append(f"the title says {quote(title)}; {advice}")

@@ -8,7 +8,7 @@ import pandas as pd
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
-from pdgrid.tables.rows.notes import repeats_header
+from pdgrid.tables.rows.notes import repeats_header, row_texts
 from pdgrid.tables.rows.records import gather_cells, without_notes
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.numbers import is_number
@@ -28,14 +28,13 @@ def split_blocks(
     figures = list(layout.first_group.values())
     headers = np.flatnonzero(repeats_header(cells, grid, layout.header, figures))
     filled = np.sum([each(cells[column], is_number) for column in figures], axis=0) > 0
-    columns = sorted(column for column in cells if isinstance(column, int))
+    first = min(column for column in cells if isinstance(column, int))
     blocks, titles, start = [], layout.titles, 0
     for header in headers.tolist():
         stop = start + int(np.flatnonzero(filled[start:header]).max(initial=-1)) + 1
         blocks.append(TitledCells(titles, cells.iloc[start:stop]))
-        lines = cells.iloc[stop : header + 1][columns].to_numpy().tolist()
-        lines[-1] = lines[-1][:1]
-        titles = [text for line in lines if (text := label(" ".join(line)))]
+        corner = label(cells[first].iloc[header])
+        titles = list(filter(None, [*row_texts(cells.iloc[stop:header]), corner]))
         start = header + 1
     blocks.append(TitledCells(titles, cells.iloc[start:]))
     return [

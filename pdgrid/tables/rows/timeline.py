@@ -113,7 +113,7 @@ def read_timeline(
     record = alike.numbers()
     cells = cells.assign(weight=np.bincount(record), place=cells.index)
     kept = without_notes(cells, grid, layout, options, findings)
-    records = to_records(kept, layout, grid.name, options, findings).set_index("place")
+    records = to_records(kept, layout, options, findings).set_index("place")
     findings.leave_out(records[records["summed"] > 0], "totals")
     timeline = Timeline(
         cells,

@@ -4,26 +4,19 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdgrid.errors import InputError, suggest
-from pdgrid.tables.checks.row_keys import check_spellings
-from pdgrid.tables.options import ReadOptions
+from pdgrid.errors import suggest
+from pdgrid.tables.plain_table import PlainTable
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal.names import usual_role
-from pdgrid.tables.proposal.search import full_width_row, header_starts, is_legend
-from pdgrid.tables.rows.notes import drop_margins
-from pdgrid.tables.sources import choose_sheet, open_source
-from pdgrid.tables.sources.columns import gather
-from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
-from pdgrid.tables.values.periods import UNREAD, read_periods
-from pdgrid.tables.values.texts import compact, distinct, each, fold, label, quote, recode
+from pdgrid.tables.values.periods import read_periods
+from pdgrid.tables.values.texts import compact, distinct, each, fold, label, recode
 
 UNNAMED = "value"
 """The name of a series to which the file gives none."""
@@ -36,7 +29,7 @@ _FLAGS = re.compile(r" [a-z]{1,3}$")
 
 
 @dataclass
-class SeriesTable:
+class SeriesTable(PlainTable):
     """One record for each date and scenario of the file, or more if it repeats them."""
 
     keys: pd.DataFrame
@@ -48,13 +41,6 @@ class SeriesTable:
     weights: pd.Series | None
     selected: set[str]
     """The keys of `where` that named one of its columns."""
-    options: ReadOptions
-    usual_mark: str | None
-    findings: Findings
-
-    @property
-    def name(self) -> str:
-        return self.findings.source
 
     def find(self, wanted: str) -> str | None:
         """The file's spelling of a variable. A column without any number is found too."""
@@ -68,15 +54,10 @@ class SeriesTable:
         self.keys = self.keys[self.keys["scenario"].isin(names)]
 
 
-def open_table(
-    source: str | Path | pd.DataFrame, options: ReadOptions, where: Mapping[str, Any]
-) -> SeriesTable:
-    grid = _open(source, options)
-    start, findings = _header(grid, options), Findings(grid.name)
-    findings.warnings += grid.warnings
-    names = grid.head[start]
+def series_of(table: PlainTable, where: Mapping[str, Any]) -> SeriesTable:
+    names, options, findings = table.header, table.options, table.findings
     across = _years_across(names)
-    cells = _cells(grid, start, across, findings)
+    cells = _cells(table, across)
     columns = _named_columns(cells, names, across, findings)
     kept, selected = _select(columns, where, len(cells), findings)
     cells = cells[kept]
@@ -86,19 +67,17 @@ def open_table(
         if name not in selected.values() or _is(_SCENARIO, name) or _is(_VARIABLE, name)
     }
     if across:
-        keys, columns = _melted(cells, columns, names, across, options, findings)
+        keys, columns = _melted(cells, columns, across, table)
     else:
-        keys = _dates(cells, columns, options, findings)
-    if scenario := _take(columns, _SCENARIO, findings):
-        texts = scenario[1]
-        keys["scenario"] = pd.Categorical(each(texts, label, object))
-        findings.refuse_rows(keys[keys["scenario"] == ""], lambda _: "scenario is blank")
-        check_spellings(keys, "scenario", findings)
+        keys = _dates(cells, columns, table)
+    findings.raise_problems()
+    if (scenario := _take(columns, _SCENARIO, findings)) is not None:
+        keys["scenario"] = table.label_column(scenario, keys["row"], "scenario")
     weight = _take(columns, _WEIGHT, findings)
     variables = _variables(columns, bool(across), findings)
     findings.raise_problems()
-    facts = set(selected), options, grid.usual_mark, findings
-    return SeriesTable(keys, variables, columns, weight[1] if weight else None, *facts)
+    plain = table.grid, table.start, options, findings
+    return SeriesTable(*plain, keys, variables, columns, weight, set(selected))
 
 
 def _is(pattern: re.Pattern[str], name: str) -> bool:
@@ -109,10 +88,6 @@ def _is_time(name: str) -> bool:
     return usual_role(name) in ("year", "month") or _is(_TIME, name)
 
 
-def _is_period(text: str) -> bool:
-    return years.parse_period(text) is not None
-
-
 def _years_across(row: list[str]) -> list[int]:
     """The columns of a header that has several periods and some labels; else none."""
     filled = [index for index, cell in enumerate(row) if cell]
@@ -121,49 +96,24 @@ def _years_across(row: list[str]) -> list[int]:
     return dated if len(dated) > 1 and labels and not any(map(is_number, labels)) else []
 
 
-def _is_header(row: list[str]) -> bool:
-    return sum(map(bool, row)) > 1 and bool(any(map(_is_time, row)) or _years_across(row))
+def header_merit(row: list[str]) -> int:
+    """A header names a date, or has years across. A title may name one too, beside a year."""
+    across = bool(_years_across(row))
+    if sum(map(bool, row)) < 2 or not (across or any(map(_is_time, row))):
+        return 0
+    return 2 if across or not any(map(years.is_period, row)) else 1
 
 
-def _open(source: str | Path | pd.DataFrame, options: ReadOptions) -> Grid:
-    opened = open_source(source, options)
-    if isinstance(opened, Grid):
-        return opened
-    if isinstance(options.sheet, dict):
-        raise InputError(f"{opened.path}: `sheet` must name one sheet for this table")
-    return choose_sheet(opened, options.sheet, lambda grid: any(map(_is_header, grid.head)))
-
-
-def _header(grid: Grid, options: ReadOptions) -> int:
-    """The row that names a date and stands right above the figures; titles do not."""
-    starts, widest = header_starts(grid, options), full_width_row(grid, options)
-
-    def merit(start: int) -> tuple[bool, bool, bool]:
-        row = grid.head[start]
-        dated = bool(_years_across(row)) or not any(map(years.parse_period, row))
-        return _is_header(row) and dated, _is_header(row), start >= widest
-
-    return max(starts, key=merit)
-
-
-def _cells(grid: Grid, start: int, across: list[int], findings: Findings) -> pd.DataFrame:
-    names = grid.head[start]
-    header = range(start, start + 1 + any(map(is_legend, grid.head[start + 1 : start + 2])))
-    cells = gather(grid, header, range(len(names)), ())
-    if not cells.empty:
-        if across and any("\\" in name for name in names):  # Eurostat puts flags behind its figures
-            for column in across:
-                cells[column] = recode(cells[column], lambda text: _FLAGS.sub("", text))
-        every = range(len(names))
-        measures = across or [
-            c for c in every if not _is_time(names[c]) and any(map(is_number, distinct(cells[c])))
-        ]
-        likely = {c: _is_period for c in every if c not in measures}
-        cells = drop_margins(cells, grid, header, likely, measures, is_number, findings)
-    if cells.empty:
-        findings.refuse(["there are no rows of figures below the header"])
-        findings.raise_problems()
-    return cells
+def _cells(table: PlainTable, across: list[int]) -> pd.DataFrame:
+    names, every = table.header, range(len(table.header))
+    cells = table.cells(every)
+    if any("\\" in name for name in names):  # Eurostat puts flags behind its figures
+        for column in across:
+            cells[column] = recode(cells[column], lambda text: _FLAGS.sub("", text))
+    measures = across or [
+        c for c in every if not _is_time(names[c]) and any(map(is_number, distinct(cells[c])))
+    ]
+    return table.data(cells, {c: years.is_period for c in every if c not in measures}, measures)
 
 
 def _named_columns(
@@ -207,40 +157,25 @@ def _select(
     return kept, selected
 
 
-def _periods(
-    texts: pd.Series, rows: pd.Series, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    keys = pd.DataFrame({"row": rows} | read_periods(texts, options, findings), texts.index)
-    findings.refuse_rows(
-        keys.assign(text=texts)[keys["year"] == UNREAD],
-        lambda record: f"{quote(record.text)} is no year",
-        years.ADVICE,
-    )
-    findings.raise_problems()
-    return keys
-
-
-def _dates(
-    cells: pd.DataFrame, columns: dict[str, pd.Series], options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def _dates(cells: pd.DataFrame, columns: dict[str, pd.Series], table: PlainTable) -> pd.DataFrame:
     """Each row's year and moment. The columns that hold them are taken out of `columns`."""
 
     def holds_dates(name: str) -> bool:
         return all(map(years.parse_period, distinct(columns[name])))
 
-    times = [name for name in columns if _is_time(name)]
+    times, findings = [name for name in columns if _is_time(name)], table.findings
     dated = [name for name in times if usual_role(name) != "month" or holds_dates(name)]
     dated = dated or [name for name in list(columns)[:1] if holds_dates(name)]
     if not dated:
         advice = f"name the column of years or dates so; there are {listing(map(repr, columns))}"
-        findings.refuse(["no column 'year'"], advice)
-        findings.raise_problems()
+        findings.stop("no column 'year'", advice)
     first = min(dated, key=lambda name: fold(name) != "year")
-    keys = _periods(columns.pop(first), cells["row"], options, findings)
+    keys = table.periods(columns.pop(first), cells["row"])
+    findings.raise_problems()
     for name in [name for name in times if name != first]:
         texts = columns.pop(name)
         if name in dated:
-            other = read_periods(texts, options, findings)
+            other = read_periods(texts, table.options, findings)
             if (other["year"] != keys["year"]).any() and fold(first) != "year":
                 findings.refuse([f"{first!r} and {name!r} could each be the year"], "delete one")
             moments = other["moment"] * (other["year"] == keys["year"]).all()
@@ -253,18 +188,13 @@ def _dates(
 
 
 def _melted(
-    cells: pd.DataFrame,
-    columns: dict[str, pd.Series],
-    names: list[str],
-    across: list[int],
-    options: ReadOptions,
-    findings: Findings,
+    cells: pd.DataFrame, columns: dict[str, pd.Series], across: list[int], table: PlainTable
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
     """A record for each cell under a year, with the cell's text as `UNNAMED`."""
     rows = np.repeat(np.arange(len(cells)), len(across))
-    heads = np.tile([names[column].split(" [")[0] for column in across], len(cells))
+    heads = np.tile([table.header[column].split(" [")[0] for column in across], len(cells))
     numbers_of_rows = pd.Series(cells["row"].to_numpy()[rows])
-    keys = _periods(pd.Series(heads, dtype="category"), numbers_of_rows, options, findings)
+    keys = table.periods(pd.Series(heads, dtype="category"), numbers_of_rows)
     melted = {name: texts.iloc[rows].reset_index(drop=True) for name, texts in columns.items()}
     values = cells[across].to_numpy(object).ravel()
     return keys, melted | {UNNAMED: pd.Series(values, dtype="category")}
@@ -272,11 +202,11 @@ def _melted(
 
 def _take(
     columns: dict[str, pd.Series], pattern: re.Pattern[str], findings: Findings
-) -> tuple[str, pd.Series] | None:
+) -> pd.Series | None:
     found = [name for name in columns if _is(pattern, name)]
     if len(found) > 1:
         findings.refuse([f"{found[0]!r} and {found[1]!r} say the same"], "delete or rename one")
-    return (found[0], columns.pop(found[0])) if found else None
+    return columns.pop(found[0]) if found else None
 
 
 def _variables(

@@ -1,8 +1,7 @@
 """Macroeconomic history and scenarios: reading them, and judging whether they can be used."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 
 from pdgrid.errors import InputError, suggest
 from pdgrid.numerics.compiled import Floats
+from pdgrid.tables.plain_table import TableSource
 from pdgrid.tables.problems import listing
 from pdgrid.tables.series import SeriesTable, open_series, scenario_weights, yearly_means
 from pdgrid.tables.series.layouts import UNNAMED, where_example
 
-Data: TypeAlias = str | Path | pd.DataFrame
 _COLLINEAR, _CLOSE = 1000.0, 10.0
 """Variance inflation factors at which a variable is refused, and warned of."""
 _SPARE_YEARS = 4
@@ -40,7 +39,7 @@ class MacroFiles:
     """The two files, whose numbers are read once it is known which variables are needed."""
 
     def __init__(
-        self, history: Data | None, scenarios: Data | None, reading: Mapping[str, Any]
+        self, history: TableSource | None, scenarios: TableSource | None, reading: Mapping[str, Any]
     ) -> None:
         self.past, self.future = (
             None if source is None else open_series(source, reading)

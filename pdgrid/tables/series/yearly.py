@@ -10,7 +10,7 @@ from pdgrid.errors import suggest
 from pdgrid.tables.problems import listing
 from pdgrid.tables.series.layouts import SeriesTable, where_example
 from pdgrid.tables.values import numbers
-from pdgrid.tables.values.texts import distinct, each, label, quote
+from pdgrid.tables.values.texts import distinct, label
 
 
 def yearly_means(table: SeriesTable, names: Sequence[str], gaps: bool) -> pd.DataFrame:
@@ -27,17 +27,13 @@ def yearly_means(table: SeriesTable, names: Sequence[str], gaps: bool) -> pd.Dat
             column = (table.labels | table.variables)[own]
             texts[name] = column[column.index.isin(table.keys.index)]
     findings.raise_problems()
-    mark = _decimal_mark(table, list(texts.values()))
-    records = {
-        name: table.keys.loc[column.index].assign(value=_numbers(table, name, column, *mark))
-        for name, column in texts.items()
-    }
+    values = table.decimals(texts, table.keys["row"], _is_missing)
+    records = {n: table.keys.loc[own.index].assign(value=values[n]) for n, own in texts.items()}
     findings.raise_problems()
     means = pd.DataFrame({name: _means(table, name, own, gaps) for name, own in records.items()})
     findings.raise_problems()
     if (means := means.dropna()).empty:
-        findings.refuse([f"no year has {listing(names)} in full"])
-        findings.raise_problems()
+        findings.stop(f"no year has {listing(names)} in full")
     return means
 
 
@@ -46,7 +42,7 @@ def scenario_weights(table: SeriesTable) -> dict[str, float]:
     if table.weights is None or "scenario" not in table.keys:
         return {}
     texts, findings = table.weights.loc[table.keys.index], table.findings
-    values = _numbers(table, "the weight", texts, *_decimal_mark(table, [texts]))
+    values = table.decimals({"the weight": texts}, table.keys["row"], _is_missing)["the weight"]
     findings.raise_problems()
     if np.isnan(values).all():
         return {}
@@ -67,42 +63,8 @@ def scenario_weights(table: SeriesTable) -> dict[str, float]:
     return dict(weights.items())
 
 
-def _bare(text: str) -> str:
-    return text.removesuffix("%").rstrip()
-
-
 def _is_missing(text: str) -> bool:
-    return numbers.is_blank(text) or numbers.is_not_available(text) or text in (":", "ND", "...")
-
-
-def _decimal_mark(table: SeriesTable, columns: list[pd.Series]) -> tuple[str, set[str]]:
-    """The mark that all columns show together, and the cells that it leaves unclear."""
-    if table.options.decimal:
-        return table.options.decimal, set()
-    texts = [_bare(text) for column in columns for text in distinct(column)]
-    return numbers.decimal_mark(texts, table.usual_mark)
-
-
-def _numbers(
-    table: SeriesTable, name: str, texts: pd.Series, mark: str, unclear: set[str]
-) -> np.ndarray:
-    """NaN where a cell says that there is no value."""
-    texts = texts.cat.remove_unused_categories()
-    records, findings = table.keys.loc[texts.index].assign(text=texts), table.findings
-    values = each(texts, lambda text: numbers.to_float(_bare(text), mark), np.float64)
-    unread = np.isnan(values) & ~each(texts, _is_missing)
-    doubt = each(texts, lambda text: _bare(text) in unclear)
-    if unread.any():
-        doubt |= unread & each(texts, numbers.is_number)
-    percent = each(texts, lambda text: text.endswith("%"))
-    lacks_sign = percent.any() & ~percent & (np.abs(values) > 0)
-    for rows, why, advice in (
-        (doubt, "whose mark is unclear", numbers.ASK_FOR_MARK),
-        (unread & ~doubt, "which is no number", ""),
-        (lacks_sign, "where other rows have a percent sign", ""),
-    ):
-        findings.refuse_rows(records[rows], lambda r: f"{name} is {quote(r.text)}, {why}", advice)  # noqa: B023
-    return values
+    return numbers.is_missing(text) or text in (":", "ND", "...")
 
 
 def _means(table: SeriesTable, name: str, records: pd.DataFrame, gaps: bool) -> pd.Series:
@@ -113,8 +75,7 @@ def _means(table: SeriesTable, name: str, records: pd.DataFrame, gaps: bool) -> 
     if (month := table.options.snapshot_month) and records["month"].any():
         records = records[records["month"] == month]
         if records.empty:
-            findings.refuse([f"snapshot_month is {month}, but no date is in that month"])
-            findings.raise_problems()
+            findings.stop(f"snapshot_month is {month}, but no date is in that month")
     by_year = records.groupby(keys, sort=False)
     means = by_year["value"].mean()
     if not gaps:
@@ -155,12 +116,10 @@ def _refuse_repeats(table: SeriesTable, records: pd.DataFrame, keys: list[str]) 
     same = records.index[(records[keys] == first[keys]).all(axis=1)]
     for name, texts in table.labels.items():
         if len(values := [label(text) for text in texts.loc[same].unique()]) > 1:
-            table.findings.refuse(
-                [f"there are several series, by {name!r}: {listing(map(repr, values))}"],
+            table.findings.stop(
+                f"there are several series, by {name!r}: {listing(map(repr, values))}",
                 f"choose the row with a reading key, as in {where_example(name, values[0])}",
             )
-            table.findings.raise_problems()
     what = ", ".join(str(first[key]) for key in keys)
     advice = "give each date one row, or name the scenarios in a column `scenario`"
-    table.findings.refuse([f"row {first['row']} repeats {what}"], advice)
-    table.findings.raise_problems()
+    table.findings.stop(f"row {first['row']} repeats {what}", advice)

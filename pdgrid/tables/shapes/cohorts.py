@@ -5,18 +5,16 @@ A time is 32 x (12 x year + month - 1) + day, so a month's end is just below a m
 
 import calendar
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 MONTH, YEAR = 32, 12 * 32
 NEVER = np.iinfo(np.int32).max
-_FULL = 0.25
-"""The share of the obligors that have a record in a period, from which it is a snapshot."""
 MEANING = {
     "events": "an event log, in which a rating holds until the obligor's next record",
     "snapshots": "snapshots, in which an obligor that is missing at a date has left",
@@ -40,11 +38,25 @@ def day_after(time: int) -> int:
     return time_of(day.year, day.month, day.day)
 
 
-def last_covered(time: int, snapshots: bool) -> int:
-    """A month's last weekday stands for its end, and so does a snapshot in its last week."""
-    end = time // MONTH * MONTH + MONTH - 1
-    first, last = np.datetime64(date_of(time)) + 1, np.datetime64(date_of(end)) + 1
-    return end if np.busday_count(first, last) <= (4 if snapshots else 0) else time
+def snapshot_name(time: int) -> str:
+    """A day as 2024-12-31, and the start of a month as 2024-12."""
+    return date_of(time).removesuffix("-00")
+
+
+def weekdays_left(time: int) -> int:
+    """In its month, after its day."""
+    first, last = (np.datetime64(date_of(own)) + 1 for own in (time, month_end(time)))
+    return int(np.busday_count(first, last))
+
+
+def month_end(time: int) -> int:
+    return time // MONTH * MONTH + MONTH - 1
+
+
+def _listed_since(snapshots: Integers, before: int) -> int:
+    """The start of the last snapshot in the twelve months before a time, or NEVER."""
+    times = snapshots[(snapshots < before) & (snapshots >= before - YEAR)]
+    return int(times[-1]) if len(times) else NEVER
 
 
 class Cohort(NamedTuple):
@@ -75,46 +87,22 @@ class History:
         return np.append(False, self.obligor[1:] == self.obligor[:-1])
 
     @cached_property
-    def period(self) -> int:
-        """Snapshots go by months, since their days may differ, unless there are several a month."""
-        months = self.time // MONTH
-        repeated = (months[1:] == months[:-1]) & self.follows[1:]
-        return 1 if 4 * np.count_nonzero(repeated) > np.count_nonzero(self.follows) else MONTH
-
-    @cached_property
     def daily(self) -> Integers:
         """The number of records at each time."""
         return np.bincount(self.time)
 
-    def by_period(self, daily: Integers) -> Integers:
-        padded = np.zeros((len(self.daily) // MONTH + 2) * MONTH, np.int64)
-        padded[: len(daily)] = daily
-        return np.asarray(padded.reshape(-1, self.period).sum(axis=1))
+    def snapshots(self, dates: Literal["daily"] | Sequence[int | str] | None) -> Integers:
+        """The times at which the `snapshot_dates` start, of those that have a performing record."""
+        days = np.flatnonzero(np.bincount(self.time[~self.in_default]))
+        months = np.unique(days // MONTH * MONTH)
+        if not dates or dates == "daily":
+            return days if dates else months
+        yearly = [time for time in months if time // MONTH % 12 + 1 in dates]
+        listed = [time for time in (*months, *days) if snapshot_name(time) in dates]
+        return np.unique(np.array(yearly + listed, np.int64))
 
-    def among(self, rows: Mask) -> Integers:
-        """The number of some records in each period."""
-        return self.by_period(np.bincount(self.time[rows]))
-
-    @cached_property
-    def is_snapshot(self) -> Mask:
-        """For each period, whether it lists much of the book. Defaults come on any day."""
-        listed = self.by_period(self.daily) - self.among(self.in_default)
-        joined, gone = self.among(~self.follows), self.among(np.roll(~self.follows, -1))
-        return (listed > 0) & (listed >= _FULL * (np.cumsum(joined - gone) + gone))
-
-    @cached_property
-    def snapshots(self) -> Integers:
-        """The time at which each snapshot's period starts."""
-        return np.flatnonzero(self.is_snapshot) * self.period
-
-    def _listed_since(self, before: int) -> int:
-        """The start of the last snapshot in the twelve months before a time, or NEVER."""
-        times = self.snapshots
-        times = times[(times < before) & (times >= before - YEAR)]
-        return int(times[-1]) if len(times) else NEVER
-
-    def cohorts(self, month: int, until: int, snapshots: bool) -> Iterator[Cohort]:
-        """Each year's cohort, up to the year that is under way at `until`."""
+    def cohorts(self, month: int, until: int, snapshots: Integers | None) -> Iterator[Cohort]:
+        """Each year's cohort, up to the one under way at `until`. A log has no snapshots."""
         from pdgrid.tables.rows.kernels import follow  # Other shapes are read without numba.
 
         bounds = np.flatnonzero(np.append(~self.follows, True))
@@ -123,14 +111,14 @@ class History:
         advance(NEVER, first)
         for opening in range(first, until + 1, YEAR):
             closing, fault = opening + YEAR, ""
-            since = self._listed_since(opening) if snapshots else 0
+            since = 0 if snapshots is None else _listed_since(snapshots, opening)
             if since == NEVER:
                 since, fault = 0, "there is no snapshot in the twelve months before it"
-            elif snapshots and not self.daily[opening:closing].any():
+            elif snapshots is not None and not self.daily[opening:closing].any():
                 fault = "there is no snapshot within it"
             if date_of(until) < date_of(closing - 1):
                 fault = f"it has not ended by {date_of(until)}; observed_until can set a later date"
             start, end, defaults = advance(since, min(closing, until + 1))
-            if snapshots:
-                end[self.time[end] < self._listed_since(closing)] = -1
+            if snapshots is not None:
+                end[self.time[end] < _listed_since(snapshots, closing)] = -1
             yield Cohort((closing - 1) // YEAR, start, end, defaults, fault)

@@ -65,10 +65,10 @@ class Coverage:
             )
         return lines
 
-    def _months(self, years: list[int], kind: str) -> list[int]:
+    def _months(self, years: list[int], snapshots: Integers | None) -> list[int]:
         """The months at whose end a cohort can be formed."""
         warnings = self._findings.warnings
-        if kind == "events":
+        if snapshots is None:
             if idle := np.setdiff1d(
                 years, self._year(np.flatnonzero(self._history.daily))
             ).tolist():
@@ -76,7 +76,7 @@ class Coverage:
                     f"there is no record at all in {listing(idle)}; every rating was taken to hold"
                 )
             return list(range(1, 13))
-        months = sorted({int(time) // MONTH % 12 + 1 for time in self._history.snapshots})
+        months = sorted({int(time) // MONTH % 12 + 1 for time in snapshots})
         if self._month not in months:
             warnings.append(
                 f"no snapshot falls in month {self._month}, so each cohort has the ratings of an "
@@ -84,17 +84,17 @@ class Coverage:
             )
         return months
 
-    def report(self, cohorts: pd.DataFrame, kind: str) -> None:
+    def report(self, cohorts: pd.DataFrame, snapshots: Integers | None) -> None:
         leavers = int(cohorts["obligors"][cohorts["to"] == LEFT].sum())
         self._findings.remarks.append(
             f"Leavers, who stay in their year's count: {leavers:,} of {cohorts['obligors'].sum():,}"
         )
         self._findings.warnings += self._losses()
         self._findings.facts["history"] = {
-            "kind": kind,
+            "kind": "events" if snapshots is None else "snapshots",
             "cohort_month": self._month,
             "observed_until": date_of(self._until),
-            "months": self._months(sorted(set(cohorts["year"])), kind),
+            "months": self._months(sorted(set(cohorts["year"])), snapshots),
             "leavers": leavers,
             "unrated": self._unrated,
             "unrated_defaults": self._unrated_defaults,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pdgrid.errors import counted
 from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
+from pdgrid.tables.checks.snapshots import check_snapshots
 from pdgrid.tables.grades import buckets, states
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
@@ -27,8 +28,9 @@ from pdgrid.tables.shapes.cohorts import (
     Integers,
     date_of,
     day_after,
-    last_covered,
+    month_end,
     time_of,
+    weekdays_left,
 )
 from pdgrid.tables.shapes.coverage import Coverage
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
@@ -114,8 +116,13 @@ def _observed_until(records: pd.DataFrame, options: ReadOptions, findings: Findi
     """A stray date would add years in which every rating holds and nobody defaults."""
     records = records[~records["ends"]]
     time, given = records["time"].to_numpy(), options.observed_until
-    until = last_covered(int(time.max()), options.history == "snapshots")
-    until = time_of(given.year, given.month, given.day) if given else until
+    until = int(time.max())
+    if given:
+        until = time_of(given.year, given.month, given.day)
+    elif not weekdays_left(until):
+        until = month_end(until)
+    elif not options.strict:
+        until = proposal.last_covered(until, options, findings)
     years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
     if not len(years):
         findings.refuse([f"observed_until is {given}, before the first date"], "set a later one")
@@ -163,18 +170,27 @@ def _history(timeline: Timeline) -> History:
     return History(timeline.obligor, timeline.time, *map(timeline.column, ("grade", "in_default")))
 
 
+def _snapshots(history: History, options: ReadOptions, findings: Findings) -> Integers:
+    if options.strict or options.snapshot_dates:
+        check_snapshots(history, history.snapshots(options.snapshot_dates), options, findings)
+    else:
+        options = findings.propose(options, snapshot_dates=proposal.snapshot_dates(history))
+    return history.snapshots(options.snapshot_dates)
+
+
 def _cohorts(
     timeline: Timeline, kinds: dict[str, int], until: int, options: ReadOptions, findings: Findings
 ) -> pd.DataFrame:
     """The records of the rated obligors in every year that can be used."""
     history, time = _history(timeline), timeline.records["time"]
-    kind, month = options.history or "events", options.cohort_month
+    month = options.cohort_month
+    snapshots = _snapshots(history, options, findings) if options.history == "snapshots" else None
     grades = pd.Categorical.from_codes(history.rating, dtype=timeline.records["grade"].dtype)
     ends = states.destinations(pd.Series(grades), kinds)
     several = timeline.records["portfolio"].nunique() > 1
     label = timeline.column("label") if several else history.rating
     coverage, parts, members = Coverage(history, options, until, findings), [], []
-    for cohort in ahead(history.cohorts(month, until, kind == "snapshots")):
+    for cohort in ahead(history.cohorts(month, until, snapshots)):
         if len(cohort.start):
             rows = _tallied(timeline, label, ends, cohort)
             coverage.add(cohort, rows)
@@ -183,17 +199,14 @@ def _cohorts(
                 if options.wants_cohorts():
                     members.append(survival.members_of(cohort, timeline, label, ends))
     if not parts:
-        findings.refuse(
-            [
-                f"the history runs from {date_of(time.min())} to {date_of(until)}, so no rated "
-                f"obligor is followed for a whole year from the end of month {month}"
-            ],
+        findings.stop(
+            f"the history runs from {date_of(time.min())} to {date_of(until)}, so no rated "
+            f"obligor is followed for a whole year from the end of month {month}",
             "set cohort_month to start the years in another month, or observed_until if the "
             "history is complete to a later date",
         )
-        findings.raise_problems()
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
-    coverage.report(cohorts, kind)
+    coverage.report(cohorts, snapshots)
     if members:
         findings.cohorts = survival.follow(members, survival.named_labels(timeline, label))
     unrated = timeline.records[~timeline.records[["rated", "in_default", "ends"]].any(axis=1)]

@@ -15,6 +15,7 @@ from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import measures
 from pdgrid.tables.values.periods import one_snapshot_a_year
 from pdgrid.tables.values.rates import defaults_from_rates
+from pdgrid.tables.values.texts import distinct
 
 
 def count(
@@ -56,6 +57,8 @@ def count_records(
     records = measures.check_measures(records, layout.across is not None, options, findings)
     if "default_rate" in records:
         known = records[records["graded"]].dropna(subset=["obligors", "default_rate"])
+        if not options.strict:
+            options = figures.with_zeros(distinct(known["default_rate_text"]), options, findings)
         unit = options.rate_unit or figures.unit_of_rates(known, grid, layout, options, findings)
         findings.declared["rate_unit"] = unit
         header = layout.names[layout.first_group["default_rate"]]

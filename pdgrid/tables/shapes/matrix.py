@@ -3,7 +3,6 @@
 Several may stand one below the other, each under the same header.
 """
 
-import re
 from dataclasses import replace
 from itertools import cycle
 
@@ -19,6 +18,7 @@ from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import matrix as proposal
+from pdgrid.tables.proposal.figures import with_zeros
 from pdgrid.tables.proposal.unused import check_titles
 from pdgrid.tables.rows.records import to_records
 from pdgrid.tables.rows.stacked import TitledCells, split_blocks
@@ -29,16 +29,22 @@ from pdgrid.tables.values.texts import column_of, distinct
 
 
 def _with_years(
-    blocks: list[tuple[TitledCells, Figures]], layout: TableLayout, findings: Findings
+    blocks: list[tuple[TitledCells, Figures]], options: ReadOptions, findings: Findings
 ) -> list[Figures]:
-    """Matrices without a column of years are told apart by the year in each one's title."""
-    years = [re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", " ".join(b.titles[-2:])) for b, _ in blocks]
-    if len(blocks) < 2 or "year" in layout.keys or not all(years):
-        return [figures for _, figures in blocks]
-    findings.remarks.append(f"Years, from the matrices' titles: {listing(y[-1] for y in years)}")
+    """Each matrix must have its year of `matrix_years` in its titles."""
+    titles = [block.titles for block, _ in blocks]
+    if not options.strict and not options.matrix_years:
+        options = findings.propose(options, matrix_years=proposal.years_of(titles))
+    if not (years := options.matrix_years):
+        return [own for _, own in blocks]
+    named = (str(year) in " ".join(own) for year, own in zip(years, titles, strict=False))
+    if len(years) != len(blocks) or not all(named):
+        line = f"`matrix_years` does not fit the titles of the {len(blocks)} matrices"
+        findings.stop(line, "list the year of each, from the top")
+    findings.remarks.append(f"Years, from the matrices' titles: {listing(years)}")
     return [
-        figures._replace(records=figures.records.assign(year=np.int16(year[-1])))
-        for (_, figures), year in zip(blocks, years, strict=True)
+        own._replace(records=own.records.assign(year=np.int16(year)))
+        for (_, own), year in zip(blocks, years, strict=True)
     ]
 
 
@@ -67,7 +73,9 @@ def _counted_blocks(
     shares = [figures for _, figures in read if figures.shares_alone]
     check_shares(shares, [figures for _, figures in counts], options, findings)
     findings.raise_problems()
-    return _with_years(counts, layout, findings)
+    if "year" in layout.keys:
+        return [own for _, own in counts]
+    return _with_years(counts, options, findings)
 
 
 def _by_end(
@@ -105,12 +113,14 @@ def count(
 ) -> pd.DataFrame:
     blocks = split_blocks(grid, layout, options, findings)
     cells = pd.concat([block.cells for block in blocks])
-    records = findings.need_rows(to_records(cells, layout, grid.name, options, findings))
+    records = findings.need_rows(to_records(cells, layout, options, findings))
     spelled = {name.casefold(): name for name in distinct(records["grade"])}
     ends = {role: role[3:] for role in layout.first_group if role.startswith("to ")}
     ends = {role: spelled.get(name.casefold(), name) for role, name in ends.items()}
     if not options.strict:
         options = proposal.with_labels(records, ends, options, findings)
+        texts = (t for role in ends for t in distinct(records[f"{role}_text"]))
+        options = with_zeros(texts, options, findings)
     kinds = states.state_kinds([*ends.values(), *distinct(records["grade"])], options)
     states.need_default_state(
         {name: kinds[name] for name in ends.values()},

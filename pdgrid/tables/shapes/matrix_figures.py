@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
 from pdgrid.tables import limits
+from pdgrid.tables.checks.agreement import of_role
 from pdgrid.tables.checks.totals import ADVICE
-from pdgrid.tables.grades import buckets, scales
+from pdgrid.tables.grades import buckets
 from pdgrid.tables.layout import RATES_ALONE, TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
@@ -87,7 +88,7 @@ def _from_shares(
         lambda r: (
             f"grade {r.grade} may have anything from {r.least:,.0f} to {r.most:,.0f} defaults"
         ),
-        "give the matrix in counts, or the shares with more digits",
+        f"give the matrix in counts, or the shares with more digits; {rates.ZEROS}",
     )
     defaults = rows["least"].where(possible & (rows["least"] == rows["most"])).to_numpy()
     return np.where(least == most, least, np.nan), defaults
@@ -104,13 +105,13 @@ def read_figures(
 ) -> Figures:
     """`ends` gives the label of each of the records' columns of cells."""
     graded, rows = records["graded"].to_numpy(), len(records)
+    obligors, totals = (of_role(layout, role) for role in ("obligors", "total"))
     sizes = {
-        layout.names[column]: _as_counts(records[f"{role}_text"], rows, grid, options, findings)[
-            :, 0
-        ]
-        for role, column in layout.first_group.items()
-        if role.startswith("obligors")
+        name: _as_counts(records[f"{role}_text"], rows, grid, options, findings)[:, 0]
+        for role in layout.first_group
+        if (name := (obligors | totals).get(role))
     }
+    sums = list(totals.values())
     own_sizes = {name: size[graded] for name, size in sizes.items()}
     if not options.strict:
         cells = pd.DataFrame({name: records[f"{r}_text"][graded] for r, name in ends.items()})
@@ -130,14 +131,13 @@ def read_figures(
     in_default = np.array([kinds[name] == buckets.DEFAULTED for name in names])
     if unit == "count":
         _refuse_unread(records, np.isnan(counts) | (counts > limits.COUNT), ends, findings)
-        obligors = _sizes(records, counts, in_default, sizes, blank, options, findings)
-        records = records.assign(obligors=obligors, defaults=counts[:, in_default].sum(axis=1))
+        size = _sizes(records, counts, in_default, sizes, sums, blank, options, findings)
+        records = records.assign(obligors=size, defaults=counts[:, in_default].sum(axis=1))
         return Figures(records, pd.DataFrame(counts, records.index, names))
     _refuse_unread(records, ~(shares >= 0), ends, findings)
-    whole = 100 if unit == "percent" else 1
-    for name in [name for name in sizes if scales.TOTAL.fullmatch(name)]:
-        if not (abs(sizes[name][graded] - whole) > 0.03 * whole).any():
-            del sizes[name]
+    if not options.strict:
+        sums = proposal.true_totals(sums, own_sizes, unit, findings)
+    sizes = {name: size for name, size in sizes.items() if name not in sums}
     if not sizes:
         return Figures(records, records[[f"{r}_text" for r in ends]].set_axis(names, axis=1), True)
     name, size = next(iter(sizes.items()))
@@ -157,6 +157,7 @@ def _sizes(
     counts: Floats,
     in_default: NDArray[np.bool_],
     sizes: dict[str, Floats],
+    totals: list[str],
     blank: NDArray[np.bool_],
     options: ReadOptions,
     findings: Findings,
@@ -165,7 +166,7 @@ def _sizes(
     sums, graded = counts.sum(axis=1), records["graded"].to_numpy()
     obligors, confirmed = sums, np.zeros(len(sums), bool)
     for name, size in sizes.items():
-        is_total = scales.TOTAL.fullmatch(name) and options.columns.get("obligors") != name
+        is_total = name in totals
         of_which = (size == counts[:, ~in_default].sum(axis=1))[graded].all()
         if of_which and not is_total:
             return size
@@ -176,10 +177,8 @@ def _sizes(
                 lambda r: f"{name!r} is {r.size:,.0f}, but the row's cells sum to {r.found:,.0f}",  # noqa: B023
                 ADVICE,
             )
-        obligors, confirmed = (
-            obligors if is_total else np.fmax(size, obligors),
-            confirmed | (size == sums),
-        )
+        obligors = obligors if is_total else np.fmax(size, obligors)
+        confirmed |= size == sums
     if not options.matrix_unit:
         proposal.check_short_rows(sums[graded], obligors[graded], counts.shape[1], findings)
     if options.blank_counts != "zero":

@@ -38,6 +38,10 @@ class Grid:
     """The decimal mark that the format implies."""
     warnings: tuple[str, ...] = ()
 
+    def titles(self, start: int) -> list[str]:
+        """The lines above a header that starts at this index."""
+        return [" ".join(filter(None, row)) for row in self.head[:start] if any(row)]
+
 
 def head_of(name: str, rows: Sequence[Sequence[str]]) -> list[list[str]]:
     """The first rows, ready for the search for a header."""

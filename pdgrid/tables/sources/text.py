@@ -5,7 +5,6 @@ slower parser takes the others: those with titles, footnotes or line ends inside
 """
 
 import csv
-import io
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -22,17 +21,18 @@ import pyarrow.csv
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
 from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.proposal import dialect
 from pdgrid.tables.sources.encoding import (
     ASK_FOR_ENCODING,
-    detect_encoding,
     first_undecodable_line,
+    marked_encoding,
+    split_rows,
 )
 from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
 from pdgrid.tables.values.numbers import is_number
 
 FIRST_BLOCK = 1 << 16
 BLOCK = 1 << 22
-_DELIMITERS = "\t;|,"
 
 
 def _line(file: TextIO, path: Path) -> str:
@@ -60,25 +60,6 @@ def _blocks(path: Path, encoding: str) -> Iterator[str]:
     except UnicodeError:
         line = first_undecodable_line(path, encoding)
         raise InputError(f"{path}: line {line} is not {encoding}; {ASK_FOR_ENCODING}") from None
-
-
-def _split(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-
-
-def _detect_delimiter(text: str) -> str:
-    """The delimiter that yields the most cells which show no trace of another."""
-    if declared := re.match(r'"?sep=([\t -~])', text, re.IGNORECASE):
-        return declared[1]
-    sample = "\n".join(line[:2000] for line in text.split("\n")[: limits.HEADER_ROW + 20])
-
-    def score(delimiter: str) -> int:
-        rows = ([cell.strip() for cell in row if cell.strip()] for row in _split(sample, delimiter))
-        cells = (cell for row in rows if len(row) > 1 for cell in row)
-        return sum(not re.search(r"[\t;|]|,$", cell) for cell in cells)
-
-    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
-    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
 
 
 def _arrow_type(rows: list[list[str]], column: int) -> pa.DataType:
@@ -116,7 +97,7 @@ class _TextFile:
     def rows(self, text: str, start: int) -> list[list[str]]:
         rows: list[list[str]] = []
         try:
-            for row in _split(text, self.delimiter):
+            for row in split_rows(text, self.delimiter):
                 # An open quote takes the rows below into its cell, where they would go unseen.
                 below = (cell.partition("\n")[2] for cell in row if "\n" in cell)
                 if any(self._holds_a_row(lines) for lines in below):
@@ -203,12 +184,13 @@ class _TextFile:
 
 
 def open_text(path: Path, options: ReadOptions) -> Grid:
-    encoding, warnings = detect_encoding(path, options.encoding)
+    known = marked_encoding(path) or options.encoding
+    encoding, warnings = (known, ()) if known else dialect.detect_encoding(path)
     top = next(_blocks(path, encoding), "")
     if re.match(r"\s*(<(\?xml|!doctype|html|table)|\[\s*\{|\{\s*\")", top, re.IGNORECASE):
         raise InputError(f"{path}: this is HTML, XML or JSON; save the table as .xlsx or .csv")
     try:
-        delimiter = options.delimiter or _detect_delimiter(top)
+        delimiter = options.delimiter or dialect.detect_delimiter(top)
     except csv.Error:
         delimiter = ","  # The parse below meets the same fault, and names its row.
     file = _TextFile(path, encoding, delimiter)

@@ -1,29 +1,19 @@
 """Whether a row is a default: by a flag, or by a status word that `default_values` lists."""
 
-import json
 import math
-import re
-from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pdgrid.tables.checks.statuses import ask_for_values, check_statuses
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.values.numbers import is_blank, is_not_available, is_number, to_float
-from pdgrid.tables.values.texts import distinct, each, fold, grade_label, quote
+from pdgrid.tables.problems import Findings
+from pdgrid.tables.values.numbers import is_missing, is_number, to_float
+from pdgrid.tables.values.texts import distinct, each, fold, quote
 
 _FLAGS = dict.fromkeys(("y", "yes", "t", "true", "ja", "wahr"), 1.0)
 _FLAGS |= dict.fromkeys(("n", "no", "f", "false", "nein", "falsch"), 0.0)
-_DEFAULT = re.compile(
-    r"default|d[eé]faut|ausfall|ausgefallen|charge[d _-]*off|chgoff|writ(?:ten|e)[ _-]?off|bankrupt"
-    r"|insolven|foreclos|non[ _-]?performing|\b(?:bad|loss|npl|npe)\b",
-    re.IGNORECASE,
-)
-_DENIED = re.compile(
-    r"(?:\b(?:non?|not|never|kein|nicht)|cured?)[ _-]*(?:in |from )?(?:d[eé]f|aus)", re.I
-)
 
 
 def flag_value(text: str) -> float:
@@ -36,12 +26,8 @@ def is_flag(text: str) -> bool:
     return not math.isnan(flag_value(text))
 
 
-def speaks_of_default(text: str) -> bool:
-    return bool(_DEFAULT.search(text)) and not _DENIED.search(text)
-
-
 def _words(texts: pd.Series) -> list[str]:
-    return [text for text in distinct(texts) if not is_blank(text) and not is_not_available(text)]
+    return [text for text in distinct(texts) if not is_missing(text)]
 
 
 def lists_statuses(texts: pd.Series, options: ReadOptions) -> bool:
@@ -63,16 +49,6 @@ def for_ratings(texts: pd.Series, options: ReadOptions) -> ReadOptions:
     return options.model_copy(update={"default_values": others})
 
 
-def _ask_for_values(words: list[str], header: str, findings: Findings) -> None:
-    likely = [word for word in words if speaks_of_default(word)][:12]
-    findings.stop(
-        f"{header!r} holds {listing(map(quote, words), 12)}, which are no default flags",
-        "say which of them mean default, as in default_values = "
-        f"{json.dumps(likely or ['...'], ensure_ascii=False)}"
-        + ("" if likely else ", or set columns.default_flag = false if none can"),
-    )
-
-
 def _statuses(words: list[str], header: str, options: ReadOptions, findings: Findings) -> list[str]:
     """Give the words that mean default. `performing_values`, if set, must list all the others."""
     performing = set(map(fold, options.performing_values))
@@ -85,25 +61,7 @@ def _statuses(words: list[str], header: str, options: ReadOptions, findings: Fin
             "add it to default_values if it means default, or else to performing_values",
         )
         return listed
-    found = {grade_label(word).casefold() for word in listed}
-    for value in options.default_values:
-        near = get_close_matches(value.casefold(), others, 1, 0.85)
-        if near and grade_label(value).casefold() not in found and not _DENIED.search(near[0]):
-            findings.refuse(
-                [f"default_values: {header!r} has no {value!r}"],
-                f"did you mean {others[near[0]]!r}?",
-            )
-    findings.remarks.append(
-        f"Defaults in {header!r}: {listing(listed, 12) or 'none'}. "
-        f"No defaults: {listing(others.values(), 12) or 'none'}"
-    )
-    if not listed:
-        findings.warnings.append(f"nothing in {header!r} is in default_values, so no row defaults")
-    if missed := [word for word in others.values() if speaks_of_default(word)]:
-        findings.warnings.append(
-            f"{listing(map(quote, missed))} in {header!r} is not in default_values, and counts as "
-            "no default"
-        )
+    check_statuses(listed, others, header, options, findings)
     return listed
 
 
@@ -118,5 +76,5 @@ def read_flags(
         return each(texts, lambda text: values.get(text, math.nan), np.float64)
     strange = [word for word in words if not is_flag(word) and not is_number(word)]
     if 2 * len(strange) > len(words):
-        _ask_for_values(words, header, findings)
+        ask_for_values(words, header, findings)
     return each(texts, flag_value, np.float64)

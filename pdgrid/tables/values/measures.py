@@ -8,7 +8,7 @@ import pandas as pd
 from pdgrid.tables import limits
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, row_list
-from pdgrid.tables.proposal.figures import mark_of_counts
+from pdgrid.tables.proposal.marks import mark_of_counts
 from pdgrid.tables.proposal.names import is_money
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import rate_values

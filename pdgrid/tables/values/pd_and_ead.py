@@ -18,7 +18,7 @@ from pdgrid.tables import limits
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.proposal import figures
+from pdgrid.tables.proposal import figures, marks
 from pdgrid.tables.proposal.names import rate_unit
 from pdgrid.tables.sources.columns import Parsers
 from pdgrid.tables.sources.grid import Grid
@@ -35,7 +35,7 @@ _PD_FORM = (
 
 def _number(text: str, mark: str | None, unit: float) -> float:
     text = _CURRENCY.sub("", clean(text))
-    bare = text.removesuffix("%").rstrip()
+    bare = numbers.without_percent(text)
     value = numbers.to_float(bare, mark or ("," if "," in text else "."))
     return value / 100 if bare != text else value * unit
 
@@ -73,9 +73,9 @@ def parsers(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Fin
             unit = UNITS[findings.declared["pd_unit"]]
         elif not mark:
             texts = [_CURRENCY.sub("", row[columns[0]]) for row in grid.head[layout.header.stop :]]
-            mark, unclear = numbers.decimal_mark(texts, grid.usual_mark)
+            mark, unclear = marks.decimal_mark(texts, grid.usual_mark)
             if unclear:
-                mark, unclear = figures.shown_mark(grid, layout)
+                mark, unclear = marks.shown_mark(grid, layout)
             if unclear and grid.facts["format"] == "text":
                 fault = f"the mark in {min(unclear)!r} is unclear; {numbers.ASK_FOR_MARK}"
         if len(columns) > 1:

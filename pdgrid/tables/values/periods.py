@@ -75,7 +75,7 @@ def is_no_date(text: str) -> bool:
     never = re.search(
         r"(^|[^\d.])(9999|2999|2099|0001|1899|1900)|\.9999|^(0+|nat)$", text.casefold()
     )
-    return bool(never) or numbers.is_blank(text) or numbers.is_not_available(text)
+    return bool(never) or numbers.is_missing(text)
 
 
 def _date(year: int, moment: int) -> str:

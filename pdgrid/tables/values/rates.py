@@ -1,5 +1,6 @@
 """Defaults from a default rate, where the rate's rounding leaves exactly one whole count."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -14,47 +15,48 @@ from pdgrid.tables.values.texts import distinct, each, quote
 
 UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 ASK_FOR_UNIT = 'set rate_unit = "percent", rate_unit = "fraction" or rate_unit = "bp"'
+ZEROS = "`dropped_zeros` says whether 0.5 beside 1.23 stands for 0.50"
 Floats = NDArray[np.float64]
 
 
-def _bare(text: str) -> str:
-    return text.removesuffix("%").rstrip()
-
-
-def rate_mark(options: ReadOptions) -> str | None:
+def _parse(text: str, options: ReadOptions) -> Decimal | None:
     """A rate is below 1,000 unless it is in basis points, so its one mark is the decimal mark."""
-    return options.decimal if options.rate_unit == "bp" else None
-
-
-def _parse(text: str, mark: str | None) -> Decimal | None:
-    return numbers.parse(_bare(text), mark or ("," if text.rfind(",") > text.rfind(".") else "."))
+    last = "," if text.rfind(",") > text.rfind(".") else "."
+    mark = options.decimal if options.rate_unit == "bp" else None
+    return numbers.parse(numbers.without_percent(text), mark or last)
 
 
 def rate_values(texts: pd.Series, options: ReadOptions) -> Floats:
     """The rates as written, or NaN."""
-    return each(texts, lambda text: _parse(text, rate_mark(options)), np.float64)
+    return each(texts, lambda text: _parse(text, options), np.float64)
 
 
-def _steps(texts: pd.Series, mark: str | None) -> tuple[Floats, Floats]:
-    """The unit of each rate's last digit: as the column suggests it, and as the cell shows it.
+def written_rates(texts: Iterable[str], options: ReadOptions) -> dict[str, Decimal]:
+    """Those that are numbers, with the digits that they show."""
+    return {text: rate for text in texts if (rate := _parse(text, options)) is not None}
+
+
+def last_place(rate: Decimal) -> int:
+    """-2 for 1.25, and 0 for a whole number."""
+    return min(int(rate.as_tuple().exponent), 0)
+
+
+def _steps(texts: pd.Series, options: ReadOptions) -> tuple[Floats, Floats]:
+    """The unit of each rate's last digit: as `dropped_zeros` has it, and as the cell shows it.
 
     Spreadsheets drop trailing zeros, so 0.5 beside 1.23 stands for 0.50. But 12.3 beside 1.23 may
-    be rounded to three figures, and a column that shows a trailing zero has dropped none.
+    be rounded to three figures, so no rate gets more figures than the longest has.
     """
-    rates = {text: rate for text in distinct(texts) if (rate := _parse(text, mark)) is not None}
-    shown = {text: min(int(rate.as_tuple().exponent), 0) for text, rate in rates.items()}
-    likely = dict(shown)
-    finest = min(shown.values(), default=0)
-    # Programs that drop trailing zeros still write a whole number as 0.0 or 5.0.
-    padded = [shown[text] for text, rate in rates.items() if rate.as_tuple().digits[-1] == 0]
-    if not any(places < -1 or places == finest == -1 for places in padded):
-        figures = max((len(rate.as_tuple().digits) for rate in rates.values()), default=0)
-        for text, rate in rates.items():
-            by_figures = rate.adjusted() + 1 - figures if rate else finest
-            likely[text] = min(shown[text], max(finest, by_figures))
+    rates = written_rates(distinct(texts), options)
+    shown = {text: last_place(rate) for text, rate in rates.items()}
+    padded, finest = dict(shown), min(shown.values(), default=0)
+    figures = max((len(rate.as_tuple().digits) for rate in rates.values()), default=0)
+    for text, rate in rates.items() if options.dropped_zeros else ():
+        by_figures = rate.adjusted() + 1 - figures if rate else finest
+        padded[text] = min(shown[text], max(finest, by_figures))
     # The one rate that can be no number here is that of a grade with no obligors.
     return (
-        each(texts, lambda text: 10.0 ** likely.get(text, 0), np.float64),
+        each(texts, lambda text: 10.0 ** padded.get(text, 0), np.float64),
         each(texts, lambda text: 10.0 ** shown.get(text, 0), np.float64),
     )
 
@@ -72,7 +74,7 @@ def counts_behind(
     """The least and the most of each row's obligors that its rate may stand for."""
     scale = np.where(each(texts, lambda text: text.endswith("%")), 1e-2, UNITS[unit])
     rate = np.where(obligors == 0, 0, rate_values(texts, options) * scale)
-    likely, shown = _steps(texts, rate_mark(options))
+    likely, shown = _steps(texts, options)
     least, most = _whole_counts(obligors, rate, likely * scale)
     own_least, own_most = _whole_counts(obligors, rate, shown * scale)
     return np.where(least <= most, least, own_least), np.where(least <= most, most, own_most)
@@ -80,8 +82,8 @@ def counts_behind(
 
 def disagreeing(texts: pd.Series, rates: Floats, options: ReadOptions) -> NDArray[np.bool_]:
     """The cells that are not `rates`, rounded or cut off, in the unit that fits most of them."""
-    written, mark = rate_values(texts, options), rate_mark(options)
-    signed, step = each(texts, lambda text: text.endswith("%")), _steps(texts, mark)[1]
+    written = rate_values(texts, options)
+    signed, step = each(texts, lambda text: text.endswith("%")), _steps(texts, options)[1]
     # A bare 0 beside 1.25 is no rate that is rounded to a whole number.
     step = np.where(written == 0, step[written > 0].max(initial=0) or step, step)
     gaps = (rates / np.where(signed, 1e-2, unit) - written for unit in UNITS.values())
@@ -115,7 +117,7 @@ def defaults_from_rates(
     findings.refuse_rows(
         records[least < most],
         lambda r: f"{given(r)} may be anything from {r.least:,.0f} to {r.most:,.0f} defaults",
-        "give the defaults themselves, or the rate with more digits",
+        f"give the defaults themselves, or the rate with more digits; {ZEROS}",
     )
     findings.remarks.append(f"Defaults are worked out from the rates in {header!r} ({unit})")
     return records["least"].where(least == most)

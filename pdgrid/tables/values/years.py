@@ -96,6 +96,10 @@ def parse_period(text: str, day_first: bool | None = None) -> Period | None:
     return None
 
 
+def is_period(text: str) -> bool:
+    return parse_period(text) is not None
+
+
 def relative_year(text: str) -> int | None:
     """The number in `Y1`, `Year 2`, `T3` or a bare `4`."""
     match = re.fullmatch(r"(?:(?:y|yr|year|jahr|t|period)[ _.-]?0?)?([1-9]\d?|0)", text.casefold())
@@ -138,6 +142,12 @@ def shows_day_first(text: str) -> bool | None:
     return int(match[1]) > 12 if match and max(map(int, match.groups())) > 12 else None
 
 
+def order_of(texts: Iterable[str], day_first: bool | None) -> bool | None:
+    """Whether the day comes first: as it is given, or as some dates prove and none denies."""
+    shown = set(map(shows_day_first, texts)) - {None} if day_first is None else {day_first}
+    return shown.pop() if len(shown) == 1 else None
+
+
 def _plain_year(text: str) -> Period | None:
     """A year that was saved as a number (`2016.0`, `2,016`), or one of years numbered 1, 2, 3."""
     if (number := relative_year(text)) is not None:
@@ -152,8 +162,7 @@ def _plain_year(text: str) -> Period | None:
 def parse_periods(texts: Iterable[str], day_first: bool | None = None) -> dict[str, Period]:
     """The periods of those cells that have one. Some dates may show the order of day and month."""
     texts = list(texts)
-    if day_first is None and len(shown := set(map(shows_day_first, texts)) - {None}) == 1:
-        day_first = shown.pop()
+    day_first = order_of(texts, day_first)
     periods = {text: parse_date(text, day_first) or _plain_year(text) for text in texts}
     if any(is_split_year(text) and not period.month for text, period in periods.items() if period):
         # Among 2012/13 and its like, 2011/12 is no December.

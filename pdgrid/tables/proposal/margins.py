@@ -1,0 +1,160 @@
+"""Which rows are notes, and which labels are those of totals."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pdgrid.tables.grades import scales
+from pdgrid.tables.grades.scales import (
+    INVESTMENT,
+    NAMED_TOTAL,
+    SPECULATIVE,
+    TOTAL,
+    looks_like_grade,
+)
+from pdgrid.tables.layout import TableLayout
+from pdgrid.tables.options import ReadOptions, Summary
+from pdgrid.tables.problems import Findings, listing, row_list
+from pdgrid.tables.rows.keys import AXES, blanks_and_totals, keyed
+from pdgrid.tables.rows.notes import row_texts
+from pdgrid.tables.sources.columns import in_portfolio
+from pdgrid.tables.values import years
+from pdgrid.tables.values.numbers import is_number
+from pdgrid.tables.values.texts import MERGED, distinct, each, grade_label, label, quote
+
+_STATISTIC = re.compile(
+    r"(?:weighted )?(?:average|avg\.?|mean)|median|min(?:imum)?|max(?:imum)?|standard deviation",
+    re.IGNORECASE,
+)
+_NOTE = re.compile(
+    r"(?:data )?(?:sources?|notes?|quelle|footnotes?)(?: ?\d? ?:|$)|[*†‡©#]+(?: |$)|[¹²³]|```",
+    re.IGNORECASE,
+)
+Rule = Callable[[str], bool]
+Totals = dict[Summary, list[str]]
+
+
+def _is_no_note(text: str) -> bool:
+    return text not in ("", MERGED) and len(text) < 100 and not _NOTE.match(text)
+
+
+def _has_likely_key(
+    rows: pd.DataFrame, data: pd.DataFrame, keys: Mapping[int, Rule]
+) -> NDArray[np.bool_]:
+    found = np.zeros(len(rows), bool)
+    for column, is_likely in keys.items():
+        seen = set(distinct(data[column]))
+        likely = [t for t in distinct(rows[column]) if label(t) and (t in seen or is_likely(t))]
+        found |= rows[column].isin(likely).to_numpy()
+    return found
+
+
+def likely_notes(
+    cells: pd.DataFrame,
+    keys: Mapping[int, Rule],
+    measures: Sequence[int],
+    is_value: Rule,
+    findings: Findings,
+) -> list[str]:
+    """The rows that are text: those that start like a note, or have no value and no likely key.
+
+    `keys` tells, for each column of labels, whether a text is likely to be one of them. A row with
+    such a label stays even if its `measures` are blank, so that the blanks are reported.
+    """
+    values = sum((each(cells[c], is_value) for c in measures), np.zeros(len(cells), np.int16))
+    if not (suspect := (values < len(measures)) | cells["overlong"].to_numpy()).any():
+        return []
+    rows, columns = cells[suspect], sorted(c for c in cells if isinstance(c, int))
+    firsts = [next(filter(label, row), "") for row in rows[columns].to_numpy(object)]
+    labels = {text for column in keys for text in distinct(cells[column][~suspect])}
+    marked = np.array([bool(_NOTE.match(text)) and text not in labels for text in firsts])
+    empty = (values[suspect] == 0) & ~_has_likely_key(rows, cells[values > 0], keys)
+    notes = rows.assign(text=firsts, marked=marked)[marked | empty]
+    if figures := [text for c in measures for text in notes[c] if is_number(text)]:
+        where = row_list(
+            notes["row"][np.any([each(notes[c], is_number) for c in measures], axis=0)]
+        )
+        findings.warnings.append(f"left out as notes: {where}, with the figures {listing(figures)}")
+    # Unmarked text above the last row of data may name a section, which cannot be ignored.
+    last = cells["row"][values > 0].drop(notes.index, errors="ignore").max()
+    broad = [t for t in notes["text"] if INVESTMENT.fullmatch(t) or SPECULATIVE.fullmatch(t)]
+    findings.refuse_rows(
+        notes[(notes["row"] < last) & ~notes["marked"] & ~notes["text"].isin(broad)],
+        lambda record: f"{quote(record.text)} stands inside the table and has no figures",
+        "if it heads a section, put it in a column of its own; otherwise delete the row",
+    )
+    return row_texts(notes).tolist()
+
+
+def notes_of(
+    cells: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> list[str]:
+    named = options.named_grades()
+    likely: dict[str, Rule] = {
+        "year": years.is_period,
+        "grade": lambda text: grade_label(text) in named or looks_like_grade(grade_label(text)),
+        "order": is_number,
+    }
+    keys = {c: likely.get(r, lambda _: False) for r, own in layout.label_keys.items() for c in own}
+    measures, by_rows = layout.measure_columns, layout.shape in ("obligors", "history")
+    if not measures or (layout.shape == "history" and not layout.across):
+        measures = [
+            max(keys)
+        ]  # A row's outcome may be any word. It is rightmost, and a note is not.
+    notes = likely_notes(cells, keys, measures, _is_no_note if by_rows else is_number, findings)
+    findings.declare("notes", [*options.notes, *notes])
+    return notes
+
+
+def _is_total(text: str) -> bool:
+    return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
+
+
+def _true_totals(
+    records: pd.DataFrame, found: Totals, joined: bool, options: ReadOptions
+) -> Totals:
+    """`All` and `Total Return` are portfolios if they have years and grades of their own."""
+    blank, said = blanks_and_totals(records, options.model_copy(update={"total_labels": found}))
+    if said["portfolio"].any():
+        own = in_portfolio(
+            records, ~(blank["year"] | said["year"] | blank["grade"] | said["grade"])
+        )
+        bare = each(records["portfolio"], TOTAL.fullmatch if joined else scales.is_plain_total)
+        said["portfolio"] &= (bare | ~own) & ~said["portfolio"].all()
+    kept = {axis: distinct(records[axis][mask]) for axis, mask in said.items() if mask.any()}
+    return {k: kept.get(k, []) if k in AXES else labels for k, labels in found.items()}
+
+
+def with_totals(
+    cells: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
+) -> ReadOptions:
+    """The options with the `total_labels` of this table."""
+    texts = {
+        role: {
+            text for column in layout.keys.get(role, ()) for text in cells[column].cat.categories
+        }
+        | set(layout.groups if layout.across == role else ())
+        for role in (*AXES, "month")
+    }
+    grades = set(map(grade_label, texts["grade"])) - options.named_grades()
+    found: Totals = {
+        "portfolio": sorted(filter(_is_total, texts["portfolio"])),
+        "year": sorted(filter(_is_total, texts["year"])),
+        "grade": sorted(filter(_is_total, grades)),
+        "investment": sorted(filter(INVESTMENT.fullmatch, grades)),
+        "speculative": sorted(filter(SPECULATIVE.fullmatch, grades)),
+        "statistic": sorted(filter(_STATISTIC.fullmatch, texts["year"] or texts["month"])),
+    }
+    if any(found[axis] for axis in AXES):
+        tried = options.model_copy(update={"total_labels": found})
+        records, joined = (
+            keyed(cells, layout, tried, findings),
+            layout.keys.get("portfolio", [])[1:],
+        )
+        found = _true_totals(records, found, bool(joined), options)
+    known = findings.declared.get("total_labels", options.total_labels)  # The first of two sheets.
+    found = {kind: list(dict.fromkeys([*known.get(kind, ()), *new])) for kind, new in found.items()}
+    return findings.propose(options, total_labels={kind: own for kind, own in found.items() if own})
