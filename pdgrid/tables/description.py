@@ -12,8 +12,8 @@ from pdgrid.tables.book import NO_YEAR, UNNAMED, Portfolio
 from pdgrid.tables.checks.doubts import inversions, newest_year_warnings, order_warnings
 from pdgrid.tables.grades.ordering import Order
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 
 _LISTED = 20
 _SCALES_IN_SUMMARY = 5
@@ -105,14 +105,10 @@ def _summary(reading: dict[str, Any], scales: list[dict[str, Any]]) -> list[str]
 
 
 def account(
-    name: str,
-    tables: Sequence[tuple[Grid, TableLayout]],
-    portfolios: Sequence[Portfolio],
-    orders: dict[str, Order],
-    findings: Findings,
+    name: str, portfolios: Sequence[Portfolio], orders: dict[str, Order], findings: Reading
 ) -> dict[str, Any]:
     """What `Book.reading` holds. `name` is the file's name without its folder."""
-    grids, layouts = zip(*tables, strict=True)
+    grids, layouts = zip(*findings.sheets, strict=True)
     source = {"name": name, **grids[0].facts}
     if len(grids) == 2:
         source["sheet"] = " and ".join(grid.facts["sheet"] for grid in grids)

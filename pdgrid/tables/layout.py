@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from pdgrid.errors import InputError, suggest
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import ReadOptions, as_list
 from pdgrid.tables.problems import listing
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.texts import fold
 
-MEASURES = ("obligors", "defaults", "default_rate")
+COUNTS = ("obligors", "defaults")
+MEASURES = (*COUNTS, "default_rate")
 KEYS = ("portfolio", "year", "month", "grade", "order")
 Shape = Literal["long", "wide", "obligors", "history", "matrix"]
 Keys = dict[str, list[int]]
@@ -19,11 +20,7 @@ Groups = dict[str, dict[str, int]]
 RATES_ALONE = (
     "A default rate alone is not enough: 0% of 10 obligors and 0% of 10,000 are different evidence"
 )
-_SHOWN_AS = {
-    "stated_rate": "default_rate",
-    "added": "defaults",
-    "total": "obligors",
-}
+_DECLARED_AS = {"stated_rate": "default_rate", "added": "defaults"}
 _SHAPES: dict[str, Shape] = {
     "counts": "long",
     "wide": "wide",
@@ -32,15 +29,24 @@ _SHAPES: dict[str, Shape] = {
     "history": "history",
     "matrix": "matrix",
 }
-_COUNTS = [("obligors",), ("defaults", "default_rate")]
+_OF_COUNTS = [("obligors",), ("defaults", "default_rate")]
 _NEEDED: dict[str, Sequence[tuple[str, ...]]] = {
-    "long": _COUNTS,
-    "wide": _COUNTS,
+    "long": _OF_COUNTS,
+    "wide": _OF_COUNTS,
     "obligors": [("default_flag", "end_grade")],
     "history": [("obligor_id",), ("year", "month"), ("grade",)],
     "matrix": [("grade",), ("to",)],
 }
 """For each shape, the sets of roles of which it needs one."""
+
+
+def by_role(group: dict[str, int]) -> Keys:
+    """A group of `TableLayout.groups` under the roles that a job knows."""
+    roles: Keys = {}
+    for name, column in group.items():
+        role = name.split()[0]
+        roles.setdefault(_DECLARED_AS.get(role, role), []).append(column)
+    return roles
 
 
 @dataclass(frozen=True)
@@ -81,9 +87,8 @@ class TableLayout:
     def _columns(self) -> Keys:
         roles = {role: list(columns) for role, columns in (self.keys | self.optional).items()}
         for group in self.groups.values():
-            for role, column in group.items():
-                role = role.split()[0]
-                roles.setdefault(_SHOWN_AS.get(role, role), []).append(column)
+            for role, columns in by_role(group).items():
+                roles.setdefault("obligors" if role == "total" else role, []).extend(columns)
         return {role: columns for role, columns in roles.items() if role != "other_defaults"}
 
     @property
@@ -179,7 +184,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> TableLayout:
     taken: list[int] = []
 
     def find(key: str, headers: str | list[str]) -> list[int]:
-        headers = [headers] if isinstance(headers, str) else headers
+        headers = as_list(headers)
         missing = (header for header in headers if fold(header) not in places)
         problems.extend(f"{key}: no column {name!r}; {suggest(name, known)}" for name in missing)
         taken.extend(found := [places[fold(name)] for name in headers if fold(name) in places])

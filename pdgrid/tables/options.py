@@ -78,6 +78,11 @@ def _refuse_repeats(labels: Iterable[str]) -> None:
         raise ValueError(f"{repeated[0]!r} is listed twice")
 
 
+def as_list(value: Literal[False] | str | list[str] | None) -> list[str]:
+    """The texts of a key that takes one, several or none."""
+    return [value] if isinstance(value, str) else value or []
+
+
 def _distinct(labels: list[str]) -> list[str]:
     _refuse_repeats(labels)
     return labels

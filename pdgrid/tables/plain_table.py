@@ -16,13 +16,12 @@ import pyarrow as pa
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables.checks.row_keys import check_spellings
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.problems import NO_ROWS, Findings
 from pdgrid.tables.proposal.margins import Rule, likely_notes
 from pdgrid.tables.proposal.marks import decimal_mark
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.proposal.search import full_width_row, header_starts, is_legend
 from pdgrid.tables.rows.notes import drop_margins
-from pdgrid.tables.rows.records import need_cells
 from pdgrid.tables.sources.archives import unpacked
 from pdgrid.tables.sources.columns import gather
 from pdgrid.tables.sources.formats import choose_sheet, open_source
@@ -76,17 +75,17 @@ class PlainTable:
                 raise InputError(f"{self.name}: row {row} has more cells than the header")
             parts.append(pa.table({str(i): batch.columns[i].cast(pa.string()) for i in columns}))
         if not sum(map(len, parts)):
-            raise InputError(f"{self.name}: there are no rows of data below the header")
+            raise InputError(f"{self.name}: {NO_ROWS}")
         cells = pa.concat_tables(parts).to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow"))
         cells.columns, cells.index = columns, cells.index + first
-        cells = cells.map(clean) if "sheet" in self.grid.facts else cells
+        cells = cells.map(clean) if self.grid.is_sheet else cells
         return cells[(cells != "").any(axis=1).to_numpy(bool)] if (cells[0] == "").any() else cells
 
     def cells(self, columns: Sequence[int], labels: Sequence[int] = ()) -> pd.DataFrame:
         """Some columns below the header and any row of units, as `gather` gives them."""
         units = any(map(is_legend, self.grid.head[self.start + 1 : self.start + 2]))
         cells = gather(self.grid, range(self.start, self.start + 1 + units), columns, labels)
-        return need_cells(cells, self.findings)
+        return self.findings.need_rows(cells, NO_ROWS)
 
     def data(
         self, cells: pd.DataFrame, keys: Mapping[int, Rule], values: list[int]
@@ -99,7 +98,7 @@ class PlainTable:
 
         columns, listed = [*keys, *values], self.options.notes
         cells = drop_margins(cells, self.grid, header, columns, listed, notes, findings)
-        return need_cells(cells, findings)
+        return findings.need_rows(cells, NO_ROWS)
 
     def periods(self, texts: pd.Series, rows: pd.Series) -> pd.DataFrame:
         """The `row`, `year` and `moment` of each text."""

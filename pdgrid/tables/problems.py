@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import InputError, counted
-from pdgrid.tables.options import ReadOptions
 
 SHOWN = 20
 """Problems of one kind that get a line each. The others get their row numbers only."""
+NO_ROWS = "there are no rows of data below the header"
 NO_DATA = "a row that is no data belongs in `notes`, and a total's label in `total_labels`"
 
 
@@ -92,6 +92,9 @@ class Findings:
         if lines:
             self.problems += [*lines[:-1], f"{lines[-1]}; {advice}" if advice else lines[-1]]
 
+    def warn(self, line: str) -> None:
+        self.warnings.append(line)
+
     def stop(self, line: str, advice: str = "") -> None:
         """Refuse the file now, since nothing further can be read."""
         self.refuse([line], advice)
@@ -100,11 +103,6 @@ class Findings:
     def declare(self, key: str, labels: Iterable[str]) -> None:
         """Add to a proposed key that lists labels."""
         self.declared[key] = list(dict.fromkeys([*self.declared.get(key, ()), *labels]))
-
-    def propose(self, options: ReadOptions, **keys: Any) -> ReadOptions:
-        """Write down some proposed keys, and give the options that carry them out."""
-        self.declared.update(keys)
-        return options.model_copy(update=keys)
 
     def leave_out(self, records: pd.DataFrame, reason: str, labels: Iterable[str] = ()) -> None:
         if not records.empty:
@@ -132,11 +130,11 @@ class Findings:
                 rows += " and others like them"
             self.warnings.append(f"left out as {reason}: {' with '.join(counts)} ({rows})")
 
-    def need_rows(self, records: pd.DataFrame) -> pd.DataFrame:
+    def need_rows(self, records: pd.DataFrame, fault: str = "") -> pd.DataFrame:
         if records.empty:
-            reasons = "; ".join(entry["reason"] for entry in self.left_out)
-            self.refuse([] if self.problems else [f"every row is left out ({reasons})"])
             self.raise_problems()
+            reasons = "; ".join(entry["reason"] for entry in self.left_out)
+            self.stop(fault or f"every row is left out ({reasons})")
         return records
 
     def raise_problems(self) -> None:

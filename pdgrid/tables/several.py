@@ -12,6 +12,7 @@ from pdgrid.tables.options import DataFile, ReadOptions
 from pdgrid.tables.scale import Scale
 
 _SUMMED = ("obligors", "defaults", "scale_count", "inversion_count")
+_SPLITS = ("scores", "transitions", "cohorts")
 _JOINED = ("summary", "remarks", "unused_columns", "scales", "left_out", "inversions")
 
 
@@ -22,12 +23,12 @@ def _scales(books: list[Book], names: list[str]) -> dict[str, Scale]:
         for portfolio in book.portfolios:
             for year in portfolio.years.tolist():
                 if other := holders.get((portfolio.name, year)):
-                    advice = (
-                        "give each file its own portfolio_name" if portfolio.name == UNNAMED else ""
-                    )
+                    advice = "keep it in one, as with `where`"
+                    if portfolio.name == UNNAMED:
+                        advice = "give each file its own portfolio_name"
                     raise InputError(
                         f"{other} and {name} both hold the year {year} of the portfolio "
-                        f"{portfolio.name!r}; {advice or 'keep it in one, as with `where`'}"
+                        f"{portfolio.name!r}; {advice}"
                     )
                 holders[portfolio.name, year] = name
             earlier = scales.get(portfolio.name)
@@ -57,6 +58,12 @@ def _reading(books: list[Book], names: list[str], scales: dict[str, Scale]) -> d
     }
 
 
+def _joined(books: list[Book], name: str) -> pd.DataFrame | None:
+    if not (frames := [frame for book in books if (frame := getattr(book, name)) is not None]):
+        return None
+    return pd.concat(frames).sort_values(["portfolio", "year"], kind="stable", ignore_index=True)
+
+
 def read(files: list[DataFile], options: ReadOptions) -> Book:
     books, names = [], [Path(file.path).name for file in files]
     for file in files:
@@ -73,13 +80,4 @@ def read(files: list[DataFile], options: ReadOptions) -> Book:
         reading["unusable"]["ead"] = "only some of the files have exposures"
         reading["warnings"].append(f"the ead column is not used: {reading['unusable']['ead']}")
     book = Book.from_frame(counts, {name: list(scale) for name, scale in scales.items()}, reading)
-    splits = [[b.scores for b in books], [b.transitions for b in books]]
-    splits.append([book.cohorts for book in books])
-    found = ([frame for frame in frames if frame is not None] for frames in splits)
-    scores, moves, cohorts = (
-        pd.concat(frames).sort_values(["portfolio", "year"], kind="stable", ignore_index=True)
-        if frames
-        else None
-        for frames in found
-    )
-    return Book(book.portfolios, reading, scores, moves, cohorts)
+    return Book(book.portfolios, reading, *(_joined(books, name) for name in _SPLITS))

@@ -49,12 +49,11 @@ def scores(records: pd.DataFrame, scales: Scales) -> pd.DataFrame | None:
 
 
 def transitions(
-    records: pd.DataFrame, labelled: pd.DataFrame, scales: Scales
+    records: pd.DataFrame, merged: dict[str, str], scales: Scales
 ) -> pd.DataFrame | None:
-    """`labelled` has every label in the file as `fine`, beside the grade that it is merged into."""
+    """`merged` gives the grade that each label in the file is merged into."""
     if "to" not in records:
         return None
-    merged = dict(labelled[["fine", "grade"]].drop_duplicates().to_numpy().tolist())
     ends = records["to"].astype(object)
     moves = _summed(records.assign(to=ends.map(merged).fillna(ends)), "to", ["obligors"], scales)
     return moves.rename(columns={"grade": "from", "obligors": "count"})

@@ -146,6 +146,23 @@ def test_a_reference_in_percent_is_doubted():
     )
 
 
+@pytest.mark.parametrize(
+    ("grades", "percent"), [(("Aa", "Baa", "B"), (0.01, 0.09, 0.095)), ("123", (0.04, 0.25, 0.9))]
+)
+def test_a_master_scale_in_percent_is_doubted(save, grades, percent):
+    def job(pds):
+        scale = pd.DataFrame({"Rating": list(grades), "PD": pds}).to_csv(index=False)
+        counts = pd.DataFrame({"grade": list(grades), "obligors": 200, "defaults": [0, 0, 1]})
+        save(scale, "scale.csv")
+        save(counts.to_csv(index=False))
+        keys = '[calibration.curve]\nmethod = "smooth"\nreference = "scale.csv"'
+        return save(f'data = "data.csv"\nstore = "out.zarr"\n{keys}', "job.toml")
+
+    with pytest.warns(UserWarning, match=f"in percent, write {percent[0] / 100:g} for"):
+        pdgrid.check(job(percent))
+    assert pdgrid.check(job([value / 100 for value in percent])).attrs["warnings"] == []
+
+
 def test_pds_in_percent(read, warnings):
     assert "pd_unit" in read("grade,obligors,defaults,pd\nAa,9,0,0.2").reading["unusable"]["pd"]
     assert "give Aa a PD of 2%" in warnings("grade,obligors,defaults,pd\nAa,9,0,0.02")

@@ -15,6 +15,17 @@ LOG = "id,date,rating\n1,2019-03-03,BB\n2,2019-04-04,B\n2,2020-12-31,D\n"
 TAPE = "id,year,grade,status\n1,2019,A,Current\n2,2019,A,Charged Off\n"
 WIDE = "grade,obligors 2019,defaults 2019,obligors 2020,defaults 2020\nA,9,0,8,1\n"
 MATRIX = "from,A,BB,D\nA,90,5,0\nBB,3,80,2\n"
+STACKED = f"Moves in 2019\n{MATRIX}Moves in 2020\n{MATRIX}"
+QUARTERS = "year,Quarter,obligors,defaults\n2020,3,80,1\n2020,4,90,2\n"
+RATES = "grade,obligors,default rate\nA,4000,0.5%\nBB,1300,1.23%\n"
+
+
+def snapshots(*dates):
+    lines = [f"{number},{date},BB" for date in dates for number in range(8)]
+    return "\n".join(["id,date,rating", *lines, "0,2020-05-05,D", ""])
+
+
+YEARLY = snapshots("2019-12-31", "2020-12-31")
 
 
 def with_column(content, *names):
@@ -38,11 +49,84 @@ def with_column(content, *names):
         (TAPE, TAPE + "3,2019,A,Late", "performing_values"),
         (WIDE, with_column(WIDE, "obligors 2021", "defaults 2021"), "`groups`"),
         (MATRIX, with_column(MATRIX, "SD"), "'SD' is not declared"),
+        (COUNTS, COUNTS + "Source: risk", "`notes`"),
+        (COUNTS + "Extract of 2020", COUNTS + "Extract of 2021", "`notes`"),
+        (COUNTS, COUNTS + "X,2020,Total,140,2", "`total_labels`"),
+        (COUNTS, COUNTS + "X,2020,Investment grade,90,0", "`total_labels`"),
+        (COUNTS, COUNTS + "X,Average,A,90,0", "`total_labels`"),
+        (COUNTS, COUNTS + "Total,2020,A,90,0", "`total_labels`"),
+        (
+            YEARLY,
+            snapshots("2019-12-31", "2020-12-31", "2022-12-31") + "1,2021-12-05,BB",
+            "`snapshot_dates` in 2021-12",
+        ),
+        (
+            YEARLY,
+            snapshots("2019-12-31", "2020-12-31", "2021-06-30"),
+            "`snapshot_dates` in 2021-06",
+        ),
+        (STACKED, STACKED.replace("2020", "2021"), "`matrix_years`"),
     ],
 )
 def test_next_year_anything_new_names_its_key(read, refusal, before, after, expected):
     keys = {"default_values": ["Charged Off"]} if before is TAPE else {}
     assert expected in refusal(after, **read(before, **keys).reading["declaration"])
+
+
+@pytest.mark.parametrize(
+    ("content", "key", "value"),
+    [
+        (COUNTS + "Source: risk,page 3", "notes", ["Source: risk page 3"]),
+        (COUNTS + "X,2020,Total,140,2", "total_labels", {"grade": ["Total"]}),
+        (COUNTS + "All,,,140,2", "total_labels", {"portfolio": ["All"]}),
+        (COUNTS + "All,2020,A,9,0", "total_labels", None),
+        (COUNTS + "X,2020,IG,90,0", "total_labels", {"investment": ["IG"]}),
+        (COUNTS + "X,Mean,A,90,0", "total_labels", {"statistic": ["Mean"]}),
+        (YEARLY + "1,2020-03-03,B", "snapshot_dates", [12]),
+        (snapshots("2019-12-31", "2020-12-28"), "observed_until", "2020-12-31"),
+        (STACKED, "matrix_years", [2019, 2020]),
+        (RATES, "dropped_zeros", True),
+        (RATES.replace("0.5%", "0.50%"), "dropped_zeros", False),
+    ],
+)
+def test_a_rule_of_thumb_is_written_as_a_key(read, content, key, value):
+    assert read(content).reading["declaration"].get(key) == value
+
+
+def test_a_note_takes_no_row_of_data_with_it(read, rows):
+    content = "grade,obligors,defaults\nA,90,0\nWatch"
+    declared = read(content).reading["declaration"] | {"grades": ["A", "Watch"]}
+    assert declared["notes"] == ["Watch"]
+    assert rows(content + ",9,1", **declared) == [("A", 90, 0), ("Watch", 9, 1)]
+
+
+def test_rates_are_padded_with_zeros_only_if_the_key_says_so(read, rows, refusal):
+    declared = read(RATES).reading["declaration"]
+    assert rows(RATES, **declared) == [("A", 4000, 20), ("BB", 1300, 16)]
+    assert "from 18 to 22 defaults" in refusal(RATES, **declared | {"dropped_zeros": None})
+
+
+def test_quarters_are_declared(read, rows, refusal):
+    declared = read(QUARTERS, snapshot_month=12).reading["declaration"]
+    assert rows(QUARTERS, **declared) == [(2020, 90, 2)]
+    assert rows(QUARTERS, **declared | {"quarters": False, "snapshot_month": 3}) == [(2020, 80, 1)]
+    assert "`quarters` is missing" in refusal(QUARTERS, **declared | {"quarters": None})
+
+
+def test_snapshots_without_a_rhythm_are_listed_by_date(read, rows, refusal):
+    dates = "2019-06-30", "2019-12-31", "2020-12-31"
+    content = snapshots(*dates) + "1,2020-06-05,BB\n"
+    declared = read(content, history="snapshots").reading["declaration"]
+    assert declared["snapshot_dates"] == ["2019-06", "2019-12", "2020-12"]
+    assert rows(content, **declared) == [(2020, "BB", 8, 1)]
+    assert "`snapshot_dates` in 2021-12" in refusal(snapshots(*dates, "2021-12-31"), **declared)
+
+
+def test_weekly_snapshots_go_by_days(read, rows):
+    content = snapshots("2019-12-17", "2019-12-24", "2019-12-31", "2020-12-24", "2020-12-31")
+    content += "9,2019-12-17,BB"
+    assert read(content, history="snapshots").reading["declaration"]["snapshot_dates"] == "daily"
+    assert rows(content, history="snapshots") == [(2020, "BB", 8, 1)]
 
 
 def test_next_year_more_rows_are_read(read, rows):
@@ -66,7 +150,8 @@ def test_a_declaration_holds_without_strict(read):
 
 
 def test_no_guess_runs_under_strict(save):
-    tables = [save(text, f"{number}.csv") for number, text in enumerate(examples("csv"))]
+    contents = [*examples("csv"), STACKED, RATES, YEARLY, COUNTS + "X,2020,Total,140,2\nNote: new"]
+    tables = [save(text, f"{number}.csv") for number, text in enumerate(contents)]
     declared = {}
     for path in [*tables, *FILES.glob("*.csv")]:
         with suppress(InputError):

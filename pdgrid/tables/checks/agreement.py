@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pdgrid.errors import counted
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, row_list
+from pdgrid.tables.problems import row_list
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.rates import disagreeing
 from pdgrid.tables.values.texts import compact, quote
 
@@ -21,31 +21,29 @@ def of_role(layout: TableLayout, role: str) -> dict[str, str]:
 
 
 def conflicts(
-    records: pd.DataFrame, obligors: pd.Series, layout: TableLayout, options: ReadOptions
+    records: pd.DataFrame, obligors: pd.Series, reading: Reading
 ) -> tuple[str, NDArray[np.bool_]]:
     """The column of rates that fits best, and the records in which it is not the counts' rate."""
     rates = (records["defaults"] / obligors.where(obligors > 0)).where(records["graded"]).to_numpy()
     found = [
-        (name, disagreeing(records[f"{name}_text"], rates, options))
-        for name in of_role(layout, "stated_rate")
+        (name, disagreeing(records[f"{name}_text"], rates, reading.options))
+        for name in of_role(reading.layout, "stated_rate")
     ]
     return min(found, key=lambda pair: pair[1].sum(), default=("", np.zeros(len(records), bool)))
 
 
-def check_rates(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> bool:
+def check_rates(records: pd.DataFrame, reading: Reading) -> bool:
     """Whether a column of rates confirms the counts."""
-    name, wrong = conflicts(records, records["obligors"], layout, options)
+    name, wrong = conflicts(records, records["obligors"], reading)
     if not wrong.any():
         return bool(name)
-    header = of_role(layout, "stated_rate")[name]
+    header = of_role(reading.layout, "stated_rate")[name]
     advice = "mend the figures, or set columns.default_rate = false if it is another rate"
     if re.search("^rate|(?<!observed)average", compact(header)):
         rows = row_list(records["row"][wrong])
-        findings.warnings.append(f"{header!r} is not defaults over obligors in {rows}; {advice}")
+        reading.warn(f"{header!r} is not defaults over obligors in {rows}; {advice}")
         return False
-    findings.refuse_rows(
+    reading.refuse_rows(
         records.assign(text=records[f"{name}_text"])[wrong],
         lambda r: (
             f"the default rate is {quote(r.text)}, but {r.defaults:,.0f} defaults of "
@@ -56,10 +54,10 @@ def check_rates(
     return False
 
 
-def _check_survivors(records: pd.DataFrame, layout: TableLayout, findings: Findings) -> None:
-    name = layout.names[layout.first_group["survivors"]]
+def _check_survivors(records: pd.DataFrame, reading: Reading) -> None:
+    name = reading.names[reading.group["survivors"]]
     gap = (records["obligors"] - records["survivors"] - records["defaults"])[records["graded"]]
-    findings.refuse_rows(
+    reading.refuse_rows(
         records.loc[gap.index[gap < 0]],
         lambda r: (
             f"{r.survivors:,.0f} in {name!r} and {r.defaults:,.0f} defaults are more than the "
@@ -67,47 +65,37 @@ def _check_survivors(records: pd.DataFrame, layout: TableLayout, findings: Findi
         ),
         "mend the figures, or set columns.survivors = false if the column means something else",
     )
-    if (gap > 0).any() and not layout.unused:
-        findings.warnings.append(
+    if (gap > 0).any() and not reading.unused:
+        reading.warn(
             f"{counted(int(gap[gap > 0].sum()), 'obligor')} are neither in {name!r} nor among the "
             "defaults; they count as having left without a default"
         )
 
 
-def _check_other_defaults(
-    records: pd.DataFrame,
-    layout: TableLayout,
-    confirmed: bool,
-    options: ReadOptions,
-    findings: Findings,
-) -> None:
+def _check_other_defaults(records: pd.DataFrame, confirmed: bool, reading: Reading) -> None:
     """A second column of defaults is explained if it repeats the first or helps to split it."""
-    graded, headers = records[records["graded"]], of_role(layout, "other_defaults")
+    graded, headers = records[records["graded"]], of_role(reading.layout, "other_defaults")
     others = {n: graded[n].fillna(0) for n in headers if not (graded[n] % 1 > 0).any()}
-    defaults, first = graded["defaults"].fillna(0), layout.described()["defaults"]
+    defaults, first = graded["defaults"].fillna(0), reading.headers["defaults"]
     if (sum(others.values()) == defaults).all():
         return
     for name, values in others.items():
         if values.any() and (values != defaults).any():
             line = f"{headers[name]!r} holds {values.sum():,.0f} defaults beside those in {first!r}"
             if confirmed:
-                findings.warnings.append(f"{line}, and they are not counted")
+                reading.warn(f"{line}, and they are not counted")
             else:
-                findings.refuse(
+                reading.refuse(
                     [line],
                     f"if it counts further defaults, set columns.defaults = "
                     f"{[first, headers[name]]!r} to add them; if it does not, set ignore = "
-                    f"{[*options.ignore, headers[name]]!r}",
+                    f"{[*reading.options.ignore, headers[name]]!r}",
                 )
 
 
-def reconcile(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> None:
+def reconcile(records: pd.DataFrame, reading: Reading) -> None:
     """Note as problems the columns that conflict with the counts."""
-    confirmed = check_rates(records, layout, options, findings)
-    if "survivors" in layout.first_group:
-        _check_survivors(records, layout, findings)
-    _check_other_defaults(
-        records, layout, confirmed or "defaults" in options.columns, options, findings
-    )
+    confirmed = check_rates(records, reading)
+    if "survivors" in reading.group:
+        _check_survivors(records, reading)
+    _check_other_defaults(records, confirmed or "defaults" in reading.options.columns, reading)

@@ -101,7 +101,7 @@ def warn_of_contradictions(
     for name, order in orders.items():
         evident = by_labels(frozenset(labels[name]))
         if evident and evident.source.endswith("scale") and evident.grades != order.grades:
-            findings.warnings.append(
+            findings.warn(
                 f"the grade order from {order.source} departs from {evident.source} "
                 f"(portfolio {name})"
             )

@@ -8,8 +8,8 @@ import pandas as pd
 from pdgrid.errors import counted
 from pdgrid.tables import limits
 from pdgrid.tables.book import NO_YEAR, UNNAMED
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values.texts import distinct
 
@@ -33,16 +33,14 @@ def _key_text(record: pd.Series) -> str:
     return ", ".join(parts) or "portfolio, year and grade"
 
 
-def check_duplicates(
-    records: pd.DataFrame, unused: list[str], options: ReadOptions, findings: Findings
-) -> None:
+def check_duplicates(records: pd.DataFrame, reading: Reading) -> None:
     groups = group_numbers([records[key] for key in (*KEYS, "moment")])
     repeated = np.flatnonzero(np.bincount(groups) > 1)
     if not len(repeated):
         return
-    if options.duplicates == "sum":
+    if reading.options.duplicates == "sum":
         rows = row_list(records["row"][np.isin(groups, repeated)])
-        findings.remarks.append(
+        reading.remarks.append(
             f"Rows are summed for {counted(len(repeated), 'repeated key')}: {rows}"
         )
         return
@@ -51,12 +49,12 @@ def check_duplicates(
     if len(repeated) > SHOWN:
         lines.append(f"likewise {row_list(records['row'][np.isin(groups, repeated[SHOWN:])], 200)}")
     advice = 'keep one, or set duplicates = "sum" if they are different obligors'
-    if unused:
+    if unused := reading.unused:
         advice += (
             f"; if one of the unused columns ({listing(map(repr, unused))}) tells them apart, "
             "name it in `columns` as the portfolio, year or grade"
         )
-    findings.refuse(lines, advice)
+    reading.refuse(lines, advice)
 
 
 def check_spellings(records: pd.DataFrame, role: str, findings: Findings) -> None:
@@ -78,7 +76,7 @@ def _warn_of_stray_years(records: pd.DataFrame, findings: Findings) -> None:
     for run in runs:
         if run is not main and len(run) < 3:
             rows = row_list(records["row"][records["year"].isin(run)], 3)
-            findings.warnings.append(
+            findings.warn(
                 f"the year {listing(run)} ({rows}) is far from the others, which run from "
                 f"{main[0]} to {main[-1]}; is it mistyped?"
             )
@@ -96,7 +94,7 @@ def check_extent(records: pd.DataFrame, findings: Findings) -> None:
             "is one mistyped?",
         )
     elif NO_YEAR < last["year"] < 1000:
-        findings.warnings.append(
+        findings.warn(
             f"the years run from {first['year']} to {last['year']} and are used as they stand; "
             "write calendar years with four digits"
         )

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.shapes.cohorts import MONTH, History, Integers, Mask, snapshot_name
 
 _FULL = 0.25
@@ -22,9 +22,8 @@ class Listings:
         """Snapshots go by months, since their days may differ, unless there are several a month."""
         months = self.history.time // MONTH
         repeated = (months[1:] == months[:-1]) & self.history.follows[1:]
-        return (
-            1 if 4 * np.count_nonzero(repeated) > np.count_nonzero(self.history.follows) else MONTH
-        )
+        daily = 4 * np.count_nonzero(repeated) > np.count_nonzero(self.history.follows)
+        return 1 if daily else MONTH
 
     def by_period(self, daily: Integers) -> Integers:
         padded = np.zeros((len(self.history.daily) // MONTH + 2) * MONTH, np.int64)
@@ -39,10 +38,8 @@ class Listings:
     def is_snapshot(self) -> Mask:
         """For each period, whether it lists much of the book. Defaults come on any day."""
         listed = self.by_period(self.history.daily) - self.among(self.history.in_default)
-        joined, gone = (
-            self.among(~self.history.follows),
-            self.among(np.roll(~self.history.follows, -1)),
-        )
+        first = ~self.history.follows
+        joined, gone = self.among(first), self.among(np.roll(first, -1))
         return (listed > 0) & (listed >= _FULL * (np.cumsum(joined - gone) + gone))
 
     @cached_property
@@ -51,20 +48,18 @@ class Listings:
         return np.flatnonzero(self.is_snapshot) * self.period
 
 
-def check_snapshots(
-    history: History, declared: Integers, options: ReadOptions, findings: Findings
-) -> None:
+def check_snapshots(history: History, declared: Integers, reading: Reading) -> None:
     """A stray month that passes for a snapshot empties the book, and so does a missing snapshot.
 
     Snapshots that are listed by their dates are taken as they are, unless a later one follows.
     """
     likely = Listings(history).times
-    odd, dates = np.setxor1d(likely, declared), options.snapshot_dates
+    odd, dates = np.setxor1d(likely, declared), reading.options.snapshot_dates
     if isinstance(dates, list) and len(declared) and all(isinstance(d, str) for d in dates):
         last = declared[-1]
         odd = likely[likely > (last if last % MONTH else last + MONTH - 1)]
     if len(odd):
-        findings.stop(
+        reading.stop(
             "the dates that list much of the book differ from `snapshot_dates` in "
             + listing(map(snapshot_name, odd)),
             'list every snapshot there, as in "2024-12"; `pdgrid init` proposes them',

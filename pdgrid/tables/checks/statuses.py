@@ -4,8 +4,8 @@ import json
 import re
 from difflib import get_close_matches
 
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.texts import grade_label, quote
 
 _DEFAULT = re.compile(
@@ -33,25 +33,25 @@ def ask_for_values(words: list[str], header: str, findings: Findings) -> None:
 
 
 def check_statuses(
-    listed: list[str], others: dict[str, str], header: str, options: ReadOptions, findings: Findings
+    listed: list[str], others: dict[str, str], header: str, reading: Reading
 ) -> None:
     """`others` has the words that count as no default, under their lower case."""
     found = {grade_label(word).casefold() for word in listed}
-    for value in options.default_values:
+    for value in reading.options.default_values:
         near = get_close_matches(value.casefold(), others, 1, 0.85)
         if near and grade_label(value).casefold() not in found and not _DENIED.search(near[0]):
-            findings.refuse(
+            reading.refuse(
                 [f"default_values: {header!r} has no {value!r}"],
                 f"did you mean {others[near[0]]!r}?",
             )
-    findings.remarks.append(
+    reading.remarks.append(
         f"Defaults in {header!r}: {listing(listed, 12) or 'none'}. "
         f"No defaults: {listing(others.values(), 12) or 'none'}"
     )
     if not listed:
-        findings.warnings.append(f"nothing in {header!r} is in default_values, so no row defaults")
+        reading.warn(f"nothing in {header!r} is in default_values, so no row defaults")
     if missed := [word for word in others.values() if speaks_of_default(word)]:
-        findings.warnings.append(
+        reading.warn(
             f"{listing(map(quote, missed))} in {header!r} is not in default_values, and counts as "
             "no default"
         )

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from pdgrid.tables.grades import buckets
 from pdgrid.tables.grades.scales import agency_position, is_plain_total
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import NO_DATA, Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES
 from pdgrid.tables.sources.columns import group_numbers
 from pdgrid.tables.values.texts import distinct, each
@@ -67,18 +67,18 @@ def _check(records: pd.DataFrame, totals: Mask, kind: int, summed: int, findings
         )
 
 
-def drop_totals(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def drop_totals(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """The graded records alone, once the totals among the others are checked."""
     is_total = records["kind"].isin([buckets.TOTAL, buckets.INVESTMENT, buckets.SPECULATIVE])
     totals = records[is_total]
-    if options.totals == "check":
+    if reading.options.totals == "check":
         for kind, summed in totals[["kind", "summed"]].drop_duplicates().to_numpy().tolist():
             these = ((records["kind"] == kind) & (records["summed"] == summed)).to_numpy()
-            _check(records, these, kind, summed or AXES["grade"], findings)
-    reason = "totals, checked against their rows" if options.totals == "check" else "totals"
+            _check(records, these, kind, summed or AXES["grade"], reading)
+    reason = "totals, checked against their rows" if reading.options.totals == "check" else "totals"
     named = totals["grade"][(totals["summed"] & AXES["grade"] > 0) | (totals["summed"] == 0)]
-    findings.leave_out(totals, reason, filter(None, distinct(named)))
-    return records[records["graded"]]
+    reading.leave_out(totals, reason, filter(None, distinct(named)))
+    return reading.need_rows(records[records["graded"]])
 
 
 def refuse_unlisted(records: pd.DataFrame, findings: Findings) -> None:

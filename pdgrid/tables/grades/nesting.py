@@ -7,8 +7,8 @@ import pandas as pd
 from pdgrid.tables import limits
 from pdgrid.tables.checks.totals import ADVICE
 from pdgrid.tables.grades.scales import pd_range
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.texts import distinct
 
 Ranges = dict[str, tuple[float, float]]
@@ -34,18 +34,16 @@ def _by_year(rows: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     return years[_COUNTS].sum().assign(row=years["row"].min())
 
 
-def _surplus(
-    rows: pd.DataFrame, parent: str, ranges: Ranges, options: ReadOptions, findings: Findings
-) -> list[str]:
+def _surplus(rows: pd.DataFrame, parent: str, ranges: Ranges, reading: Reading) -> list[str]:
     """The labels to leave out of one portfolio: the parent, or the ranges inside it."""
     children = _inside(parent, ranges)
     above, below = _by_year(rows, [parent]), _by_year(rows, children)
     shared = above.index.intersection(below.index)
     gap = (above.loc[shared, _COUNTS] - below.loc[shared, _COUNTS]).to_numpy()
     complete = _covers(parent, children, ranges)
-    if options.totals == "check" and not rows[_COUNTS].isna().any(axis=None):
+    if reading.options.totals == "check" and not rows[_COUNTS].isna().any(axis=None):
         both = above.loc[shared].assign(n=below["obligors"], d=below["defaults"])
-        findings.refuse_rows(
+        reading.refuse_rows(
             both.loc[shared[((gap != 0) if complete else (gap < 0)).any(axis=1)]],
             lambda r: (
                 f"{parent!r} has {r.obligors:,.0f} obligors and {r.defaults:,.0f} defaults, "
@@ -55,11 +53,11 @@ def _surplus(
         )
     parent_serves = not below.drop(shared)["obligors"].any()
     children_serve = not above.drop(shared)["obligors"].any()
-    named = options.named_grades(rows["portfolio"].iloc[0])
+    named = reading.options.named_grades(rows["portfolio"].iloc[0])
     parent_serves &= named.isdisjoint(children)
     children_serve &= parent not in named and (not gap.any() or (complete and not parent_serves))
     if not (parent_serves or children_serve):
-        findings.refuse(
+        reading.refuse(
             [f"row {above['row'].iloc[0]}: {parent!r} holds {listing(map(repr, children))}"],
             "only one level can be counted, and it must be there in every year; "
             "list just that level in `grades`",
@@ -67,7 +65,7 @@ def _surplus(
     return children if parent_serves and not children_serve else [parent]
 
 
-def drop_nested(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def drop_nested(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Keep the finest ranges that account for all obligors, or the level that the job lists."""
     known = {name: bounds for name in distinct(records["grade"]) if (bounds := pd_range(name))}
     if not any(a[1] > b[0] for a, b in pairwise(sorted(known.values()))):
@@ -75,12 +73,12 @@ def drop_nested(records: pd.DataFrame, options: ReadOptions, findings: Findings)
     surplus = []
     for _, rows in records[records["graded"]].groupby("portfolio", observed=True):
         ranges = {name: known[name] for name in distinct(rows["grade"]) if name in known}
-        limits.enforce(findings.source, len(ranges), limits.GRADES, "PD ranges", "merge some")
+        limits.enforce(reading.source, len(ranges), limits.GRADES, "PD ranges", "merge some")
         for parent in sorted(ranges, key=lambda name: ranges[name][1] - ranges[name][0]):
             if _inside(parent, ranges):
-                for name in _surplus(rows, parent, ranges, options, findings):
+                for name in _surplus(rows, parent, ranges, reading):
                     del ranges[name]
                     surplus += rows.index[rows["grade"] == name].tolist()
     dropped = records.loc[surplus]
-    findings.leave_out(dropped, "nested PD ranges, counted once", distinct(dropped["grade"]))
+    reading.leave_out(dropped, "nested PD ranges, counted once", distinct(dropped["grade"]))
     return records.drop(surplus)

@@ -10,8 +10,8 @@ import pandas as pd
 from pdgrid.errors import suggest
 from pdgrid.tables.book import UNNAMED
 from pdgrid.tables.grades.scales import evident_order
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import NO_DATA, Findings, listing, row_list
+from pdgrid.tables.problems import NO_DATA, listing, row_list
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values.texts import distinct, grade_label, label, quote, recode
 
@@ -27,15 +27,15 @@ class Order(NamedTuple):
     """Grades that the job lists and the portfolio has no row for."""
 
 
-def merge_grades(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def merge_grades(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Rename each grade to the coarser one that holds it. `fine` keeps the label in the file."""
-    labels, merge = distinct(records["grade"]), options.merge_grades
+    labels, merge = distinct(records["grade"]), reading.options.merge_grades
     if merge is None:
         return records.assign(fine=records["grade"])
-    coarse = options.merged(labels)
+    coarse = reading.options.merged(labels)
     if merge != "notches":
         members = {grade_label(name) for names in merge.values() for name in names}
-        findings.refuse(
+        reading.refuse(
             [
                 f"merge_grades: {name!r} is also a grade in the data"
                 for name in sorted(set(map(grade_label, merge)).intersection(labels) - members)
@@ -44,9 +44,9 @@ def merge_grades(records: pd.DataFrame, options: ReadOptions, findings: Findings
         )
     moved = [f"{name} into {coarse[name]}" for name in labels if coarse.get(name, name) != name]
     if moved:
-        findings.remarks.append(f"Merged: {listing(moved, 12)}")
+        reading.remarks.append(f"Merged: {listing(moved, 12)}")
     else:
-        findings.warnings.append("merge_grades matches no grade in the data")
+        reading.warn("merge_grades matches no grade in the data")
     merged = recode(records["grade"], lambda name: coarse.get(name, name))
     return records.assign(fine=records["grade"], grade=merged)
 
@@ -64,18 +64,18 @@ def by_labels(pairs: frozenset[tuple[str, str]]) -> Order | None:
 
 
 def _refuse_unlisted(
-    records: pd.DataFrame, unlisted: dict[str, list[str]], options: ReadOptions, findings: Findings
+    records: pd.DataFrame, unlisted: dict[str, list[str]], reading: Reading
 ) -> None:
     if list(unlisted) == [UNNAMED]:
-        findings.refuse(["`grades` is set, but the data has no grades"], "name columns.grade")
+        reading.refuse(["`grades` is set, but the data has no grades"], "name columns.grade")
         return
     lines = []
     for grade, names in list(unlisted.items())[:100]:
         rows = records["row"][(records["grade"] == grade) & records["portfolio"].isin(names)]
-        hint = suggest(grade, options.listed_grades(names[0]) or ())
+        hint = suggest(grade, reading.options.listed_grades(names[0]) or ())
         lines.append(f"{row_list(rows)}: the grade {quote(grade)} is not in `grades` ({hint})")
     advice = f"add it there, or to exclude_grades to leave its rows out; {NO_GRADE}"
-    findings.refuse(lines, f"{advice}; {NO_DATA}" if options.strict else advice)
+    reading.refuse(lines, f"{advice}; {NO_DATA}" if reading.strict else advice)
 
 
 def labels_by_portfolio(records: pd.DataFrame) -> FileLabels:
@@ -87,24 +87,22 @@ def labels_by_portfolio(records: pd.DataFrame) -> FileLabels:
     return dict(sorted(labels.items()))
 
 
-def listed_orders(
-    records: pd.DataFrame, labels: FileLabels, options: ReadOptions, findings: Findings
-) -> dict[str, Order]:
+def listed_orders(records: pd.DataFrame, labels: FileLabels, reading: Reading) -> dict[str, Order]:
     """The order of each portfolio that `grades` has a scale for. Under `strict`, all need one."""
-    if isinstance(options.grades, dict) and findings.alone:
-        strangers = [name for name in options.grades if label(name) not in labels]
-        findings.refuse([f"grades: no portfolio {n!r}; {suggest(n, labels)}" for n in strangers])
+    if isinstance(reading.options.grades, dict) and reading.alone:
+        strangers = [name for name in reading.options.grades if label(name) not in labels]
+        reading.refuse([f"grades: no portfolio {n!r}; {suggest(n, labels)}" for n in strangers])
     orders, unlisted = {}, defaultdict(list)
     for name, pairs in labels.items():
         used = {grade for _, grade in pairs}
-        if (listed := options.listed_grades(name)) is not None:
+        if (listed := reading.options.listed_grades(name)) is not None:
             for grade in sorted(used.difference(listed)):
                 unlisted[grade].append(name)
             present = tuple(grade for grade in listed if grade in used)
             orders[name] = Order(present, "`grades`", tuple(g for g in listed if g not in used))
-        elif options.strict and used == {UNNAMED}:
+        elif reading.strict and used == {UNNAMED}:
             orders[name] = Order((UNNAMED,), "the only label")
-        elif options.strict:
-            findings.stop(f"`grades` has no scale for the portfolio {name!r}", "add it there")
-    _refuse_unlisted(records, unlisted, options, findings)
+        elif reading.strict:
+            reading.stop(f"`grades` has no scale for the portfolio {name!r}", "add it there")
+    _refuse_unlisted(records, unlisted, reading)
     return orders

@@ -19,12 +19,10 @@ YEAR_END_ONLY = (
 def state_kinds(labels: Collection[str], options: ReadOptions) -> dict[str, int]:
     """Each label's kind. `default_values` and `exclude_grades` overrule `grades`."""
     named, kinds = options.named_grades(), {name: buckets.kind_of(name, options) for name in labels}
-    return {
-        name: buckets.GRADE
-        if kind >= buckets.INVESTMENT or (kind == buckets.UNRATED and name in named)
-        else kind
-        for name, kind in kinds.items()
-    }
+    for name, kind in kinds.items():
+        if kind >= buckets.INVESTMENT or (kind == buckets.UNRATED and name in named):
+            kinds[name] = buckets.GRADE
+    return kinds
 
 
 def need_default_state(
@@ -35,7 +33,7 @@ def need_default_state(
         return
     line = f"{what}: none of {listing(map(quote, kinds), 12)} means default"
     if confirmed:
-        findings.warnings.append(f"{line}, so no obligor defaults")
+        findings.warn(f"{line}, so no obligor defaults")
     else:
         findings.stop(line, advice)
 

@@ -5,7 +5,7 @@ from itertools import permutations
 from os.path import commonprefix
 
 from pdgrid.tables.grades.scales import TOTAL, agency_position
-from pdgrid.tables.layout import MEASURES, Keys, TableLayout
+from pdgrid.tables.layout import COUNTS, MEASURES, Keys, TableLayout
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.figures import is_sum
 from pdgrid.tables.proposal.headings import Heading
@@ -13,8 +13,6 @@ from pdgrid.tables.proposal.names import counts_defaults
 from pdgrid.tables.proposal.roles import Candidate
 from pdgrid.tables.values.texts import fold
 from pdgrid.tables.values.years import parse_period, relative_year
-
-_COUNTS = ("obligors", "defaults")
 
 
 def _whole_and_survivors(candidate: Candidate) -> dict[str, int]:
@@ -114,14 +112,14 @@ def _paired(headings: list[Heading]) -> list[str]:
 
 def _like_the_named_pair(candidate: Candidate) -> list[Heading] | None:
     """If `columns` names `A_n` and `A_bad`, then `BB_n` and `BB_bad` are the next grade's."""
-    named = [candidate.options.columns.get(role) for role in _COUNTS]
+    named = [candidate.options.columns.get(role) for role in COUNTS]
     pair = [name for name in named if isinstance(name, str)]
     if len(pair) < 2 or candidate.columns("grade"):
         return None
     for step in (1, -1):
         size = len(commonprefix([name[::step] for name in pair]))  # noqa: RUF071
         headings = list(candidate.headings)
-        for role, name in zip(_COUNTS, pair, strict=True):
+        for role, name in zip(COUNTS, pair, strict=True):
             for column, other in enumerate(candidate.names):
                 key = other[::step].removesuffix(name[::step][size:])[::step]
                 if size and key != other and candidate.reader.is_grade(key := key.strip(" _.:")):

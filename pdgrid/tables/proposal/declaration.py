@@ -4,21 +4,12 @@ from typing import Any
 
 from pdgrid.tables.book import UNNAMED
 from pdgrid.tables.grades.ordering import Order
-from pdgrid.tables.layout import TableLayout, unique_names
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.layout import TableLayout, by_role, unique_names
+from pdgrid.tables.options import ReadOptions, as_list
 from pdgrid.tables.proposal.marks import shown_mark
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.texts import fold
-
-_ROLES = {"stated_rate": "default_rate", "added": "defaults"}
-
-
-def _by_role(group: dict[str, int]) -> dict[str, list[int]]:
-    roles: dict[str, list[int]] = {}
-    for name, column in group.items():
-        roles.setdefault(_ROLES.get(name.split()[0], name.split()[0]), []).append(column)
-    return roles
 
 
 def layout_keys(grid: Grid, layout: TableLayout) -> dict[str, Any]:
@@ -32,8 +23,8 @@ def layout_keys(grid: Grid, layout: TableLayout) -> dict[str, Any]:
         named = {role: [names[column] for column in found] for role, found in roles.items()}
         return {role: n if len(n) > 1 else n[0] for role, n in named.items() if role != "to"}
 
-    own = {} if layout.across else _by_role(layout.first_group)
-    groups = {key: headers(_by_role(group)) for key, group in layout.groups.items() if key}
+    own = {} if layout.across else by_role(layout.first_group)
+    groups = {key: headers(by_role(group)) for key, group in layout.groups.items() if key}
     for role, column in layout.first_group.items():
         if role.startswith("to "):
             groups[role[3:]] = {"obligors": names[column]}
@@ -51,28 +42,23 @@ def layout_keys(grid: Grid, layout: TableLayout) -> dict[str, Any]:
 
 def _with_rest_ignored(keys: dict[str, Any], options: ReadOptions) -> dict[str, Any]:
     tables = [keys["columns"], *keys["groups"].values()]
-    used = [h if isinstance(h, list) else [h] for table in tables for h in table.values()]
+    used = [as_list(h) for table in tables for h in table.values()]
     taken = {fold(header) for headers in [*used, options.where] for header in headers}
     return keys | {"ignore": [name for name in keys["ignore"] if fold(name) not in taken]}
 
 
-def declaration(
-    tables: list[tuple[Grid, TableLayout]],
-    orders: dict[str, Order],
-    options: ReadOptions,
-    findings: Findings,
-) -> ReadOptions:
+def declaration(orders: dict[str, Order], options: ReadOptions, reading: Reading) -> ReadOptions:
     """The job's keys with the proposed ones: a strict reading of them gives the same counts."""
-    keys, facts = dict(findings.declared), tables[0][0].facts
-    keys["columns"] = {r: h for r, h in keys["columns"].items() if r not in findings.unusable}
+    keys, facts = dict(reading.declared), reading.grid.facts
+    keys["columns"] = {r: h for r, h in keys["columns"].items() if r not in reading.unusable}
     if "pd" not in keys["columns"]:
         keys.pop("pd_unit", None)
     keys = _with_rest_ignored(keys, options)
     keys |= {key: facts[key] for key in ("encoding", "delimiter", "sheet") if key in facts}
-    if len(tables) == 2:
-        keys["sheet"] = {"obligors": facts["sheet"], "defaults": tables[1][0].facts["sheet"]}
-        keys["second_sheet"] = _with_rest_ignored(layout_keys(*tables[1]), options)
-    keys["decimal"] = options.decimal or keys.get("decimal") or shown_mark(*tables[0])[0]
+    if reading.second:
+        keys["sheet"] = {"obligors": facts["sheet"], "defaults": reading.second[0].facts["sheet"]}
+        keys["second_sheet"] = _with_rest_ignored(layout_keys(*reading.second), options)
+    keys["decimal"] = options.decimal or keys.get("decimal") or shown_mark(reading)[0]
     if len(set(units := keys.get("matrix_unit", []))) == 1:
         keys["matrix_unit"] = units[0]
     if keys.get("matrix_unit", options.matrix_unit) == "count":

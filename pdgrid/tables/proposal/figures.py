@@ -1,4 +1,4 @@
-"""What a table's figures are: their decimal mark, their units, and whether they are counts."""
+"""What a table's figures are: their units, their rounding, and whether they are counts."""
 
 import re
 from collections.abc import Iterable
@@ -9,9 +9,7 @@ import pandas as pd
 from pdgrid.tables.checks import row_keys
 from pdgrid.tables.checks.agreement import conflicts, of_role
 from pdgrid.tables.grades.scales import agency_position, is_agency_only
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.layout import COUNTS
 from pdgrid.tables.proposal.names import (
     is_money,
     is_survivors,
@@ -21,7 +19,7 @@ from pdgrid.tables.proposal.names import (
     rate_unit,
     stated_unit,
 )
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.rates import (
     ASK_FOR_UNIT,
     UNITS,
@@ -31,7 +29,6 @@ from pdgrid.tables.values.rates import (
 )
 from pdgrid.tables.values.texts import compact, distinct, each, quote
 
-_COUNTS = ("obligors", "defaults")
 _LARGE_FOR_A_COUNT = 10**6
 _LIKELY_RATE = 0.2
 """A column with no unit is not taken for fractions if more of its obligors would default."""
@@ -44,31 +41,29 @@ def is_sum(rows: list[list[str]], whole: int, part: int, defaults: int) -> bool:
     return any(d for _, _, d in figures) and all(n == s + d for n, s, d in figures)
 
 
-def are_survivors(
-    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> bool:
+def are_survivors(records: pd.DataFrame, reading: Reading) -> bool:
     """Whether the column that was taken for the obligors leaves out those that default.
 
     The job or a plain name decides, then a column of rates, then one of totals.
     """
-    group, mapped = layout.first_group, options.columns
-    name = layout.names[group["obligors"]]
+    group, mapped = reading.group, reading.options.columns
+    name = reading.names[group["obligors"]]
     if "survivors" in group or mapped.get("survivors") is False:
         return False
     if mapped.get("survivors") or (is_survivors(name) and not mapped.get("obligors")):
         return True
     if not records["defaults"].any():
         return False
-    rate, as_whole = conflicts(records, records["obligors"], layout, options)
-    _, as_part = conflicts(records, records["obligors"] + records["defaults"], layout, options)
+    rate, as_whole = conflicts(records, records["obligors"], reading)
+    _, as_part = conflicts(records, records["obligors"] + records["defaults"], reading)
     if as_part.any() and not as_whole.any():
         return False
-    body, pair = grid.head[layout.header.stop :], (group["obligors"], group["defaults"])
-    shown_by = [layout.names[i] for i in layout.unused_columns if is_sum(body, i, *pair)]
+    body, pair = reading.top_rows, (group["obligors"], group["defaults"])
+    shown_by = [reading.names[i] for i in reading.layout.unused_columns if is_sum(body, i, *pair)]
     if as_whole.any() and not as_part.any():
-        shown_by = [of_role(layout, "stated_rate")[rate]]
+        shown_by = [of_role(reading.layout, "stated_rate")[rate]]
     if shown_by:
-        findings.warnings.append(
+        reading.warn(
             f"{shown_by[0]!r} shows that {name!r} leaves out those that default, so they were "
             "added to it; if it holds them, set columns.survivors = false"
         )
@@ -79,61 +74,57 @@ def are_survivors(
             f"columns.obligors = {name!r} if it holds them"
         )
         if re.search(r"performing.", compact(name)):
-            findings.warnings.append(f"{line}, and was taken for the former; {advice}")
+            reading.warn(f"{line}, and was taken for the former; {advice}")
         else:
-            findings.refuse([line], advice)
+            reading.refuse([line], advice)
     return bool(shown_by)
 
 
-def with_zeros(texts: Iterable[str], options: ReadOptions, findings: Findings) -> ReadOptions:
+def propose_zeros(texts: Iterable[str], reading: Reading) -> None:
     """Rates that show a trailing zero have dropped none, unless it is that of 0.0 or 5.0."""
-    if options.dropped_zeros is not None:
-        return options
-    rates = written_rates(texts, options).values()
+    if reading.options.dropped_zeros is not None:
+        return
+    rates = written_rates(texts, reading.options).values()
     finest = min(map(last_place, rates), default=0)
     padded = [last_place(rate) for rate in rates if rate.as_tuple().digits[-1] == 0]
     kept = any(place < -1 or place == finest == -1 for place in padded)
-    return findings.propose(options, dropped_zeros=not kept)
+    reading.propose(dropped_zeros=not kept)
 
 
-def unit_of_rates(
-    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> str | None:
+def unit_of_rates(records: pd.DataFrame, reading: Reading) -> str | None:
     """The unit that the cells, the header or a title name, or the one that gives whole counts."""
-    header, workbook = layout.names[layout.first_group["default_rate"]], "sheet" in grid.facts
-    title = "" if layout.unused or layout.optional else stated_unit(layout.titles)
-    texts = distinct(records["default_rate_text"][records["default_rate"] > 0])
+    header, rate = reading.names[reading.group["default_rate"]], records["default_rate"]
+    title = "" if reading.unused or reading.layout.optional else stated_unit(reading.layout.titles)
+    texts = distinct(records["default_rate_text"][rate > 0])
     if texts and all(text.endswith("%") for text in texts):
         return "percent"
     if not texts:
         return rate_unit(header) or "percent"
     named = rate_unit(header) or rate_unit(title)
     # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
-    if named and not (workbook and named == "percent" and records["default_rate"].max() <= 1):
+    if named and not (reading.grid.is_sheet and named == "percent" and rate.max() <= 1):
         return named
     fits = [
         unit
         for unit in ("fraction", "percent")
-        if records["default_rate"].max() * UNITS[unit] <= 1
-        and np.less_equal(*default_bounds(records, unit, options)).all()
+        if rate.max() * UNITS[unit] <= 1
+        and np.less_equal(*default_bounds(records, unit, reading.options)).all()
     ]
-    pooled = (records["default_rate"] * records["obligors"]).sum() / max(
-        records["obligors"].sum(), 1
-    )
+    pooled = (rate * records["obligors"]).sum() / max(records["obligors"].sum(), 1)
     if not fits:
-        return named or ("percent" if records["default_rate"].max() > 1 else "fraction")
+        return named or ("percent" if rate.max() > 1 else "fraction")
     if len(fits) == 2 or (fits == ["fraction"] and pooled > _LIKELY_RATE):
-        findings.refuse([f"the rates in {header!r} may be fractions or percentages"], ASK_FOR_UNIT)
+        reading.refuse([f"the rates in {header!r} may be fractions or percentages"], ASK_FOR_UNIT)
         return None
     if fits[0] != named:
-        findings.warnings.append(
+        reading.warn(
             f"the rates in {header!r} were read in the unit {fits[0]!r}, which gives whole "
             "counts; set `rate_unit` to confirm"
         )
     return fits[0]
 
 
-def check_pd_unit(records: pd.DataFrame, name: str, workbook: bool, findings: Findings) -> None:
+def check_pd_unit(records: pd.DataFrame, name: str, reading: Reading) -> None:
     """Refuse PDs that were taken for fractions, or for percentages, and may be the other."""
     pds, unit, obligors = records["pd"], rate_unit(name), records["obligors"]
     expected, seen = (pds * obligors).sum(), records["defaults"].sum(skipna=False)
@@ -143,81 +134,76 @@ def check_pd_unit(records: pd.DataFrame, name: str, workbook: bool, findings: Fi
     best = each(records["grade"], lambda g: is_agency_only(g) and agency_position(g) in range(4))
     high = not unit and expected > 0.05 * obligors.sum()
     # A workbook shows 0.012 as 1.2%, so a header's percent sign may speak of the display only.
-    if workbook and unit == "percent" and pds.max() <= 0.01:
-        findings.refuse([f"the PDs in {name!r} may be stored as fractions or percentages"], ask)
+    if reading.grid.is_sheet and unit == "percent" and pds.max() <= 0.01:
+        reading.refuse([f"the PDs in {name!r} may be stored as fractions or percentages"], ask)
     elif high and expected > 25 * (seen + 1):
-        findings.refuse([too_many], ask)
+        reading.refuse([too_many], ask)
     elif not unit and best.any() and pds[best].min() >= 0.01 and pds[best].max() >= 0.02:
         grade = records["grade"][best].iloc[pds[best].argmax()]
         line += f"they give {grade} a PD of {pds[best].max():.0%}"
         if pds[best].max() >= 0.1:
-            findings.refuse([line], ask)
+            reading.refuse([line], ask)
         else:  # a stressed book may truly have these
-            findings.warnings.append(f"{line}; {ask}")
+            reading.warn(f"{line}; {ask}")
     elif high and expected > 5 * (seen + 1):
-        findings.warnings.append(f"{too_many}; {ask}")
+        reading.warn(f"{too_many}; {ask}")
 
 
-def check_units(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> None:
+def check_units(records: pd.DataFrame, reading: Reading) -> None:
     """A unit in a title must belong to some column, and a count has none."""
-    before = len(findings.problems)
-    _check_not_money(records, layout, options, findings)
-    title = stated_unit(layout.titles)
-    explained = layout.unused or layout.optional or len(findings.problems) > before
+    before = len(reading.problems)
+    _check_not_money(records, reading)
+    title = stated_unit(reading.layout.titles)
+    explained = reading.unused or reading.layout.optional or len(reading.problems) > before
     if re.search("%|per ?cent", title, re.IGNORECASE):
-        explained = explained or "default_rate" in layout.described()
-    if title and not explained and not any(map(options.columns.get, _COUNTS)):
-        findings.refuse(
+        explained = explained or "default_rate" in reading.headers
+    if title and not explained and not any(map(reading.named, COUNTS)):
+        reading.refuse(
             [f"the title says {quote(title)}, but every column of figures was taken for a count"],
             "give whole counts; name a column of rates with columns.default_rate, or confirm "
             "counts with columns.obligors",
         )
 
 
-def _check_not_money(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> None:
+def _check_not_money(records: pd.DataFrame, reading: Reading) -> None:
     """Refuse counts that the header, a title or their size shows to be amounts."""
-    for role, column in layout.first_group.items():
-        name = layout.names[column] if role in _COUNTS else ""
+    for role, column in reading.group.items():
+        name = reading.names[column] if role in COUNTS else ""
         confirm = f"if it does hold counts, say so with columns.{role}"
         if is_money(name):
             line = f"the column {name!r} looks like a money amount or a scaled figure, not a count"
-            if options.columns.get(role):
-                findings.warnings.append(line)
+            if reading.named(role):
+                reading.warn(line)
             else:
-                findings.refuse([line], confirm)
-        elif name and may_be_money(name) and not options.columns.get(role):
+                reading.refuse([line], confirm)
+        elif name and may_be_money(name) and not reading.named(role):
             largest = records[role][records["graded"]].max()
-            signs = [f"the title says {quote(title)}" for title in layout.titles if is_money(title)]
+            signs = [f"the title says {quote(t)}" for t in reading.layout.titles if is_money(t)]
             if largest >= _LARGE_FOR_A_COUNT:
                 signs.append(f"it reaches {largest:,.0f}")
             if signs:
-                findings.refuse([f"the column {name!r} may be a money amount: {signs[0]}"], confirm)
+                reading.refuse([f"the column {name!r} may be a money amount: {signs[0]}"], confirm)
             else:
-                findings.warnings.append(
+                reading.warn(
                     f"the column {name!r} was read as a number of {role}, not as a money amount; "
                     f"columns.{role} confirms it"
                 )
 
 
-def refuse_flags(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> bool:
+def refuse_flags(records: pd.DataFrame, reading: Reading) -> bool:
     """Refuse a frequency table, whose `defaults` of 0 or 1 says which obligors a row counts."""
-    name = layout.described().get("defaults", "")
-    if not name or options.columns.get("defaults") or records["defaults"].max() != 1:
+    name = reading.headers.get("defaults", "")
+    if not name or reading.named("defaults") or records["defaults"].max() != 1:
         return False
     paired = (
-        options.duplicates == "error" and not records.duplicated([*row_keys.KEYS, "defaults"]).any()
+        reading.options.duplicates == "error"
+        and not records.duplicated([*row_keys.KEYS, "defaults"]).any()
     )
     if not (may_be_flag(name) or paired) or not records.duplicated(row_keys.KEYS).any():
         return False
-    if not may_be_flag(name) and layout.unused:
+    if not may_be_flag(name) and reading.unused:
         return False
-    findings.refuse(
+    reading.refuse(
         [f"{name!r} looks like a flag, with the defaulted and the others counted in two rows"],
         f"if it is, set columns.default_flag = {name!r}; if it is a count in duplicate rows, say "
         "so with columns.defaults",

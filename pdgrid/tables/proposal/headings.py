@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pdgrid.tables.grades.scales import looks_like_grade
 from pdgrid.tables.layout import MEASURES, fill_right
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import ReadOptions, as_list
 from pdgrid.tables.proposal.guesses import with_likely_roles
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.values.texts import fold, grade_label
@@ -32,12 +32,7 @@ class HeadingReader:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self._listed = options.named_grades()
-        self.mapped = {
-            fold(header): role
-            for role, headers in options.columns.items()
-            if headers
-            for header in ([headers] if isinstance(headers, str) else headers)
-        }
+        self.mapped = {fold(h): role for role, own in options.columns.items() for h in as_list(own)}
 
     def role(self, text: str) -> str | None:
         if not text:

@@ -6,9 +6,8 @@ import pandas as pd
 from pdgrid.errors import counted
 from pdgrid.tables.checks.snapshots import Listings
 from pdgrid.tables.grades import scales
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.shapes.cohorts import (
     MEANING,
     MONTH,
@@ -44,10 +43,10 @@ def _are_regular(listings: Listings, later: np.ndarray) -> bool:
     return bool(rhythm) and 2 * np.count_nonzero((steps <= 1) & later[1:]) > later.sum()
 
 
-def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
+def kind_of(history: History, reading: Reading) -> str:
     """Snapshots list most obligors at regular dates, and repeat the ratings that are unchanged."""
-    if not history.follows.any() and "end_date" not in layout.first_group:
-        findings.stop(
+    if not history.follows.any() and "end_date" not in reading.group:
+        reading.stop(
             "no column of defaults, and no obligor has a second row, as in a rating history",
             "name a column of flags or status words with columns.default_flag",
         )
@@ -58,13 +57,13 @@ def kind_of(history: History, layout: TableLayout, findings: Findings) -> str:
     unchanged = np.count_nonzero(later[1:] & (history.rating[1:] == history.rating[:-1])) / size
     regular = listed > 0.5 and unchanged > 0 and _are_regular(listings, later)
     clear = listed < 0.3 or (regular and listed > 0.8 and unchanged > 0.1)
-    if layout.across or "end_date" in layout.first_group:
-        regular, clear = bool(layout.across), True
+    if reading.layout.across or "end_date" in reading.group:
+        regular, clear = bool(reading.layout.across), True
     kind, other = ("snapshots", "events") if regular else ("events", "snapshots")
-    (findings.remarks if clear else findings.warnings).append(
+    (reading.remarks if clear else reading.warnings).append(
         f'The history is taken for {MEANING[kind]}; if it is not, set history = "{other}"'
     )
-    findings.declared["history"] = kind
+    reading.declared["history"] = kind
     return kind
 
 
@@ -79,11 +78,11 @@ def snapshot_dates(history: History) -> str | list[int] | list[str]:
     return list(map(snapshot_name, likely))
 
 
-def last_covered(time: int, options: ReadOptions, findings: Findings) -> int:
+def last_covered(time: int, reading: Reading) -> int:
     """A snapshot in the last week of a cohort's year stands for its end."""
-    closes = options.history == "snapshots" and time // MONTH % 12 + 1 == options.cohort_month
-    if closes and 0 < weekdays_left(time) <= 4:
-        findings.declared["observed_until"] = date_of(time := month_end(time))
+    closes = time // MONTH % 12 + 1 == reading.options.cohort_month
+    if reading.options.history == "snapshots" and closes and 0 < weekdays_left(time) <= 4:
+        reading.declared["observed_until"] = date_of(time := month_end(time))
     return time
 
 
@@ -92,7 +91,7 @@ def ids_are_apart(movers: Integers, at_once: Integers, findings: Findings) -> bo
     shared, changes = np.unique(movers, return_counts=True)
     apart = 2 * len(np.union1d(shared[changes > 1], at_once)) >= len(shared)
     taken = "another obligor in each" if apart else "one obligor, which moves between them"
-    findings.warnings.append(
+    findings.warn(
         f"{counted(len(shared), 'identifier')} in several portfolios: each was taken for {taken}"
     )
     findings.declared["ids_by_portfolio"] = apart
@@ -117,7 +116,7 @@ def same_day(days: pd.DataFrame, obligor: Integers, place: Integers, findings: F
         cured = days["grade"][days["in_default"]].isin(["SD", "RD"])
     rule = "rating" if cured.all() else "last_row" if cured.any() and steps.all() else "default"
     taken = {"rating": "the rating", "default": "the default", "last_row": "the later row"}[rule]
-    findings.warnings.append(
+    findings.warn(
         f"{counted(days['day'].nunique(), 'default')} on the day of a rating: {taken} was taken "
         "to hold at the day's end; `same_day` confirms or changes it"
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from pdgrid.tables.grades import buckets, scales, states
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import in_portfolio
 from pdgrid.tables.values.texts import distinct, each
 
@@ -20,10 +21,9 @@ _MARK = re.compile(
 )
 
 
-def other_spellings(
-    records: pd.DataFrame, roles: list[str], history: bool, options: ReadOptions, findings: Findings
-) -> dict[str, str]:
+def other_spellings(records: pd.DataFrame, roles: list[str], reading: Reading) -> dict[str, str]:
     """`BBB *-`, `BBBu` and `bbb` are `BBB`, unless the job names them or they stand alone."""
+    options, history = reading.options, reading.layout.shape == "history"
     named = {*options.named_grades(), *options.spellings, *options.exclude_grades}
     bare = {name: _MARK.sub("", name) for role in roles for name in distinct(records[role])}
     bare = {name: to for name, to in bare.items() if scales.agency_position(to) is not None}
@@ -40,8 +40,8 @@ def other_spellings(
     if not any((history and len(found) < len(bare)) or meet(*pair) for pair in found.items()):
         return {}
     pairs = listing((f"{name!r} as {to}" for name, to in found.items()), 5)
-    findings.warnings.append(f"a mark or letter case is passed over, to read {pairs}")
-    findings.declared["spellings"] = options.spellings | found
+    reading.warn(f"a mark or letter case is passed over, to read {pairs}")
+    reading.declared["spellings"] = reading.options.spellings | found
     return found
 
 
@@ -62,9 +62,10 @@ def _with_kinds(kinds: Mapping[str, int], options: ReadOptions) -> ReadOptions:
     return options.model_copy(update=lists)
 
 
-def _declare(kinds: Mapping[str, int], findings: Findings) -> None:
+def _propose(kinds: Mapping[str, int], reading: Reading) -> None:
+    reading.options = _with_kinds(kinds, reading.options)
     for kind, key in _KEYS.items():
-        findings.declare(key, sorted(name for name in kinds if kinds[name] == kind))
+        reading.declare(key, sorted(name for name in kinds if kinds[name] == kind))
 
 
 def _mostly_survives(records: pd.DataFrame, is_d: np.ndarray) -> np.ndarray:
@@ -111,7 +112,7 @@ def _d_is_default(
     ):
         if (rows := doubtful & mask & (lettered | performing)).any():
             names = listing(distinct(records["portfolio"][rows]), 3)
-            findings.warnings.append(
+            findings.warn(
                 f"D ends a scale of letters and was taken for {taken} (portfolio {names}); {advice}"
             )
     return doubtful & ~performing
@@ -126,90 +127,83 @@ def _has_pd_of_one(records: pd.DataFrame, findings: Findings) -> np.ndarray:
     performing = distinct(rows["grade"][(rows["pd"] != whole) | mixed])
     certain = records["graded"] & ~records["grade"].isin(performing) & bool(performing)
     if labels := distinct(records["grade"][certain]):
-        findings.warnings.append(
+        findings.warn(
             f"grade {listing(labels)} has a PD of 100%, and is left out as already in default; if "
             "it is a performing grade, list it in `grades`"
         )
     return np.asarray(certain)
 
 
-def classify(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def classify(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """As `buckets.classify`, with the labels that the job leaves open taken as they usually are."""
-    grades, totals = records["grade"], findings.declared["total_labels"]
-    options = options.model_copy(update={"total_labels": totals})
+    grades = records["grade"]
     usual = {name: _usual_kind(name, False) for name in distinct(grades)}
-    records = buckets.classify(records, _with_kinds(usual, options))
+    records = buckets.classify(records, _with_kinds(usual, reading.options))
     graded, is_d = records["graded"].to_numpy(), each(grades, scales.is_d)
     ranged = in_portfolio(records, each(grades, lambda name: bool(scales.pd_range(name))))
     bucket = graded & ranged & each(grades, scales.is_full_band)
-    named = buckets.among_grades(records, graded & (bucket | is_d), options)
+    named = buckets.among_grades(records, graded & (bucket | is_d), reading.options)
     if (doubtful := graded & is_d & ~named).any():
-        bucket |= _d_is_default(records, doubtful, graded & ~is_d & ~bucket, findings)
+        bucket |= _d_is_default(records, doubtful, graded & ~is_d & ~bucket, reading)
     bucket &= ~named
-    if not options.grades:
-        bucket |= _has_pd_of_one(records.assign(graded=graded & ~bucket), findings)
+    if not reading.options.grades:
+        bucket |= _has_pd_of_one(records.assign(graded=graded & ~bucket), reading)
     kind = records["kind"].mask(bucket, buckets.DEFAULTED)
     for code, key in _KEYS.items():
-        findings.declare(key, distinct(grades[kind == code]))
+        reading.declare(key, distinct(grades[kind == code]))
     return records.assign(kind=kind, graded=graded & ~bucket)
 
 
-def _d_kind(
-    others: Mapping[str, int], has_exits: bool, options: ReadOptions, findings: Findings
-) -> int:
+def _d_kind(others: Mapping[str, int], has_exits: bool, reading: Reading) -> int:
     """D is the default state, unless the scale is one of letters that has D among them."""
     grades = [name for name, kind in others.items() if kind == buckets.GRADE]
     if any(scales.letter_of(name) > "d" for name in grades):
         return buckets.GRADE
     if any(map(scales.rules_out_grade_d, grades)) or not any(map(scales.letter_of, grades)):
         return buckets.DEFAULTED
-    if options.grades:
+    if reading.options.grades:
         return buckets.DEFAULTED
     defaults = {name.upper() for name, kind in others.items() if kind == buckets.DEFAULTED}
     if defaults - {"SD", "RD"}:
-        findings.warnings.append(
+        reading.warn(
             "D ends a scale of letters and was taken for a performing grade; if it is a default, "
             "add it to default_values"
         )
         return buckets.GRADE
     if has_exits and not defaults:
-        findings.stop(
+        reading.stop(
             "D ends a scale of letters and obligors move from it to other grades, so it may "
             "be a grade or the default state",
             'set default_values = ["D"] only if it is the default state; if it is a grade, the '
             "table shows no defaults",
         )
-    findings.warnings.append(
+    reading.warn(
         "D ends a scale of letters and was taken for the default state; "
         'default_values = ["D"] confirms it'
     )
     return buckets.DEFAULTED
 
 
-def with_states(
-    labels: Collection[str], d_has_exits: bool, options: ReadOptions, findings: Findings
-) -> ReadOptions:
-    """The options with a history's or a matrix's labels of default and of exit."""
-    named, ranged = options.named_grades(), any(map(scales.pd_range, labels))
-    kinds = states.state_kinds(labels, options)
+def propose_states(labels: Collection[str], d_has_exits: bool, reading: Reading) -> None:
+    """A history's or a matrix's labels of default and of exit."""
+    named, ranged = reading.options.named_grades(), any(map(scales.pd_range, labels))
+    kinds = states.state_kinds(labels, reading.options)
     unknown = [name for name in kinds if kinds[name] == buckets.GRADE and name not in named]
     kinds |= {name: _usual_kind(name, ranged) for name in unknown}
     if doubtful := list(filter(scales.is_d, unknown)):
         others = {name: kind for name, kind in kinds.items() if name not in doubtful}
-        kinds |= dict.fromkeys(doubtful, _d_kind(others, d_has_exits, options, findings))
-    _declare(kinds, findings)
-    return _with_kinds(kinds, options)
+        kinds |= dict.fromkeys(doubtful, _d_kind(others, d_has_exits, reading))
+    _propose(kinds, reading)
 
 
-def with_end_states(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> ReadOptions:
+def propose_end_states(records: pd.DataFrame, reading: Reading) -> None:
     """Beside a flag, an end rating that does not fit the scale is an exit."""
-    starts, named = set(distinct(records["grade"])), options.named_grades()
+    starts, named = set(distinct(records["grade"])), reading.options.named_grades()
     kinds = {}
     for name in set(distinct(records["end_grade"])) - starts - {""}:
-        kind = buckets.kind_of(name, options) or _usual_kind(name, False)
+        kind = buckets.kind_of(name, reading.options) or _usual_kind(name, False)
         fits = name in named or (not named and scales.evident_order({*starts, name}))
         kinds[name] = buckets.DEFAULTED if scales.is_d(name) else kind
         if kinds[name] == buckets.GRADE and not fits:
             kinds[name] = buckets.UNRATED
-    _declare(kinds, findings)
-    return _with_kinds(kinds, options)
+    _propose(kinds, reading)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,12 @@ from pdgrid.tables.grades.scales import (
     TOTAL,
     looks_like_grade,
 )
-from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions, Summary
 from pdgrid.tables.problems import Findings, listing, row_list
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES, blanks_and_totals, keyed
 from pdgrid.tables.rows.notes import row_texts
-from pdgrid.tables.sources.columns import in_portfolio
+from pdgrid.tables.sources.columns import in_any, in_portfolio, positions
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.texts import MERGED, distinct, each, grade_label, label, quote
@@ -67,17 +68,15 @@ def likely_notes(
     values = sum((each(cells[c], is_value) for c in measures), np.zeros(len(cells), np.int16))
     if not (suspect := (values < len(measures)) | cells["overlong"].to_numpy()).any():
         return []
-    rows, columns = cells[suspect], sorted(c for c in cells if isinstance(c, int))
+    rows, columns = cells[suspect], positions(cells)
     firsts = [next(filter(label, row), "") for row in rows[columns].to_numpy(object)]
     labels = {text for column in keys for text in distinct(cells[column][~suspect])}
     marked = np.array([bool(_NOTE.match(text)) and text not in labels for text in firsts])
     empty = (values[suspect] == 0) & ~_has_likely_key(rows, cells[values > 0], keys)
     notes = rows.assign(text=firsts, marked=marked)[marked | empty]
     if figures := [text for c in measures for text in notes[c] if is_number(text)]:
-        where = row_list(
-            notes["row"][np.any([each(notes[c], is_number) for c in measures], axis=0)]
-        )
-        findings.warnings.append(f"left out as notes: {where}, with the figures {listing(figures)}")
+        where = row_list(notes["row"][in_any(notes, measures, is_number)])
+        findings.warn(f"left out as notes: {where}, with the figures {listing(figures)}")
     # Unmarked text above the last row of data may name a section, which cannot be ignored.
     last = cells["row"][values > 0].drop(notes.index, errors="ignore").max()
     broad = [t for t in notes["text"] if INVESTMENT.fullmatch(t) or SPECULATIVE.fullmatch(t)]
@@ -89,23 +88,21 @@ def likely_notes(
     return row_texts(notes).tolist()
 
 
-def notes_of(
-    cells: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> list[str]:
-    named = options.named_grades()
+def notes_of(cells: pd.DataFrame, reading: Reading) -> list[str]:
+    layout, named = reading.layout, reading.options.named_grades()
     likely: dict[str, Rule] = {
         "year": years.is_period,
         "grade": lambda text: grade_label(text) in named or looks_like_grade(grade_label(text)),
         "order": is_number,
     }
-    keys = {c: likely.get(r, lambda _: False) for r, own in layout.label_keys.items() for c in own}
-    measures, by_rows = layout.measure_columns, layout.shape in ("obligors", "history")
+    roles = {column: role for role, columns in layout.label_keys.items() for column in columns}
+    keys = {column: likely.get(role, lambda _: False) for column, role in roles.items()}
+    measures = layout.measure_columns
     if not measures or (layout.shape == "history" and not layout.across):
-        measures = [
-            max(keys)
-        ]  # A row's outcome may be any word. It is rightmost, and a note is not.
-    notes = likely_notes(cells, keys, measures, _is_no_note if by_rows else is_number, findings)
-    findings.declare("notes", [*options.notes, *notes])
+        measures = [max(keys)]  # An outcome may be any word. It is rightmost, and a note is not.
+    is_value = _is_no_note if layout.shape in ("obligors", "history") else is_number
+    notes = likely_notes(cells, keys, measures, is_value, reading)
+    reading.declare("notes", [*reading.options.notes, *notes])
     return notes
 
 
@@ -113,33 +110,29 @@ def _is_total(text: str) -> bool:
     return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
 
 
-def _true_totals(
-    records: pd.DataFrame, found: Totals, joined: bool, options: ReadOptions
-) -> Totals:
+def _true_totals(records: pd.DataFrame, joined: bool, options: ReadOptions) -> Totals:
     """`All` and `Total Return` are portfolios if they have years and grades of their own."""
-    blank, said = blanks_and_totals(records, options.model_copy(update={"total_labels": found}))
+    blank, said = blanks_and_totals(records, options)
     if said["portfolio"].any():
-        own = in_portfolio(
-            records, ~(blank["year"] | said["year"] | blank["grade"] | said["grade"])
-        )
+        keyless = blank["year"] | said["year"] | blank["grade"] | said["grade"]
+        own = in_portfolio(records, ~keyless)
         bare = each(records["portfolio"], TOTAL.fullmatch if joined else scales.is_plain_total)
         said["portfolio"] &= (bare | ~own) & ~said["portfolio"].all()
     kept = {axis: distinct(records[axis][mask]) for axis, mask in said.items() if mask.any()}
-    return {k: kept.get(k, []) if k in AXES else labels for k, labels in found.items()}
+    return {k: kept.get(k, []) if k in AXES else own for k, own in options.total_labels.items()}
 
 
-def with_totals(
-    cells: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> ReadOptions:
-    """The options with the `total_labels` of this table."""
+def propose_totals(cells: pd.DataFrame, reading: Reading) -> None:
     texts = {
         role: {
-            text for column in layout.keys.get(role, ()) for text in cells[column].cat.categories
+            text
+            for column in reading.layout.keys.get(role, ())
+            for text in cells[column].cat.categories
         }
-        | set(layout.groups if layout.across == role else ())
+        | set(reading.layout.groups if reading.layout.across == role else ())
         for role in (*AXES, "month")
     }
-    grades = set(map(grade_label, texts["grade"])) - options.named_grades()
+    grades = set(map(grade_label, texts["grade"])) - reading.options.named_grades()
     found: Totals = {
         "portfolio": sorted(filter(_is_total, texts["portfolio"])),
         "year": sorted(filter(_is_total, texts["year"])),
@@ -149,12 +142,10 @@ def with_totals(
         "statistic": sorted(filter(_STATISTIC.fullmatch, texts["year"] or texts["month"])),
     }
     if any(found[axis] for axis in AXES):
-        tried = options.model_copy(update={"total_labels": found})
-        records, joined = (
-            keyed(cells, layout, tried, findings),
-            layout.keys.get("portfolio", [])[1:],
-        )
-        found = _true_totals(records, found, bool(joined), options)
-    known = findings.declared.get("total_labels", options.total_labels)  # The first of two sheets.
+        tried = reading.options.model_copy(update={"total_labels": found})
+        records = keyed(cells, replace(reading, options=tried))
+        joined = len(reading.layout.keys.get("portfolio", ())) > 1
+        found = _true_totals(records, joined, tried)
+    known = reading.options.total_labels
     found = {kind: list(dict.fromkeys([*known.get(kind, ()), *new])) for kind, new in found.items()}
-    return findings.propose(options, total_labels={kind: own for kind, own in found.items() if own})
+    reading.propose(total_labels={kind: own for kind, own in found.items() if own})

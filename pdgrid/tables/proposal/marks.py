@@ -7,9 +7,7 @@ them. Where they do not, the user is asked for `decimal`.
 import re
 from collections.abc import Iterable
 
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.problems import Findings
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.numbers import MARKS, is_digits
 from pdgrid.tables.values.texts import TYPED, quote
@@ -64,25 +62,25 @@ def count_mark(texts: list[str], usual: str | None) -> tuple[str, set[str]]:
     return mark, set()
 
 
-def shown_mark(grid: Grid, layout: TableLayout) -> tuple[str, set[str]]:
+def shown_mark(reading: Reading) -> tuple[str, set[str]]:
     """The decimal mark that the top rows' figures show together, and the unclear ones."""
-    columns = [c for found in layout.optional.values() for c in found]
-    columns += [column for group in layout.groups.values() for column in group.values()]
-    texts = (row[c].strip("€$£¥% ") for row in grid.head[layout.header.stop :] for c in columns)
-    return decimal_mark(texts, grid.usual_mark)
+    columns = [c for found in reading.layout.optional.values() for c in found]
+    columns += [column for group in reading.layout.groups.values() for column in group.values()]
+    texts = (row[c].strip("€$£¥% ") for row in reading.top_rows for c in columns)
+    return decimal_mark(texts, reading.grid.usual_mark)
 
 
-def mark_of_counts(texts: list[str], usual: str | None, findings: Findings) -> tuple[str, set[str]]:
+def mark_of_counts(texts: list[str], reading: Reading) -> tuple[str, set[str]]:
     """The decimal mark of some counts, and those that it leaves unclear."""
-    mark, unclear = count_mark(texts, usual)
+    mark, unclear = count_mark(texts, usual := reading.grid.usual_mark)
     grouped = (text for text in texts if "." in text and not text.startswith(TYPED))
     example = next((text for text in grouped if numbers.parse(text, ",")), None)
     if mark == "," and example and not unclear:
         line = f"{quote(example)} is read as {numbers.to_float(example, mark):.0f}"
         if usual == ".":
-            findings.warnings.append(f'{line}, since a count is whole; decimal = "," confirms it')
+            reading.warn(f'{line}, since a count is whole; decimal = "," confirms it')
         else:
-            findings.remarks.append(line)
+            reading.remarks.append(line)
     if any(re.fullmatch(r"\d+[.,][\d.,]+", text) for text in texts):
-        findings.declared["decimal"] = mark
+        reading.declared["decimal"] = mark
     return mark, unclear

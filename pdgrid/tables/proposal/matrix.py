@@ -8,12 +8,13 @@ import pandas as pd
 
 from pdgrid.tables.grades import buckets, scales
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import as_list
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import labels as label_kinds
 from pdgrid.tables.proposal.headings import Heading
 from pdgrid.tables.proposal.names import counts_defaults, is_money, stated_unit, usual_role
 from pdgrid.tables.proposal.roles import Candidate
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers, rates
 from pdgrid.tables.values.rates import Floats
 from pdgrid.tables.values.texts import distinct, each, fold, grade_label, quote
@@ -83,13 +84,10 @@ def fit(candidate: Candidate, side: int) -> TableLayout:
     return candidate.layout("matrix", candidate.key_columns(), {"": group})
 
 
-def with_labels(
-    records: pd.DataFrame, ends: dict[str, str], options: ReadOptions, findings: Findings
-) -> ReadOptions:
-    """The options with the labels of default and of exit, down the side and across the top."""
+def propose_labels(records: pd.DataFrame, ends: dict[str, str], reading: Reading) -> None:
+    """The labels of default and of exit, down the side and across the top."""
     rows = distinct(records["grade"][records["summed"] == 0])
-    mapped = options.columns.get("defaults") or []
-    named = [*options.default_values, *([mapped] if isinstance(mapped, str) else mapped)]
+    named = [*reading.options.default_values, *as_list(reading.named("defaults"))]
     named += [n for n in ends.values() if n not in rows and counts_defaults(n)]
     in_d = records[each(records["grade"], scales.is_d)]
     exits = any(
@@ -97,8 +95,8 @@ def with_labels(
         for role, name in ends.items()
         if name in rows and not scales.is_d(name) and not scales.is_no_grade(name)
     )
-    options = options.model_copy(update={"default_values": named})
-    return label_kinds.with_states([*ends.values(), *rows], exits, options, findings)
+    reading.assume(default_values=named)
+    label_kinds.propose_states([*ends.values(), *rows], exits, reading)
 
 
 def known_ends(
@@ -106,12 +104,11 @@ def known_ends(
     rows: list[str],
     kinds: dict[str, int],
     sizes: dict[str, Floats],
-    options: ReadOptions,
-    findings: Findings,
+    reading: Reading,
 ) -> list[str]:
     """A column that is no known state is passed over only if the rows add up without it."""
-    values = cells.apply(rates.rate_values, options=options).fillna(0)
-    named = {*rows, *options.named_grades()}
+    values = cells.apply(rates.rate_values, options=reading.options).fillna(0)
+    named = {*rows, *reading.options.named_grades()}
     known = [
         name
         for name in cells
@@ -119,7 +116,7 @@ def known_ends(
     ]
     sums, strangers = values[known].sum(axis=1), [name for name in cells if name not in known]
     if strangers and not any(np.allclose(sums, n, 5e-4) for n in (*sizes.values(), 0 * sums + 100)):
-        findings.refuse(
+        reading.refuse(
             [f"the matrix has a column {name!r}, which is none of its rows" for name in strangers],
             "name it with columns.obligors if it holds the row's obligors, or list it in "
             "default_values if it holds defaults, in exit_values if it holds obligors that left, "
@@ -127,13 +124,13 @@ def known_ends(
         )
     for name in [name for name in cells if name not in rows and values[name].all() and not sizes]:
         rest = values.sum(axis=1) - values[name]
-        if len(rest) > 1 and not options.matrix_unit and (abs(rest - 100) <= 1).all():
-            findings.stop(
+        if len(rest) > 1 and not reading.options.matrix_unit and (abs(rest - 100) <= 1).all():
+            reading.stop(
                 f"the rows sum to 100 without {name!r}, so it may hold their obligors",
                 f"set columns.obligors = {name!r} if it does",
             )
     for name in strangers:
-        findings.declared["groups"].pop(name, None)
+        reading.declared["groups"].pop(name, None)
     return known
 
 
@@ -187,13 +184,13 @@ def check_short_rows(sums: Floats, obligors: Floats, width: int, findings: Findi
         )
 
 
-def check_direction(records: pd.DataFrame, layout: TableLayout, findings: Findings) -> None:
+def check_direction(records: pd.DataFrame, reading: Reading) -> None:
     """Obligors that leave default, where none enters it, show the starts to be across the top."""
     in_default = records[records["kind"] == buckets.DEFAULTED]
     cured = in_default["obligors"].sum() > in_default["defaults"].sum()
-    corner = layout.names[layout.keys["grade"][0]]
+    corner = reading.names[reading.layout.keys["grade"][0]]
     if (cured and not records["defaults"].any()) or re.match(_ENDS_DOWN, corner):
-        findings.refuse(
+        reading.refuse(
             ["the matrix seems to have the ratings at the start of the year across the top"],
             "transpose it, so that each row is a grade at the start",
         )

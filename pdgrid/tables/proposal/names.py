@@ -121,11 +121,8 @@ def counts_defaults(text: str) -> bool:
 
 
 def is_issue_date(text: str) -> bool:
-    return bool(
-        re.search(
-            r"issu(?:e|ed|ance)(?!r)|orig|disburs|approv|funded|vintage|booking|open", compact(text)
-        )
-    )
+    issue = r"issu(?:e|ed|ance)(?!r)|orig|disburs|approv|funded|vintage|booking|open"
+    return bool(re.search(issue, compact(text)))
 
 
 def is_quarter(text: str) -> bool:
@@ -141,7 +138,9 @@ def may_be_money(text: str) -> bool:
 @lru_cache(maxsize=8192)
 def usual_role(text: str) -> str | None:
     """What a column of this name usually holds."""
-    unitless = _MONEY.sub(lambda m: m[0] * (m[0].lower() == "ead"), _ASIDE.sub("", text[:200]))
+    unitless = _MONEY.sub(
+        lambda m: m[0] if m[0].lower() == "ead" else "", _ASIDE.sub("", text[:200])
+    )
     if _EXPOSURE.fullmatch(compact(unitless)):
         return "ead"
     if len(text) > 200 or is_money(text):

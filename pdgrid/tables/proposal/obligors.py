@@ -9,13 +9,12 @@ import pyarrow as pa
 
 from pdgrid.errors import counted
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.guesses import EARLIER, SNAPSHOT
 from pdgrid.tables.proposal.names import is_issue_date
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import text_columns
-from pdgrid.tables.sources.grid import Batch, Grid
+from pdgrid.tables.sources.grid import Batch
 from pdgrid.tables.values.flags import flag_value
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.texts import clean, compact, distinct, each
@@ -25,10 +24,10 @@ from pdgrid.tables.values.years import parse_periods
 class FlagRuns:
     """A flag that looks twelve months ahead is on for twelve months. A state's need not be."""
 
-    def __init__(self, layout: TableLayout, options: ReadOptions) -> None:
-        columns, self._layout, self._options = text_columns(layout), layout, options
-        self._flag = columns.index(layout.first_group["default_flag"])
-        self._date = columns.index(layout.keys["year"][0])
+    def __init__(self, reading: Reading) -> None:
+        columns, self._options = text_columns(reading.layout), reading.options
+        self._flag = columns.index(reading.group["default_flag"])
+        self._date = columns.index(reading.layout.keys["year"][0])
         self._flagged: list[list[pa.Array]] = []
 
     def watch(self, batch: Batch) -> None:
@@ -49,9 +48,8 @@ class FlagRuns:
         periods = parse_periods(texts.cat.categories, self._options.day_first)
         month = {text: 12 * date.year + (date.month or 12) for text, date in periods.items()}
         time = pd.Series(each(texts, lambda text: month.get(text, np.nan), float))
-        runs = time.groupby(names.dictionary_encode().indices.to_numpy()).agg(
-            ["min", "max", "size"]
-        )
+        obligor = names.dictionary_encode().indices.to_numpy()
+        runs = time.groupby(obligor).agg(["min", "max", "size"])
         step = min(np.diff(months).min(), 12)
         length, ended = runs["max"] - runs["min"] + step, runs["max"] < months[-1]
         long = (length > 12) & (runs["size"] * step >= length)
@@ -59,8 +57,8 @@ class FlagRuns:
         odd = int((long | brief).sum())
         return odd / max((long | ended).sum(), 3)  # One obligor may well default twice.
 
-    def check(self, records: pd.DataFrame, recur: Callable[[], bool], findings: Findings) -> None:
-        rows, headers = records[records["summed"] == 0], self._layout.described()
+    def check(self, records: pd.DataFrame, recur: Callable[[], bool], reading: Reading) -> None:
+        rows, headers = records[records["summed"] == 0], reading.headers
         month = 12 * rows["year"].astype(int) + (rows["moment"] // 100).replace(0, 12)
         months, name = np.unique(month), headers["default_flag"]
         if len(months) < 2 or not rows["defaults"].any() or is_issue_date(headers["year"]):
@@ -71,59 +69,48 @@ class FlagRuns:
         sums = rows.groupby(month)[["obligors", "defaults"]].sum().to_numpy()
         expected = sums[0, 0] * sums[1:, 1].sum() / sums[1:, 0].sum()
         starts_clean = sums[0, 1] == 0 and expected >= 3
-        by_name = SNAPSHOT.fullmatch(compact(headers["year"])) or re.search(
-            "stat|^in", compact(name)
-        )
+        of_snapshots = SNAPSHOT.fullmatch(compact(headers["year"]))
+        by_name = of_snapshots or re.search("stat|^in", compact(name))
         share = 0 if "month" in headers else self._share_of_states(months)
         kind = "events" if (rows["moment"] % 100).between(2, 24).mean() > 0.5 else "snapshots"
         line = f"{name!r} may be the state at the row's date, not a default in the year after it"
         advice = (
             f'set history = "{kind}" if it is the state, or shape = "obligors" if it looks ahead'
         )
-        if (
-            share >= 0.5
-            or (starts_clean and by_name)
-            or (several and not self._options.snapshot_month)
-        ):
+        unchosen = several and not self._options.snapshot_month
+        if share >= 0.5 or (starts_clean and by_name) or unchosen:
             if several and share < 0.5:
                 advice += ", and then snapshot_month to keep one date a year"
-            findings.stop(line, advice)
+            reading.stop(line, advice)
         elif starts_clean or share >= 0.2:
-            findings.warnings.append(f"{line}; {advice}")
+            reading.warn(f"{line}; {advice}")
 
 
 def are_loans(
-    records: pd.DataFrame,
-    name: str,
-    several: bool,
-    recur: bool,
-    options: ReadOptions,
-    findings: Findings,
+    records: pd.DataFrame, name: str, several: bool, recur: bool, reading: Reading
 ) -> bool:
     """Several dates in a year are snapshots if obligors recur, and otherwise dates of issue."""
-    if several and "default_flag" not in records and not options.snapshot_month:
-        findings.stop(
+    if several and "default_flag" not in records and not reading.options.snapshot_month:
+        reading.stop(
             f"{name!r} has several dates in a year, so a row may not span twelve months",
             'set history = "events" if each row is a change of rating, or else give each its year',
         )
     if loans := is_issue_date(name) or not recur:
-        findings.declared["shape"] = "loans"
+        reading.declared["shape"] = "loans"
     return loans
 
 
-def check_default_grade(
-    records: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> None:
+def check_default_grade(records: pd.DataFrame, reading: Reading) -> None:
     """The flag must look ahead from a performing grade."""
-    flagged, name = records["default_flag"] == 1, layout.described()["default_flag"]
+    flagged, name = records["default_flag"] == 1, reading.headers["default_flag"]
     in_default = records["kind"] == buckets.DEFAULTED
     start = rf"{EARLIER}|start|begin|initial|opening"
-    ratings = [n for n in layout.unused if re.search("rating|grade|rtg", compact(n))]
+    ratings = [n for n in reading.unused if re.search("rating|grade|rtg", compact(n))]
     earlier = [n for n in ratings if re.search(start, compact(n))]
-    followed = "obligor_id" in layout.keys and records["year"].nunique() > 1
+    followed = "obligor_id" in reading.layout.keys and records["year"].nunique() > 1
     if earlier or (followed and records["defaults"].sum() > 1):
         # A default grade may have any label. Nobody in it is without the flag.
-        performing = {*distinct(records["grade"][~flagged]), *options.named_grades()}
+        performing = {*distinct(records["grade"][~flagged]), *reading.options.named_grades()}
         in_default |= records["graded"] & ~records["grade"].isin(performing)
     if (flagged & in_default).any() and not (flagged & records["graded"] & ~in_default).any():
         labels = distinct(records["grade"][flagged & in_default])
@@ -135,40 +122,38 @@ def check_default_grade(
         if earlier:
             advice = f"set columns.grade = {earlier[0]!r} if that is the rating at the year's start"
         line = f"every default in {name!r} is on a row rated {listing(labels)}, so no grade has one"
-        findings.refuse([line], advice)
+        reading.refuse([line], advice)
 
 
-def check_one_each(
-    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> None:
+def check_one_each(records: pd.DataFrame, reading: Reading) -> None:
     """Each row was taken for one obligor, which the table must bear out."""
     keys = [key for key in ("portfolio", "year", "grade", "end_grade") if key in records]
-    name, body = layout.described().get("default_flag", ""), grid.head[layout.header.stop :]
-    whole = [i for i in layout.unused_columns if all(is_number(r[i] or "0") for r in body)]
-    if "obligor_id" not in layout.keys:
+    name, body = reading.headers.get("default_flag", ""), reading.top_rows
+    whole = [i for i in reading.layout.unused_columns if all(is_number(r[i] or "0") for r in body)]
+    if "obligor_id" not in reading.layout.keys:
         distinct_rows = records.groupby([*keys, "default_flag"], observed=True)["obligors"].sum()
         alone = distinct_rows.max() == 1 and records["default_flag"].notna().all()
-        if whole and alone and "obligors" not in options.columns:
-            other = layout.names[whole[0]]
-            findings.refuse(
+        if whole and alone and "obligors" not in reading.options.columns:
+            other = reading.names[whole[0]]
+            reading.refuse(
                 [f"no two rows are alike, so {other!r} may say how many obligors each stands for"],
                 f"set columns.obligors = {other!r} if it does, or to false if each row is one",
             )
-        findings.warnings.append(
+        reading.warn(
             f"each of {counted(int(records['obligors'].sum()), 'row')} was counted as one obligor; "
             "without an obligor_id column, repeats cannot be found"
         )
     largest = records.groupby(keys, observed=True)["obligors"].sum().max()
-    told = options.columns.get("default_flag") or options.default_values or "end_grade" in records
+    told = reading.named("default_flag") or reading.options.default_values or "end_grade" in records
     if largest <= 1 and name and not told and "flag" not in name.casefold():
-        findings.refuse(
+        reading.refuse(
             ["no column of obligors, and no grade has more than one row in a year"],
             f"name it with columns.obligors, or set columns.default_flag = {name!r} if each row "
             "is one obligor",
         )
     for role in ("year", "grade"):
-        if role not in layout.keys and role not in options.columns and layout.unused:
-            findings.warnings.append(
+        if role not in (*reading.layout.keys, *reading.options.columns) and reading.unused:
+            reading.warn(
                 f"no column was taken for the {role}, so all {role}s are pooled; "
                 f"name one with columns.{role}, or set it to false"
             )

@@ -105,5 +105,5 @@ def likely_orders(
     _refuse_unordered(records, unordered, findings)
     if by_pd := [listing(o.grades, 30) for o in orders.values() if o.source == _MEAN_PDS]:
         line = f"the grade order is taken from {_MEAN_PDS}: {by_pd[0]}; `grades` confirms it"
-        findings.warnings.append(line)
+        findings.warn(line)
     return orders

@@ -5,6 +5,7 @@ from collections import Counter
 
 from pdgrid.errors import suggest
 from pdgrid.tables.layout import KEYS, RATES_ALONE, Groups, Keys, Shape, TableLayout, joined_names
+from pdgrid.tables.options import as_list
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.headings import HeadingReader
 from pdgrid.tables.proposal.names import is_money, may_be_survivors
@@ -120,7 +121,7 @@ class Candidate:
         roles = Counter(heading.role for heading in self.headings)
         folded = set(map(fold, self.names))
         for role, wanted in self.options.columns.items():
-            names = [wanted] if isinstance(wanted, str) else wanted or []
+            names = as_list(wanted)
             if roles[role] < len(names):
                 name = next((name for name in names if fold(name) not in folded), None)
                 self.problems.append(

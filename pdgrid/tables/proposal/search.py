@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
-from pdgrid.tables.layout import TableLayout
+from pdgrid.tables.layout import COUNTS, TableLayout
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal import counts, matrix, rows
@@ -26,7 +26,6 @@ from pdgrid.tables.values.years import parse_date, parse_period
 if TYPE_CHECKING:
     from pdgrid.tables.sources.workbook import Workbook
 
-_COUNTS = ("obligors", "defaults")
 _UNIT = re.compile(
     r"[(\[][^\d]*[)\]]|[#%]|[-=:_]+|(?:in )?(?:counts?|numbers?|no\.|units?|percent|years?|yyyy"
     r"|text|names?|labels?)",
@@ -64,10 +63,8 @@ def _with_margins(grid: Grid, layout: TableLayout) -> TableLayout:
     if layout.shape == "matrix" and stop < len(grid.head):  # pandas names its index in this row.
         side, row = layout.keys["grade"][0], grid.head[stop]
         if is_start_or_end(row[side]) and not any(map(is_number, row)):
-            names, stop = (
-                [*names[:side], f"{row[side]} by {names[side]}", *names[side + 1 :]],
-                stop + 1,
-            )
+            names = [*names[:side], f"{row[side]} by {names[side]}", *names[side + 1 :]]
+            stop += 1
     titles = grid.titles(layout.header.start)
     header, rest = range(layout.header.start, stop), stop - layout.header.stop
     return replace(layout, header=header, names=names, titles=titles, unit_rows=rest)
@@ -112,11 +109,8 @@ def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, 
         layout = layout or counts.fit_long(candidate)
         if len(span) == 1 or layout.across or not any(map(is_number, candidate.rows[-1])):
             yield candidate, layout
-            if (
-                layout.shape in ("history", "obligors")
-                and candidate.score > 2
-                and not candidate.problems
-            ):
+            by_rows = layout.shape in ("history", "obligors")
+            if by_rows and candidate.score > 2 and not candidate.problems:
                 return  # Every row below may be all words, and none of them is a header.
 
 
@@ -248,7 +242,7 @@ def _offer_pair(book: "Workbook") -> None:
 
 def two_sheets(book: "Workbook", options: ReadOptions) -> list[Grid]:
     """The sheets of obligors and of defaults, if their names make them a pair."""
-    named = [[name for name in book.visible if _sheet_measure(name) == role] for role in _COUNTS]
+    named = [[name for name in book.visible if _sheet_measure(name) == role] for role in COUNTS]
     is_named = all(len(names) == 1 for names in named)
     if options.sheet is not None or not (is_named or len(book.visible) == 2):
         return []

@@ -12,9 +12,9 @@ from pdgrid.tables.checks.statuses import speaks_of_default
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.guesses import EARLIER, LATER, SNAPSHOT
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import flags, numbers
 from pdgrid.tables.values.periods import is_no_date
 from pdgrid.tables.values.texts import compact, fold, label, quote
@@ -93,17 +93,15 @@ class _Column:
         return 2 * sum(map(scales.is_agency_only, self.values)) > len(self.values) > 1
 
 
-def _columns(grid: Grid, layout: TableLayout, options: ReadOptions) -> list[_Column]:
+def _columns(reading: Reading) -> list[_Column]:
     """A column of few values is read to its end, since a sorted file has only one at its top."""
-    passed, body = (
-        set(map(fold, (*options.ignore, *options.where))),
-        grid.head[layout.header.stop :],
-    )
+    layout, body = reading.layout, reading.top_rows
+    passed = set(map(fold, (*reading.options.ignore, *reading.options.where)))
     checked = [column for group in layout.groups.values() for column in group.values()]
     unused = [i for i in layout.unused_columns if fold(layout.names[i]) not in passed]
     values = {i: {row[i] for row in body} for i in unused if i not in checked}
     if few := [index for index in values if len(values[index]) <= _FEW]:
-        for batch in grid.batches(layout.header, few):
+        for batch in reading.grid.batches(layout.header, few):
             for index, cells in zip(few, batch.columns, strict=True):
                 if len(values[index]) <= _FEW:
                     values[index] |= set(map(label, cells.unique()[: 2 * _FEW].to_pylist()))
@@ -161,11 +159,8 @@ def _other_horizon(column: _Column) -> tuple[str, str] | None:
     """A refusal, if the column shows that the defaults are not those of one year."""
     by_rows = "default_flag" in column.layout.first_group
     ask = "a PD here is for one year, so give the cohorts of single years"
-    if (
-        column.has_dates
-        and column.named(_END)
-        and (not by_rows or column.named("period|window|obs"))
-    ):
+    ends_period = column.named(_END) and (not by_rows or column.named("period|window|obs"))
+    if column.has_dates and ends_period:
         months = _months_spanned(column)
         return (
             (f"shows a span of {months} months", ask) if months and abs(months - 12) > 1 else None
@@ -203,13 +198,8 @@ def _refusal(column: _Column, options: ReadOptions) -> tuple[str, str] | None:
     own = column.named(r"internal|final|approved|master|crr") or (
         history and column.named(f"^{LATER}|{LATER}$")
     )
-    if (
-        column.has_ratings
-        and (outside or own)
-        and pairs
-        and not repeats
-        and "grade" not in options.columns
-    ):
+    second = column.has_ratings and pairs and not repeats
+    if second and (outside or own) and "grade" not in options.columns:
         both = (f"columns.grade = {header!r}" for header in (name, layout.described()["grade"]))
         return "is a second rating", f"choose with {' or '.join(both)}"
     if history and "year" not in options.columns and _dates_snapshots(column):
@@ -245,50 +235,46 @@ def _doubt(column: _Column) -> str:
     return "a second series of ratings" if words and (varies or column.named(_AGENCY)) else ""
 
 
-def check_titles(layout: TableLayout, options: ReadOptions, findings: Findings) -> None:
+def check_titles(reading: Reading) -> None:
     """In a table of counts, "over 10 years" may be just the length of the history."""
     doubtful = rf"over (\w+ )?{_LENGTH}|{_LENGTH} default|cumulative"
-    pooled = "year" not in layout.keys and layout.across != "year"
+    pooled = "year" not in reading.layout.keys and reading.layout.across != "year"
     advice = "give one-year transitions or defaults alone; if they are, list it in `ignore`"
-    for title in [title for title in layout.titles if title not in options.ignore]:
+    for title in [title for title in reading.layout.titles if title not in reading.options.ignore]:
         doubt = re.search(doubtful, title, re.IGNORECASE)
-        if OTHER_HORIZON.search(title) or (doubt and pooled and layout.shape == "matrix"):
-            findings.stop(f"the title says {quote(title)}", advice)
+        if OTHER_HORIZON.search(title) or (doubt and pooled and reading.layout.shape == "matrix"):
+            reading.stop(f"the title says {quote(title)}", advice)
         elif doubt and (pooled or not doubt[0].lower().startswith("over")):
-            findings.warnings.append(f"the title says {quote(title)}; {advice}")
+            reading.warn(f"the title says {quote(title)}; {advice}")
 
 
-def account_for(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> tuple[TableLayout, ReadOptions]:
-    """The layout with the roles that unused columns plainly have, and the keys that those need."""
-    if layout.shape in ("long", "wide"):
-        check_titles(layout, options, findings)
-    for column in _columns(grid, layout, options):
-        role, group = _plain_role(column, options), layout.first_group
-        if role and role not in (*options.columns, *group, *layout.optional):
+def account_for(reading: Reading) -> None:
+    """Give unused columns the roles that they plainly have, with the keys that those need."""
+    if reading.layout.shape in ("long", "wide"):
+        check_titles(reading)
+    for column in _columns(reading):
+        role, group = _plain_role(column, reading.options), reading.group
+        if role and role not in (*reading.options.columns, *group, *reading.layout.optional):
             if role == "sequence":
-                layout = replace(layout, optional=layout.optional | {role: [column.index]})
+                optional = reading.layout.optional | {role: [column.index]}
+                reading.layout = replace(reading.layout, optional=optional)
             else:
-                layout = replace(layout, groups={"": group | {role: column.index}})
+                reading.layout = replace(reading.layout, groups={"": group | {role: column.index}})
             plain = all(
                 len(word.split()) == 1 or scales.is_no_grade(word) for word in column.default_words
             )
             if role == "default_flag" and plain:
-                findings.declare("default_values", [*options.default_values, *column.default_words])
-                options = options.model_copy(
-                    update={"default_values": findings.declared["default_values"]}
-                )
-        elif refusal := _refusal(column, options):
-            findings.refuse(
+                words = [*reading.options.default_values, *column.default_words]
+                reading.propose(default_values=list(dict.fromkeys(words)))
+        elif refusal := _refusal(column, reading.options):
+            reading.refuse(
                 [f"the column {column.name!r} {refusal[0]}"],
                 f"{refusal[1]}; if it does not bear on the counts, list it in `ignore`",
             )
-            findings.choices.append({"ignore": [*options.ignore, column.name]})
+            reading.choices.append({"ignore": [*reading.options.ignore, column.name]})
         elif doubt := _doubt(column):
-            findings.warnings.append(
+            reading.warn(
                 f"the column {column.name!r} is not used, and may be {doubt}; give it a role in "
                 "`columns`, or list it in `ignore`"
             )
-    findings.raise_problems()
-    return layout, options
+    reading.raise_problems()

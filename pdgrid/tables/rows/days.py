@@ -6,14 +6,12 @@ A default counts whichever holds. The times of day, or a `sequence`, decide; the
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
+from pdgrid.tables.problems import SHOWN, listing, row_list
 from pdgrid.tables.proposal import history as proposal
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.timeline import Timeline
 from pdgrid.tables.shapes.cohorts import time_of
 from pdgrid.tables.sources.columns import texts_at
-from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.texts import each, quote
 
@@ -26,19 +24,18 @@ def _moment(text: str, is_date: bool) -> float:
     return 86400 * time_of(year, month, day) + years.seconds_of(text)
 
 
-def _last_moments(days: pd.DataFrame, grid: Grid, layout: TableLayout) -> pd.DataFrame:
+def _last_moments(days: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Add `last` for the rows at the latest moment of their day. A default's date has no time."""
+    layout = reading.layout
     dates, moments = layout.keys.get("year") or layout.keys.get("month"), np.zeros(len(days))
     if columns := layout.optional.get("sequence", dates):
-        texts = texts_at(grid, layout.header, columns[0], days["row"].to_numpy())
+        texts = texts_at(reading.grid, layout.header, columns[0], days["row"].to_numpy())
         moments = each(texts, lambda text: _moment(text, columns is dates), float)
     moment = pd.Series(np.where(days["derived"], np.inf, moments), days.index)
     return days.assign(last=moment == moment.groupby(days["day"]).transform("max"))
 
 
-def _refuse_unsettled(
-    days: pd.DataFrame, timeline: Timeline, layout: TableLayout, findings: Findings
-) -> None:
+def _refuse_unsettled(days: pd.DataFrame, timeline: Timeline, reading: Reading) -> None:
     """`days` has the rows that `same_day` ranks alike, and above the others of their day."""
     days = days[days.groupby("day")["state"].transform("nunique") > 1]
     lines = []
@@ -52,14 +49,12 @@ def _refuse_unsettled(
         "keep the one that held at the end of that day, name a column that orders them with "
         'columns.sequence, or set same_day = "last_row" if the rows are in the order of time'
     )
-    if layout.unused:
-        advice += f"; if {listing(map(repr, layout.unused))} tells them apart, choose with `where`"
-    findings.refuse(lines, advice)
+    if reading.unused:
+        advice += f"; if {listing(map(repr, reading.unused))} tells them apart, choose with `where`"
+    reading.refuse(lines, advice)
 
 
-def one_a_day(
-    timeline: Timeline, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> Timeline:
+def one_a_day(timeline: Timeline, reading: Reading) -> Timeline:
     """Keep the record that holds at each day's end, after any default of that day."""
     if not (twins := timeline.twins).any():
         return timeline
@@ -71,16 +66,16 @@ def one_a_day(
     days = days[days.groupby("day")["state"].transform("nunique") > 1]
     if days.empty:
         return timeline.among(kept)
-    days = _last_moments(days, grid, layout)
-    rule: str | None = options.same_day
-    if rule is None and not options.strict and options.history == "events":
-        rule = proposal.same_day(days[days["last"]], timeline.obligor, timeline.place, findings)
+    days = _last_moments(days, reading)
+    rule: str | None = reading.options.same_day
+    if rule is None and not reading.strict and reading.options.history == "events":
+        rule = proposal.same_day(days[days["last"]], timeline.obligor, timeline.place, reading)
     ranks = {"last_row": days["row"], "rating": ~days["in_default"]}
     days["rank"] = (
         ranks.get(rule or "default", days["in_default"]).astype(int).where(days["last"], -1)
     )
     best = days[days["rank"] == days.groupby("day")["rank"].transform("max")]
-    _refuse_unsettled(best, timeline, layout, findings)
+    _refuse_unsettled(best, timeline, reading)
     # In the order so far a day's default comes last, and the row before it is free.
     holding, latest = (part.drop_duplicates("day", keep="last") for part in (best, days))
     order, cured = np.arange(len(kept)), latest["in_default"].to_numpy() & ~holding["in_default"]

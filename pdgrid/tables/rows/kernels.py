@@ -105,11 +105,8 @@ def sort_rows(obligor: Ints, record: Ints, place: Ints) -> tuple[Ints, Ints, Int
                 at -= 1
             packed[at] = value
         for row in range(start, end):
-            obligor[row], record[row], place[row] = (
-                number,
-                packed[row] >> 32,
-                packed[row] & 2**32 - 1,
-            )
+            obligor[row] = number
+            record[row], place[row] = packed[row] >> 32, packed[row] & 2**32 - 1
         start = end
     return obligor, record, place
 

@@ -9,7 +9,7 @@ from pandas.api.types import union_categoricals
 from pdgrid.tables import limits
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions, Summary
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers, in_portfolio
 from pdgrid.tables.values.texts import MERGED, column_of, constant, each, grade_label, label, recode
 
@@ -69,11 +69,10 @@ def _stack(
     return texts.assign(**measures).reset_index(drop=True)
 
 
-def keyed(
-    cells: pd.DataFrame, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def keyed(cells: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """A record for each row or group of cells, with its keys under their roles."""
-    records = _stack(_key_texts(cells, layout, options), cells, layout, findings.source)
+    texts = _key_texts(cells, reading.layout, reading.options)
+    records = _stack(texts, cells, reading.layout, reading.source)
     if "grade_text" in records:  # Ratings with the years across. A blank is no record.
         records = records[records["grade_text"] != ""].rename(columns={"grade_text": "grade"})
     rules = {"portfolio": label, "grade": grade_label, "end_grade": grade_label}

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.sources.columns import in_any, positions
 from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values.texts import MERGED, each, label, quote
+from pdgrid.tables.values.texts import MERGED, label, quote
 
 
 def repeats_header(
@@ -25,7 +26,7 @@ def repeats_header(
 
 def row_texts(cells: pd.DataFrame) -> pd.Series:
     """The cells of each row, joined by spaces."""
-    rows = cells[sorted(column for column in cells if isinstance(column, int))].to_numpy(object)
+    rows = cells[positions(cells)].to_numpy(object)
     return pd.Series([label(" ".join(map(label, row))) for row in rows], cells.index, object)
 
 
@@ -33,8 +34,8 @@ def _without(cells: pd.DataFrame, notes: Sequence[str], findings: Findings) -> p
     """A note is known by its whole text, so that it can never take a row of data with it."""
     if not notes:
         return cells
-    every, columns = " ".join(map(label, notes)), [c for c in cells if isinstance(c, int)]
-    near = np.all([each(cells[c], lambda text: label(text) in every) for c in columns], axis=0)
+    every = " ".join(map(label, notes))
+    near = ~in_any(cells, positions(cells), lambda text: label(text) not in every)
     texts = row_texts(cells[near])
     texts = texts[texts.isin(map(label, notes))]
     findings.leave_out(cells.loc[texts.index], "notes", map(quote, texts.head(3)))
@@ -53,10 +54,8 @@ def drop_margins(
     """The rows that have something in `columns`, and are neither a header nor among the notes."""
     if cells.empty:
         return cells
-    cells = cells[
-        np.any([each(cells[c], lambda t: t not in ("", MERGED)) for c in columns], axis=0)
-    ]
-    repeats = repeats_header(cells, grid, header, [c for c in cells if isinstance(c, int)])
+    cells = cells[in_any(cells, columns, lambda text: text not in ("", MERGED))]
+    repeats = repeats_header(cells, grid, header, positions(cells))
     findings.leave_out(cells[repeats], "repeats of the header")
     cells = _without(cells[~repeats], notes, findings)
     if propose:

@@ -7,11 +7,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdgrid.errors import counted
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import SHOWN, Findings, row_list
+from pdgrid.tables.problems import SHOWN, row_list
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import text_columns
-from pdgrid.tables.sources.grid import Batch, Grid
+from pdgrid.tables.sources.grid import Batch
 from pdgrid.tables.values.texts import MERGED, clean, quote
 from pdgrid.tables.values.years import parse_date
 
@@ -63,8 +62,9 @@ class RepeatFinder:
     It keeps a hash of each row's key. Only if two are equal is the file read again, for the rows.
     """
 
-    def __init__(self, grid: Grid, layout: TableLayout, by_date: bool) -> None:
+    def __init__(self, reading: Reading, by_date: bool) -> None:
         """A period is a year, or with `by_date` one date in it."""
+        grid, layout = reading.grid, reading.layout
         self._grid, self._layout, self._by_date = grid, layout, by_date
         self._columns = [*text_columns(layout), layout.keys["obligor_id"][0]]
         outcome = layout.first_group.get("default_flag")
@@ -141,16 +141,16 @@ class RepeatFinder:
     def has_repeats(self) -> bool:
         return self._repeated()[1] > 0
 
-    def report(self, options: ReadOptions, findings: Findings) -> None:
+    def report(self, reading: Reading) -> None:
         if self._unnamed:
-            findings.warnings.append(
+            reading.warn(
                 f"{counted(self._unnamed, 'row')} name no obligor; each was counted as one"
             )
         wanted, count = self._repeated()
         if not count or not (lines := self._examples(wanted)):
             return
-        if options.duplicates == "sum":
-            findings.warnings.append(
+        if reading.options.duplicates == "sum":
+            reading.warn(
                 f"{counted(count, 'obligor')} repeated within a year, and every row was counted "
                 f"({lines[0]})"
             )
@@ -158,4 +158,4 @@ class RepeatFinder:
         if count > len(lines):
             lines.append(f"{count - len(lines):,} more obligors are repeated")
         advice = 'keep one row per obligor and year, or set duplicates = "sum" to count every row'
-        findings.refuse(lines, advice)
+        reading.refuse(lines, advice)

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from pdgrid.errors import counted, suggest
 from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.options import as_list
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.grid import Batch, Grid, text_array
 from pdgrid.tables.values.texts import fold, label, quote
 
@@ -33,24 +34,24 @@ def _keeping(grid: Grid, layout: TableLayout, column: int, kept: set[str]) -> Gr
     return replace(grid, head=top + body, batches=batches)
 
 
-def selected(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings) -> Grid:
-    names = list(map(fold, layout.names))
-    for name, wanted in options.where.items():
+def selected(reading: Reading) -> Grid:
+    grid, names = reading.grid, list(map(fold, reading.names))
+    for name, wanted in reading.options.where.items():
         if fold(name) not in names:
-            hint = suggest(name, filter(None, layout.names))
-            findings.stop(f"where: no column {name!r} ({hint})", "an empty `where` keeps all rows")
+            hint = suggest(name, filter(None, reading.names))
+            reading.stop(f"where: no column {name!r} ({hint})", "an empty `where` keeps all rows")
         column, seen = names.index(fold(name)), Counter[str]()
-        for batch in grid.batches(layout.header, [column]):
+        for batch in grid.batches(reading.layout.header, [column]):
             for entry in batch.columns[0].value_counts().to_pylist():
                 seen[label(entry["values"])] += entry["counts"]
-        kept = set(map(fold, [wanted] if isinstance(wanted, str) else wanted))
+        kept = set(map(fold, as_list(wanted)))
         if absent := sorted(kept.difference(map(fold, seen))):
             found = listing(map(quote, filter(None, seen)))
-            findings.stop(f"where: no row has {absent[0]!r} in {name!r}, which holds {found}")
+            reading.stop(f"where: no row has {absent[0]!r} in {name!r}, which holds {found}")
         others = {text: count for text, count in seen.items() if text and fold(text) not in kept}
         lines = [f"{counted(count, 'row')} of {quote(text)}" for text, count in others.items()]
         if seen[""]:
             lines.append(f"{counted(seen[''], 'row')} in which it is blank")
-        findings.remarks.append(f"Left out by `where`, for {name!r}: {listing(lines) or 'nothing'}")
-        grid = _keeping(grid, layout, column, kept)
+        reading.remarks.append(f"Left out by `where`, for {name!r}: {listing(lines) or 'nothing'}")
+        grid = _keeping(grid, reading.layout, column, kept)
     return grid

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.notes import repeats_header, row_texts
 from pdgrid.tables.rows.records import gather_cells, without_notes
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.sources.columns import in_any, positions
 from pdgrid.tables.values.numbers import is_number
-from pdgrid.tables.values.texts import each, label
+from pdgrid.tables.values.texts import label
 
 
 class TitledCells(NamedTuple):
@@ -20,24 +18,18 @@ class TitledCells(NamedTuple):
     cells: pd.DataFrame
 
 
-def split_blocks(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> list[TitledCells]:
+def split_blocks(reading: Reading) -> list[TitledCells]:
     """The rows of text between one table's last figures and the next header are titles."""
-    cells = gather_cells(grid, layout, options, findings)
-    figures = list(layout.first_group.values())
-    headers = np.flatnonzero(repeats_header(cells, grid, layout.header, figures))
-    filled = np.sum([each(cells[column], is_number) for column in figures], axis=0) > 0
-    first = min(column for column in cells if isinstance(column, int))
-    blocks, titles, start = [], layout.titles, 0
+    cells = gather_cells(reading)
+    figures = list(reading.group.values())
+    headers = np.flatnonzero(repeats_header(cells, reading.grid, reading.layout.header, figures))
+    filled = in_any(cells, figures, is_number)
+    blocks, titles, start = [], reading.layout.titles, 0
     for header in headers.tolist():
         stop = start + int(np.flatnonzero(filled[start:header]).max(initial=-1)) + 1
         blocks.append(TitledCells(titles, cells.iloc[start:stop]))
-        corner = label(cells[first].iloc[header])
+        corner = label(cells[positions(cells)[0]].iloc[header])
         titles = list(filter(None, [*row_texts(cells.iloc[stop:header]), corner]))
         start = header + 1
     blocks.append(TitledCells(titles, cells.iloc[start:]))
-    return [
-        TitledCells(titles, without_notes(part, grid, layout, options, findings))
-        for titles, part in blocks
-    ]
+    return [TitledCells(titles, without_notes(part, reading)) for titles, part in blocks]

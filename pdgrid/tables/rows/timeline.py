@@ -13,16 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.history import ids_are_apart
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import gather_cells, to_records, without_notes
 from pdgrid.tables.rows.repeats import identifiers
+from pdgrid.tables.shapes.cohorts import Integers
 from pdgrid.tables.sources.columns import Part
-from pdgrid.tables.sources.grid import Batch, Grid
-
-Indexes = NDArray[np.integer]
+from pdgrid.tables.sources.grid import Batch
 
 
 @dataclass(frozen=True)
@@ -35,9 +32,9 @@ class Timeline:
     figures: dict[str, NDArray[np.float64]]
     """Any `pd` and `ead`, by place in the file."""
     first_row: int
-    obligor: Indexes
-    record: Indexes
-    place: Indexes
+    obligor: Integers
+    record: Integers
+    place: Integers
 
     def column(self, name: str, rows: Any = slice(None)) -> NDArray[Any]:
         """A column of the records for some rows. Labels are given as their codes."""
@@ -45,7 +42,7 @@ class Timeline:
         return np.asarray(getattr(values, "codes", values)).take(self.record[rows])
 
     @cached_property
-    def time(self) -> Indexes:
+    def time(self) -> Integers:
         return self.column("time")
 
     @cached_property
@@ -54,7 +51,7 @@ class Timeline:
         twins = _same(self.obligor) & _same(self.time)
         return twins & ~self.column("ends")[:-1] if twins.any() else twins
 
-    def rows(self, chosen: Any = slice(None)) -> Indexes:
+    def rows(self, chosen: Any = slice(None)) -> Integers:
         """Row numbers, as messages give them."""
         return self.place[chosen] + self.first_row
 
@@ -92,9 +89,7 @@ class Timeline:
         return replace(self, obligor=obligor, record=record, place=place)
 
 
-def read_timeline(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> Timeline:
+def read_timeline(reading: Reading) -> Timeline:
     """The rows that are no notes or totals, in the file's order."""
     from pdgrid.tables.rows.kernels import Numbering  # Other shapes are read without numba.
 
@@ -109,12 +104,12 @@ def read_timeline(
         new = alike.add_codes([codes for name, codes in part.items() if name != "row"])
         return {name: values[new] for name, values in part.items()}
 
-    cells = gather_cells(grid, layout, options, findings, [name_obligors], keep_new)
+    cells = gather_cells(reading, [name_obligors], keep_new)
     record = alike.numbers()
     cells = cells.assign(weight=np.bincount(record), place=cells.index)
-    kept = without_notes(cells, grid, layout, options, findings)
-    records = to_records(kept, layout, options, findings).set_index("place")
-    findings.leave_out(records[records["summed"] > 0], "totals")
+    kept = without_notes(cells, reading)
+    records = to_records(kept, reading).set_index("place")
+    reading.leave_out(records[records["summed"] > 0], "totals")
     timeline = Timeline(
         cells,
         pa.chunked_array(names),
@@ -123,11 +118,11 @@ def read_timeline(
         obligors.numbers(),
         record,
         np.arange(len(record), dtype=np.int32),
-    ).with_records(findings.need_rows(records[records["summed"] == 0]))
+    ).with_records(reading.need_rows(records[records["summed"] == 0]))
     if (blank := pc.index(timeline.names, "").as_py()) >= 0:
         rows = pd.DataFrame({"row": timeline.rows(timeline.obligor == blank)})
-        findings.refuse_rows(rows, lambda _: "the obligor is blank", "fill it in")
-    findings.raise_problems()
+        reading.refuse_rows(rows, lambda _: "the obligor is blank", "fill it in")
+    reading.raise_problems()
     return timeline
 
 
@@ -136,23 +131,20 @@ def _same(values: NDArray[Any]) -> NDArray[np.bool_]:
     return np.asarray(values[1:] == values[:-1])
 
 
-def _by_portfolio(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+def _by_portfolio(timeline: Timeline, reading: Reading) -> Timeline:
     """An identifier in two portfolios is one obligor that moves, or another obligor in each."""
-    obligor, portfolio, apart = (
-        timeline.obligor,
-        timeline.column("portfolio"),
-        options.ids_by_portfolio,
-    )
+    obligor, portfolio = timeline.obligor, timeline.column("portfolio")
+    apart = reading.options.ids_by_portfolio
     moves = _same(obligor) & ~_same(portfolio)
     if apart is None and moves.any():
-        if options.strict:
-            findings.stop(
+        if reading.strict:
+            reading.stop(
                 "some identifiers are in several portfolios",
                 "set ids_by_portfolio = false if an obligor can move between them, or "
                 "ids_by_portfolio = true if each numbers its own",
             )
         at_once = obligor[1:][moves & _same(timeline.time)]
-        apart = ids_are_apart(obligor[1:][moves], at_once, findings)
+        apart = ids_are_apart(obligor[1:][moves], at_once, reading)
     if not apart:
         return timeline
     pairs = portfolio.astype(np.int64) * (int(obligor[-1]) + 1) + obligor
@@ -161,10 +153,10 @@ def _by_portfolio(timeline: Timeline, options: ReadOptions, findings: Findings) 
     return replace(timeline, obligor=numbers.astype(np.int32), names=names).sorted()
 
 
-def in_order(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+def in_order(timeline: Timeline, reading: Reading) -> Timeline:
     """Sort by obligor and `time`. Within a day, an end comes first and a default last."""
     records = timeline.records.assign(lasts=~timeline.records["ends"])
     timeline = timeline.with_records(records.sort_values(["time", "lasts", "in_default"])).sorted()
     if timeline.records["portfolio"].nunique() > 1:
-        timeline = _by_portfolio(timeline, options, findings)
+        timeline = _by_portfolio(timeline, reading)
     return timeline

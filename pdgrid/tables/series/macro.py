@@ -126,7 +126,7 @@ def _keep_the_future(table: SeriesTable) -> None:
     if others and others != names:
         table.keep_scenarios(others)
         past = listing(repr(name) for name in names if name not in others)
-        table.findings.warnings.append(f"{table.name}: the rows of {past} are no scenario")
+        table.findings.warn(f"{table.name}: the rows of {past} are no scenario")
 
 
 def years_needed(variables: int) -> int:

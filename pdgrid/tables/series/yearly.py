@@ -59,7 +59,7 @@ def scenario_weights(table: SeriesTable) -> dict[str, float]:
     if weights.max() > 1 or any(text.endswith("%") for text in distinct(texts)):
         weights = weights / 100 if abs(weights.sum() - 100) < 1.5 else weights
     if abs(weights.sum() - 1) > 0.015:
-        findings.warnings.append(f"the scenarios' weights add up to {weights.sum():g}, not to 1")
+        findings.warn(f"the scenarios' weights add up to {weights.sum():g}, not to 1")
     return dict(weights.items())
 
 
@@ -88,7 +88,7 @@ def _means(table: SeriesTable, name: str, records: pd.DataFrame, gaps: bool) -> 
         years = listing(" ".join(map(str, key)) if len(keys) > 1 else key for key in partial)
         note = f"{table.name}: left out, since the data cover only a part of the year: {years}"
         if note not in findings.warnings:
-            findings.warnings.append(note)
+            findings.warn(note)
     return means.drop(partial)
 
 

@@ -5,17 +5,16 @@ import pandas as pd
 
 from pdgrid.errors import counted
 from pdgrid.tables.book import LEFT
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
 
 
 class Coverage:
-    def __init__(
-        self, history: History, options: ReadOptions, until: int, findings: Findings
-    ) -> None:
-        self._history, self._until, self._findings = history, until, findings
-        self._month, self._cut_short = options.cohort_month, options.observed_until is not None
+    def __init__(self, history: History, until: int, reading: Reading) -> None:
+        self._history, self._until, self._findings = history, until, reading
+        self._month = reading.options.cohort_month
+        self._cut_short = reading.options.observed_until is not None
         self._unrated = self._unrated_defaults = 0
         time, in_default = history.time, history.in_default
         # The defaults that happen within the history, as against those that it starts with.
@@ -36,7 +35,7 @@ class Coverage:
             self._unrated += int(unrated["obligors"].sum())
             self._unrated_defaults += int(unrated["defaults"].sum())
         else:
-            self._findings.warnings.append(
+            self._findings.warn(
                 f"the year {cohort.year} is left out, with "
                 f"{counted(rated['obligors'].sum(), 'obligor')} and "
                 f"{counted(rated['defaults'].sum(), 'default')}: {cohort.fault}"
@@ -69,9 +68,8 @@ class Coverage:
         """The months at whose end a cohort can be formed."""
         warnings = self._findings.warnings
         if snapshots is None:
-            if idle := np.setdiff1d(
-                years, self._year(np.flatnonzero(self._history.daily))
-            ).tolist():
+            recorded = self._year(np.flatnonzero(self._history.daily))
+            if idle := np.setdiff1d(years, recorded).tolist():
                 warnings.append(
                     f"there is no record at all in {listing(idle)}; every rating was taken to hold"
                 )

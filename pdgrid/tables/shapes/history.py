@@ -11,11 +11,10 @@ from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.checks.snapshots import check_snapshots
 from pdgrid.tables.grades import buckets, states
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.proposal import history as proposal
-from pdgrid.tables.proposal.labels import with_states
+from pdgrid.tables.proposal.labels import propose_states
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows import days
 from pdgrid.tables.rows.timeline import Timeline, in_order, read_timeline
 from pdgrid.tables.shapes import survival
@@ -34,7 +33,6 @@ from pdgrid.tables.shapes.cohorts import (
 )
 from pdgrid.tables.shapes.coverage import Coverage
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
-from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import flags, measures
 from pdgrid.tables.values.periods import is_no_date, read_periods
 from pdgrid.tables.values.texts import column_of, distinct, each, quote
@@ -47,13 +45,11 @@ def _times(year: NDArray[np.integer], moment: NDArray[np.integer]) -> NDArray[np
     return np.asarray(MONTH * months + np.where(day, day, MONTH - 1), np.int32)
 
 
-def _dated(
-    records: pd.DataFrame, role: str, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def _dated(records: pd.DataFrame, role: str, reading: Reading) -> pd.DataFrame:
     """The records that have a date in a further column, with that as their `time`."""
     records = records[~each(records[f"{role}_text"], is_no_date)]
-    periods = read_periods(records[f"{role}_text"], options, findings, exact=True)
-    findings.refuse_rows(
+    periods = read_periods(records[f"{role}_text"], reading.options, reading, exact=True)
+    reading.refuse_rows(
         records.assign(text=records[f"{role}_text"])[periods["year"] < 1000],
         lambda record: f"the {role} {quote(record.text)} is no date",
     )
@@ -61,83 +57,80 @@ def _dated(
     return records.assign(since=records["time"], time=time, derived=True)
 
 
-def _with_further_dates(
-    records: pd.DataFrame, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def _with_further_dates(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Add a record for each date of default, and one for the day after each rating's end."""
     parts = [records := records.assign(ends=False, derived=False)]
     if "default_date_text" in records:
-        parts.append(_dated(records, "default_date", options, findings).assign(in_default=True))
+        parts.append(_dated(records, "default_date", reading).assign(in_default=True))
     if "end_date_text" in records:
-        ends = _dated(records[~records["in_default"]], "end_date", options, findings)
-        findings.refuse_rows(
+        ends = _dated(records[~records["in_default"]], "end_date", reading)
+        reading.refuse_rows(
             ends[ends["time"] < ends["since"]], lambda _: "it ends before it starts"
         )
         after = ends["time"].map({time: day_after(time) for time in ends["time"].unique()})
         parts.append(ends.assign(time=after.astype(np.int32), ends=True, rated=False, grade=LEFT))
-    findings.raise_problems()
+    reading.raise_problems()
     return pd.concat(parts).astype({"grade": "category"}) if len(parts) > 1 else records
 
 
-def _with_states(
-    timeline: Timeline, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> tuple[pd.DataFrame, dict[str, int]]:
+def _with_states(timeline: Timeline, reading: Reading) -> tuple[pd.DataFrame, dict[str, int]]:
     """The records with `time`, `rated` and `in_default`, and each rating's kind."""
     records = timeline.records
     records = records.assign(time=_times(records["year"].to_numpy(), records["moment"].to_numpy()))
     flagged = np.zeros(len(records), bool)
-    if name := layout.described().get("default_flag"):
+    if name := reading.headers.get("default_flag"):
         texts = records["default_flag_text"]
-        values = flags.read_flags(texts, name, options, findings)
-        if not flags.lists_statuses(texts, options):  # Among status words, a blank is no default.
+        values = flags.read_flags(texts, name, reading)
+        # Among status words, a blank is no default.
+        if not flags.lists_statuses(texts, reading.options):
             rows = records.assign(default_flag=values, graded=True)
-            measures.check_measures(rows, False, options, findings)
-        flagged, options = values == 1, flags.for_ratings(texts, options)
+            measures.check_measures(rows, reading)
+        flagged, reading.options = values == 1, flags.for_ratings(texts, reading.options)
         if "default_date_text" in records:  # The date says when; the flag may only say whether.
             flagged &= each(records["default_date_text"], is_no_date)
     labels = distinct(records["grade"])
-    if not options.strict:
+    if not reading.strict:
         exits = proposal.leaves_d(records, timeline.obligor, timeline.record)
-        options = with_states(labels, exits, options, findings)
-    kinds = states.state_kinds(labels, options)
-    if not name and "default_date" not in layout.first_group:
+        propose_states(labels, exits, reading)
+    kinds = states.state_kinds(labels, reading.options)
+    if not name and "default_date" not in reading.group:
         advice = (
             "list the ratings that do in default_values, name a column of flags with "
             "columns.default_flag, or set `history` if no obligor defaulted"
         )
         what = "no column of defaults, and as a rating history"
-        states.need_default_state(kinds, what, bool(options.history), advice, findings)
+        states.need_default_state(kinds, what, bool(reading.options.history), advice, reading)
     kind = each(records["grade"], lambda label: kinds.get(label, buckets.TOTAL), np.int8)
     in_default = flagged | (kind == buckets.DEFAULTED)
     return records.assign(rated=kind == buckets.GRADE, in_default=in_default), kinds
 
 
-def _observed_until(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> int:
+def _observed_until(records: pd.DataFrame, reading: Reading) -> int:
     """A stray date would add years in which every rating holds and nobody defaults."""
     records = records[~records["ends"]]
-    time, given = records["time"].to_numpy(), options.observed_until
+    time, given = records["time"].to_numpy(), reading.options.observed_until
     until = int(time.max())
     if given:
         until = time_of(given.year, given.month, given.day)
     elif not weekdays_left(until):
         until = month_end(until)
-    elif not options.strict:
-        until = proposal.last_covered(until, options, findings)
+    elif not reading.strict:
+        until = proposal.last_covered(until, reading)
     years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
     if not len(years):
-        findings.refuse([f"observed_until is {given}, before the first date"], "set a later one")
+        reading.refuse([f"observed_until is {given}, before the first date"], "set a later one")
     else:
         span = until // YEAR - years[0]
-        limits.enforce(findings.source, span, limits.YEAR_SPAN, "years", "is a date mistyped?")
+        limits.enforce(reading.source, span, limits.YEAR_SPAN, "years", "is a date mistyped?")
     if len(years) > 1 and years[-1] - years[-2] > limits.YEAR_GAP and not given:
-        findings.refuse_rows(
+        reading.refuse_rows(
             records[time // YEAR == years[-1]],
             lambda r: (
                 f"the date {date_of(r.time)} is far from the others, which end in {years[-2]}"
             ),
             "mend it, or say with observed_until when the history ends",
         )
-    findings.raise_problems()
+    reading.raise_problems()
     return until
 
 
@@ -170,36 +163,36 @@ def _history(timeline: Timeline) -> History:
     return History(timeline.obligor, timeline.time, *map(timeline.column, ("grade", "in_default")))
 
 
-def _snapshots(history: History, options: ReadOptions, findings: Findings) -> Integers:
-    if options.strict or options.snapshot_dates:
-        check_snapshots(history, history.snapshots(options.snapshot_dates), options, findings)
+def _snapshots(history: History, reading: Reading) -> Integers:
+    if reading.strict or reading.options.snapshot_dates:
+        check_snapshots(history, history.snapshots(reading.options.snapshot_dates), reading)
     else:
-        options = findings.propose(options, snapshot_dates=proposal.snapshot_dates(history))
-    return history.snapshots(options.snapshot_dates)
+        reading.propose(snapshot_dates=proposal.snapshot_dates(history))
+    return history.snapshots(reading.options.snapshot_dates)
 
 
 def _cohorts(
-    timeline: Timeline, kinds: dict[str, int], until: int, options: ReadOptions, findings: Findings
+    timeline: Timeline, kinds: dict[str, int], until: int, reading: Reading
 ) -> pd.DataFrame:
     """The records of the rated obligors in every year that can be used."""
     history, time = _history(timeline), timeline.records["time"]
-    month = options.cohort_month
-    snapshots = _snapshots(history, options, findings) if options.history == "snapshots" else None
+    month = reading.options.cohort_month
+    snapshots = _snapshots(history, reading) if reading.options.history == "snapshots" else None
     grades = pd.Categorical.from_codes(history.rating, dtype=timeline.records["grade"].dtype)
     ends = states.destinations(pd.Series(grades), kinds)
     several = timeline.records["portfolio"].nunique() > 1
     label = timeline.column("label") if several else history.rating
-    coverage, parts, members = Coverage(history, options, until, findings), [], []
+    coverage, parts, members = Coverage(history, until, reading), [], []
     for cohort in ahead(history.cohorts(month, until, snapshots)):
         if len(cohort.start):
             rows = _tallied(timeline, label, ends, cohort)
             coverage.add(cohort, rows)
             if rows["rated"].any() and not cohort.fault:
                 parts.append(rows[rows["rated"]])
-                if options.wants_cohorts():
+                if reading.options.wants_cohorts():
                     members.append(survival.members_of(cohort, timeline, label, ends))
     if not parts:
-        findings.stop(
+        reading.stop(
             f"the history runs from {date_of(time.min())} to {date_of(until)}, so no rated "
             f"obligor is followed for a whole year from the end of month {month}",
             "set cohort_month to start the years in another month, or observed_until if the "
@@ -208,10 +201,10 @@ def _cohorts(
     cohorts = pd.concat(parts, ignore_index=True).assign(counted=True)
     coverage.report(cohorts, snapshots)
     if members:
-        findings.cohorts = survival.follow(members, survival.named_labels(timeline, label))
+        reading.cohorts = survival.follow(members, survival.named_labels(timeline, label))
     unrated = timeline.records[~timeline.records[["rated", "in_default", "ends"]].any(axis=1)]
-    findings.leave_out(unrated, "no grade, so read as leaving", distinct(unrated["grade"]))
-    return _with_all_labels(cohorts, timeline.records, findings)
+    reading.leave_out(unrated, "no grade, so read as leaving", distinct(unrated["grade"]))
+    return _with_all_labels(cohorts, timeline.records, reading)
 
 
 def _with_all_labels(
@@ -221,7 +214,7 @@ def _with_all_labels(
     rated = records[records["rated"] & ~records["in_default"]]
     known = rated["portfolio"].isin(distinct(cohorts["portfolio"]))
     if not known.all():
-        findings.warnings.append(
+        findings.warn(
             f"left out, since none is in a cohort: "
             f"{counted(rated['weight'][~known].sum(), 'rating')} "
             f"of the portfolio {listing(distinct(rated['portfolio'][~known]), 5)}"
@@ -231,47 +224,45 @@ def _with_all_labels(
     return both.assign(to=column_of(both["to"].tolist(), np.arange(len(both))))
 
 
-def _kind(timeline: Timeline, layout: TableLayout, options: ReadOptions, findings: Findings) -> str:
-    kind: str | None = options.history
+def _kind(timeline: Timeline, reading: Reading) -> str:
+    kind: str | None = reading.options.history
     if kind:
-        findings.remarks.append(f"The history is read as {MEANING[kind]}")
+        reading.remarks.append(f"The history is read as {MEANING[kind]}")
     else:
         twins = timeline.twins
         single = timeline.among(np.append(~twins, True)) if twins.any() else timeline
-        kind = proposal.kind_of(_history(single), layout, findings)
-    if kind == "snapshots" and "end_date" in layout.first_group:
-        findings.stop("columns.end_date is for an event log", 'set history = "events"')
+        kind = proposal.kind_of(_history(single), reading)
+    if kind == "snapshots" and "end_date" in reading.group:
+        reading.stop("columns.end_date is for an event log", 'set history = "events"')
     return kind
 
 
-def _still_in_default(timeline: Timeline, options: ReadOptions, findings: Findings) -> Timeline:
+def _still_in_default(timeline: Timeline, reading: Reading) -> Timeline:
     """In snapshots, a row that gives a default's date on or before its own is in default."""
     records, own = timeline.records, timeline.records[~timeline.records["derived"]]
-    dated = _dated(own, "default_date", options, findings)
+    dated = _dated(own, "default_date", reading)
     late = dated.index[(dated["time"] < dated["since"]) & dated["rated"] & ~dated["in_default"]]
-    if options.history == "snapshots":
+    if reading.options.history == "snapshots":
         in_default = records["in_default"] | records.index.isin(late)
         return replace(timeline, records=records.assign(in_default=in_default))
     if len(late):
         rows = row_list(records["row"][late], 3)
-        findings.warnings.append(f"rated after the default's date, and so taken as cured: {rows}")
+        reading.warn(f"rated after the default's date, and so taken as cured: {rows}")
     return timeline
 
 
-def count(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    timeline = read_timeline(grid, layout, options, findings)
-    records, kinds = _with_states(timeline, layout, options, findings)
-    if options.day_first is None:  # One column of dates may show the order for the others.
-        options = options.model_copy(update={"day_first": findings.declared.get("day_first")})
-    records = _with_further_dates(records, options, findings)
+def count(reading: Reading) -> pd.DataFrame:
+    timeline = read_timeline(reading)
+    records, kinds = _with_states(timeline, reading)
+    if reading.options.day_first is None:  # One column of dates may show the order for the others.
+        reading.assume(day_first=reading.declared.get("day_first"))
+    records = _with_further_dates(records, reading)
     records["label"] = group_numbers([records["portfolio"], records["grade"]]).astype(np.int32)
-    timeline = in_order(timeline.with_records(records), options, findings)
-    options = options.model_copy(update={"history": _kind(timeline, layout, options, findings)})
+    timeline = in_order(timeline.with_records(records), reading)
+    reading.assume(history=_kind(timeline, reading))
     if "default_date_text" in records:
-        timeline = _still_in_default(timeline, options, findings)
-    timeline = days.one_a_day(timeline, grid, layout, options, findings)
+        timeline = _still_in_default(timeline, reading)
+    timeline = days.one_a_day(timeline, reading)
     if "end_date_text" in records:
         timeline = days.without_stale_ends(timeline)
-    return _cohorts(timeline, kinds, _observed_until(records, options, findings), options, findings)
+    return _cohorts(timeline, kinds, _observed_until(records, reading), reading)

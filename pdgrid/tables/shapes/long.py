@@ -1,70 +1,57 @@
 """A row for each portfolio, year and grade, with its obligors and its defaults or default rate."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades.buckets import classify, report_left_out
 from pdgrid.tables.grades.nesting import drop_nested
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import figures, labels
-from pdgrid.tables.rows.records import read_records
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
+from pdgrid.tables.rows.records import one_date_a_year, read_records
+from pdgrid.tables.shapes.sheets import paired_records
 from pdgrid.tables.values import measures
-from pdgrid.tables.values.periods import one_snapshot_a_year
 from pdgrid.tables.values.rates import defaults_from_rates
 from pdgrid.tables.values.texts import distinct
 
 
-def count(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    records = read_records(grid, layout, options, findings)
-    return count_records(records, grid, [layout], options, findings)
+def _from_rates(records: pd.DataFrame, reading: Reading) -> pd.Series:
+    known = records.dropna(subset=["obligors", "default_rate"])
+    if not reading.strict:
+        figures.propose_zeros(distinct(known["default_rate_text"]), reading)
+    unit = reading.options.rate_unit or figures.unit_of_rates(known, reading)
+    reading.declared["rate_unit"] = unit
+    return defaults_from_rates(known, unit, reading)
 
 
-def count_records(
-    records: pd.DataFrame,
-    grid: Grid,
-    layouts: list[TableLayout],
-    options: ReadOptions,
-    findings: Findings,
-) -> pd.DataFrame:
-    """The steps that every table of counts shares, once its records stand one below the other."""
-    layout = layouts[0]
-    records = measures.parse_measures(records, grid.usual_mark, options, findings)
-    records = findings.need_rows(one_snapshot_a_year(records, ["portfolio"], options, findings))
-    survivors = bool(options.columns.get("survivors")) and "survivors" not in layout.first_group
-    if options.strict:
-        records = classify(records, options)
+def count(reading: Reading) -> pd.DataFrame:
+    records = paired_records(reading) if reading.second else read_records(reading)
+    records = one_date_a_year(measures.parse_measures(records, reading), reading)
+    survivors = bool(reading.named("survivors")) and "survivors" not in reading.group
+    if reading.strict:
+        records = classify(records, reading.options)
     else:
-        records = labels.classify(records, options, findings)
-        for each in layouts:
-            figures.check_units(records, each, options, findings)
-        if "defaults" in layout.first_group:
-            survivors = figures.are_survivors(records, grid, layout, options, findings)
+        records = labels.classify(records, reading)
+        for _, layout in reading.sheets:
+            figures.check_units(records, replace(reading, layout=layout))
+        if "defaults" in reading.group:
+            survivors = figures.are_survivors(records, reading)
     if survivors and "defaults" in records:
         records = records.assign(obligors=records["obligors"] + records["defaults"].fillna(0))
-        name = layout.names[layout.first_group["obligors"]]
-        findings.remarks.append(f"The obligors are {name!r} plus the defaults")
-        if "obligors" in (columns := findings.declared.get("columns", {})):
+        name = reading.names[reading.group["obligors"]]
+        reading.remarks.append(f"The obligors are {name!r} plus the defaults")
+        if "obligors" in (columns := reading.declared.get("columns", {})):
             columns["survivors"] = columns.pop("obligors")
-    if "defaults" in layout.first_group:
-        agreement.reconcile(records, layout, options, findings)
-    report_left_out(records, findings)
-    records = measures.check_measures(records, layout.across is not None, options, findings)
+    if "defaults" in reading.group:
+        agreement.reconcile(records, reading)
+    report_left_out(records, reading)
+    records = measures.check_measures(records, reading)
     if "default_rate" in records:
-        known = records[records["graded"]].dropna(subset=["obligors", "default_rate"])
-        if not options.strict:
-            options = figures.with_zeros(distinct(known["default_rate_text"]), options, findings)
-        unit = options.rate_unit or figures.unit_of_rates(known, grid, layout, options, findings)
-        findings.declared["rate_unit"] = unit
-        header = layout.names[layout.first_group["default_rate"]]
-        records["defaults"] = defaults_from_rates(known, header, unit, options, findings)
-    records = drop_nested(findings.need_rows(records), options, findings)
-    records = findings.need_rows(drop_totals(records, options, findings))
-    if options.strict or not figures.refuse_flags(records, layout, options, findings):
-        row_keys.check_duplicates(records, layout.unused, options, findings)
+        records["defaults"] = _from_rates(records[records["graded"]], reading)
+    records = drop_nested(reading.need_rows(records), reading)
+    records = drop_totals(records, reading)
+    if reading.strict or not figures.refuse_flags(records, reading):
+        row_keys.check_duplicates(records, reading)
     return records

@@ -14,34 +14,29 @@ from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.checks import agreement, row_keys
 from pdgrid.tables.checks.totals import drop_totals
 from pdgrid.tables.grades import buckets, states
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import matrix as proposal
-from pdgrid.tables.proposal.figures import with_zeros
+from pdgrid.tables.proposal.figures import propose_zeros
 from pdgrid.tables.proposal.unused import check_titles
-from pdgrid.tables.rows.records import to_records
+from pdgrid.tables.reading import Reading
+from pdgrid.tables.rows.records import one_date_a_year, to_records
 from pdgrid.tables.rows.stacked import TitledCells, split_blocks
 from pdgrid.tables.shapes.matrix_figures import Figures, check_shares, read_figures
-from pdgrid.tables.sources.grid import Grid
-from pdgrid.tables.values.periods import one_snapshot_a_year
 from pdgrid.tables.values.texts import column_of, distinct
 
 
-def _with_years(
-    blocks: list[tuple[TitledCells, Figures]], options: ReadOptions, findings: Findings
-) -> list[Figures]:
+def _with_years(blocks: list[tuple[TitledCells, Figures]], reading: Reading) -> list[Figures]:
     """Each matrix must have its year of `matrix_years` in its titles."""
     titles = [block.titles for block, _ in blocks]
-    if not options.strict and not options.matrix_years:
-        options = findings.propose(options, matrix_years=proposal.years_of(titles))
-    if not (years := options.matrix_years):
+    if not reading.strict and not reading.options.matrix_years:
+        reading.propose(matrix_years=proposal.years_of(titles))
+    if not (years := reading.options.matrix_years):
         return [own for _, own in blocks]
     named = (str(year) in " ".join(own) for year, own in zip(years, titles, strict=False))
     if len(years) != len(blocks) or not all(named):
         line = f"`matrix_years` does not fit the titles of the {len(blocks)} matrices"
-        findings.stop(line, "list the year of each, from the top")
-    findings.remarks.append(f"Years, from the matrices' titles: {listing(years)}")
+        reading.stop(line, "list the year of each, from the top")
+    reading.remarks.append(f"Years, from the matrices' titles: {listing(years)}")
     return [
         own._replace(records=own.records.assign(year=np.int16(year)))
         for (_, own), year in zip(blocks, years, strict=True)
@@ -53,29 +48,27 @@ def _counted_blocks(
     records: pd.DataFrame,
     ends: dict[str, str],
     kinds: dict[str, int],
-    grid: Grid,
-    layout: TableLayout,
-    options: ReadOptions,
-    findings: Findings,
+    reading: Reading,
 ) -> list[Figures]:
     """The matrices that give counts. One in percent alone must repeat one of them."""
     read = []
-    units = cycle(options.matrix_unit if isinstance(options.matrix_unit, list) else [])
+    given = reading.options.matrix_unit
+    units = cycle(given if isinstance(given, list) else [given])
     for block in blocks:
-        own = replace(layout, titles=block.titles)
-        if not options.strict:
-            check_titles(own, options, findings)
+        own = replace(reading, layout=replace(reading.layout, titles=block.titles))
+        if not reading.strict:
+            check_titles(own)
         if not (rows := records[records["row"].isin(block.cells["row"])]).empty:
-            keys = options.model_copy(update={"matrix_unit": next(units, options.matrix_unit)})
-            read.append((block, read_figures(rows, ends, kinds, grid, own, keys, findings)))
-    findings.raise_problems()
+            own.assume(matrix_unit=next(units, None))
+            read.append((block, read_figures(rows, ends, kinds, own)))
+    reading.raise_problems()
     counts = [pair for pair in read if not pair[1].shares_alone]
     shares = [figures for _, figures in read if figures.shares_alone]
-    check_shares(shares, [figures for _, figures in counts], options, findings)
-    findings.raise_problems()
-    if "year" in layout.keys:
+    check_shares(shares, [figures for _, figures in counts], reading)
+    reading.raise_problems()
+    if "year" in reading.layout.keys:
         return [own for _, own in counts]
-    return _with_years(counts, options, findings)
+    return _with_years(counts, reading)
 
 
 def _by_end(
@@ -92,7 +85,7 @@ def _by_end(
         findings.remarks.append(f"No transitions are kept: {findings.unusable['transitions']}")
         return records
     if rest.any():
-        findings.warnings.append(
+        findings.warn(
             f"in no column of the matrix: {counted(int(rest.sum()), 'obligor')}, taken to have "
             "left without a default"
         )
@@ -108,36 +101,34 @@ def _by_end(
     return long[(long["obligors"] > 0) | largest]
 
 
-def count(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
-    blocks = split_blocks(grid, layout, options, findings)
+def count(reading: Reading) -> pd.DataFrame:
+    blocks = split_blocks(reading)
     cells = pd.concat([block.cells for block in blocks])
-    records = findings.need_rows(to_records(cells, layout, options, findings))
+    records = reading.need_rows(to_records(cells, reading))
     spelled = {name.casefold(): name for name in distinct(records["grade"])}
-    ends = {role: role[3:] for role in layout.first_group if role.startswith("to ")}
+    ends = {role: role[3:] for role in reading.group if role.startswith("to ")}
     ends = {role: spelled.get(name.casefold(), name) for role, name in ends.items()}
-    if not options.strict:
-        options = proposal.with_labels(records, ends, options, findings)
+    if not reading.strict:
+        proposal.propose_labels(records, ends, reading)
         texts = (t for role in ends for t in distinct(records[f"{role}_text"]))
-        options = with_zeros(texts, options, findings)
-    kinds = states.state_kinds([*ends.values(), *distinct(records["grade"])], options)
+        propose_zeros(texts, reading)
+    kinds = states.state_kinds([*ends.values(), *distinct(records["grade"])], reading.options)
     states.need_default_state(
         {name: kinds[name] for name in ends.values()},
         "this is a transition matrix with no default column",
         False,
         "add that column, or list its header in default_values",
-        findings,
+        reading,
     )
-    records = buckets.classify(records, options, kinds)
-    parts = _counted_blocks(blocks, records, ends, kinds, grid, layout, options, findings)
+    records = buckets.classify(records, reading.options, kinds)
+    parts = _counted_blocks(blocks, records, ends, kinds, reading)
     records = pd.concat([part.records for part in parts])
-    records = findings.need_rows(one_snapshot_a_year(records, ["portfolio"], options, findings))
-    if not options.strict:
-        proposal.check_direction(records, layout, findings)
-    agreement.check_rates(records, layout, options, findings)
-    buckets.report_left_out(records, findings)
-    records = findings.need_rows(drop_totals(records, options, findings))
-    row_keys.check_duplicates(records, layout.unused, options, findings)
-    findings.warnings.append(f"the counts come from a transition matrix; {states.YEAR_END_ONLY}")
-    return _by_end(records, pd.concat([part.moves for part in parts]), kinds, findings)
+    records = one_date_a_year(records, reading)
+    if not reading.strict:
+        proposal.check_direction(records, reading)
+    agreement.check_rates(records, reading)
+    buckets.report_left_out(records, reading)
+    records = drop_totals(records, reading)
+    row_keys.check_duplicates(records, reading)
+    reading.warn(f"the counts come from a transition matrix; {states.YEAR_END_ONLY}")
+    return _by_end(records, pd.concat([part.moves for part in parts]), kinds, reading)

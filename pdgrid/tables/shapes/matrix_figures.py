@@ -12,16 +12,15 @@ from pdgrid.tables import limits
 from pdgrid.tables.checks.agreement import of_role
 from pdgrid.tables.checks.totals import ADVICE
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.layout import RATES_ALONE, TableLayout
+from pdgrid.tables.layout import RATES_ALONE
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal import matrix as proposal
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers, rates
-from pdgrid.tables.values.measures import decimal_mark
+from pdgrid.tables.values.measures import count_reader
+from pdgrid.tables.values.rates import Floats
 from pdgrid.tables.values.texts import distinct, each, quote
-
-Floats = NDArray[np.float64]
 
 
 class Figures(NamedTuple):
@@ -37,13 +36,10 @@ def _texts(records: pd.DataFrame, roles: list[str]) -> pd.Series:
     return pd.Series(union_categoricals([records[f"{role}_text"] for role in roles]))
 
 
-def _as_counts(
-    texts: pd.Series, rows: int, grid: Grid, options: ReadOptions, findings: Findings
-) -> Floats:
+def _as_counts(texts: pd.Series, rows: int, reading: Reading) -> Floats:
     """An array of rows by columns, with NaN for what is no count."""
-    quiet = replace(findings, warnings=[], remarks=[])
-    mark, unclear = decimal_mark(distinct(texts), grid.usual_mark, options, quiet)
-    values = each(texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), float)
+    quiet = replace(reading, warnings=[], remarks=[])
+    values = each(texts, count_reader(distinct(texts), quiet), float)
     return np.where((values % 1 == 0) & (values >= 0), values, np.nan).reshape(-1, rows).T
 
 
@@ -95,59 +91,53 @@ def _from_shares(
 
 
 def read_figures(
-    records: pd.DataFrame,
-    ends: dict[str, str],
-    kinds: dict[str, int],
-    grid: Grid,
-    layout: TableLayout,
-    options: ReadOptions,
-    findings: Findings,
+    records: pd.DataFrame, ends: dict[str, str], kinds: dict[str, int], reading: Reading
 ) -> Figures:
     """`ends` gives the label of each of the records' columns of cells."""
     graded, rows = records["graded"].to_numpy(), len(records)
-    obligors, totals = (of_role(layout, role) for role in ("obligors", "total"))
+    obligors, totals = (of_role(reading.layout, role) for role in ("obligors", "total"))
     sizes = {
-        name: _as_counts(records[f"{role}_text"], rows, grid, options, findings)[:, 0]
-        for role in layout.first_group
+        name: _as_counts(records[f"{role}_text"], rows, reading)[:, 0]
+        for role in reading.group
         if (name := (obligors | totals).get(role))
     }
     sums = list(totals.values())
     own_sizes = {name: size[graded] for name, size in sizes.items()}
-    if not options.strict:
+    if not reading.strict:
         cells = pd.DataFrame({name: records[f"{r}_text"][graded] for r, name in ends.items()})
         side = distinct(records["grade"])
-        known = proposal.known_ends(cells, side, kinds, own_sizes, options, findings)
+        known = proposal.known_ends(cells, side, kinds, own_sizes, reading)
         ends = {role: name for role, name in ends.items() if name in known}
     texts, names = _texts(records, list(ends)), list(ends.values())
     blank = each(texts, numbers.is_blank).reshape(-1, rows).T
-    counts = np.where(blank, 0, _as_counts(texts, rows, grid, options, findings))
-    shares = np.where(blank, 0, rates.rate_values(texts, options).reshape(-1, rows).T)
-    unit: Any = options.matrix_unit
+    counts = np.where(blank, 0, _as_counts(texts, rows, reading))
+    shares = np.where(blank, 0, rates.rate_values(texts, reading.options).reshape(-1, rows).T)
+    unit: Any = reading.options.matrix_unit
     if not isinstance(unit, str):
-        said = [*layout.titles[-2:], layout.names[layout.keys["grade"][0]]]
+        said = [*reading.layout.titles[-2:], reading.names[reading.layout.keys["grade"][0]]]
         said += [text for text in distinct(texts) if text.endswith("%")]
-        unit = proposal.unit_of(shares[graded], counts[graded], own_sizes, said, findings)
-        findings.declared.setdefault("matrix_unit", []).append(unit)
+        unit = proposal.unit_of(shares[graded], counts[graded], own_sizes, said, reading)
+        reading.declared.setdefault("matrix_unit", []).append(unit)
     in_default = np.array([kinds[name] == buckets.DEFAULTED for name in names])
     if unit == "count":
-        _refuse_unread(records, np.isnan(counts) | (counts > limits.COUNT), ends, findings)
-        size = _sizes(records, counts, in_default, sizes, sums, blank, options, findings)
+        _refuse_unread(records, np.isnan(counts) | (counts > limits.COUNT), ends, reading)
+        size = _sizes(records, counts, in_default, sizes, sums, blank, reading)
         records = records.assign(obligors=size, defaults=counts[:, in_default].sum(axis=1))
         return Figures(records, pd.DataFrame(counts, records.index, names))
-    _refuse_unread(records, ~(shares >= 0), ends, findings)
-    if not options.strict:
-        sums = proposal.true_totals(sums, own_sizes, unit, findings)
+    _refuse_unread(records, ~(shares >= 0), ends, reading)
+    if not reading.strict:
+        sums = proposal.true_totals(sums, own_sizes, unit, reading)
     sizes = {name: size for name, size in sizes.items() if name not in sums}
     if not sizes:
         return Figures(records, records[[f"{r}_text" for r in ends]].set_axis(names, axis=1), True)
     name, size = next(iter(sizes.items()))
     records = records.assign(obligors=size)
-    findings.refuse_rows(records[graded & np.isnan(size)], lambda _: f"{name!r} is no count")
-    bounds = rates.counts_behind(texts, np.tile(size, len(names)), unit, options)
+    reading.refuse_rows(records[graded & np.isnan(size)], lambda _: f"{name!r} is no count")
+    bounds = rates.counts_behind(texts, np.tile(size, len(names)), unit, reading.options)
     least, most = (np.where(blank, 0, bound.reshape(-1, rows).T) for bound in bounds)
     complete = most.sum(axis=1) >= size
-    moves, defaults = _from_shares(records, (least, most), in_default, complete, findings)
-    findings.remarks.append(f"Counts are worked out from the shares ({unit}) and {name!r}")
+    moves, defaults = _from_shares(records, (least, most), in_default, complete, reading)
+    reading.remarks.append(f"Counts are worked out from the shares ({unit}) and {name!r}")
     records = records.assign(defaults=np.where(records["summed"] == 0, defaults, np.nan))
     return Figures(records, pd.DataFrame(moves, records.index, names))
 
@@ -159,8 +149,7 @@ def _sizes(
     sizes: dict[str, Floats],
     totals: list[str],
     blank: NDArray[np.bool_],
-    options: ReadOptions,
-    findings: Findings,
+    reading: Reading,
 ) -> Floats:
     """Each row's obligors. A column of obligors may hold leavers that the matrix omits."""
     sums, graded = counts.sum(axis=1), records["graded"].to_numpy()
@@ -171,18 +160,18 @@ def _sizes(
         if of_which and not is_total:
             return size
         wrong = (size != sums) if is_total else (size < sums)
-        if options.totals == "check":
-            findings.refuse_rows(
+        if reading.options.totals == "check":
+            reading.refuse_rows(
                 records.assign(size=size, found=sums)[graded & wrong & ~np.isnan(size + sums)],
                 lambda r: f"{name!r} is {r.size:,.0f}, but the row's cells sum to {r.found:,.0f}",  # noqa: B023
                 ADVICE,
             )
         obligors = obligors if is_total else np.fmax(size, obligors)
         confirmed |= size == sums
-    if not options.matrix_unit:
-        proposal.check_short_rows(sums[graded], obligors[graded], counts.shape[1], findings)
-    if options.blank_counts != "zero":
-        findings.refuse_rows(
+    if not reading.options.matrix_unit:
+        proposal.check_short_rows(sums[graded], obligors[graded], counts.shape[1], reading)
+    if reading.options.blank_counts != "zero":
+        reading.refuse_rows(
             records[graded & blank.any(axis=1) & ~confirmed],
             lambda _: "a cell is blank, and no total shows that it is zero",
             'fill it in, or set blank_counts = "zero"',
@@ -190,12 +179,10 @@ def _sizes(
     return obligors
 
 
-def check_shares(
-    shares: list[Figures], counts: list[Figures], options: ReadOptions, findings: Findings
-) -> None:
+def check_shares(shares: list[Figures], counts: list[Figures], reading: Reading) -> None:
     """Each matrix of shares must be one of the matrices of counts over its rows' obligors."""
     if not counts:
-        findings.refuse(
+        reading.refuse(
             [
                 f"the transition matrix holds shares alone, as its rows' sums or its title show. "
                 f"{RATES_ALONE}"
@@ -206,12 +193,12 @@ def check_shares(
         return
     for figures in shares:
         rows = figures.records[figures.records["graded"]]
-        if any(_repeats(rows, figures.moves, other, options) for other in counts):
-            findings.leave_out(figures.records, "shares, checked against the counts")
-        elif options.totals == "ignore":
-            findings.leave_out(figures.records, "shares")
+        if any(_repeats(rows, figures.moves, other, reading.options) for other in counts):
+            reading.leave_out(figures.records, "shares, checked against the counts")
+        elif reading.options.totals == "ignore":
+            reading.leave_out(figures.records, "shares")
         else:
-            findings.refuse_rows(
+            reading.refuse_rows(
                 rows.head(1),
                 lambda _: "the shares from here on are not those of the counts",
                 ADVICE,

@@ -4,24 +4,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import read_records
-from pdgrid.tables.shapes.long import count_records
-from pdgrid.tables.sources.grid import Grid
 
 
-def count(
-    tables: list[tuple[Grid, TableLayout]], options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def paired_records(reading: Reading) -> pd.DataFrame:
     sheets = []
-    for grid, layout in tables:
-        own = replace(findings, source=grid.name, problems=[])
-        sheets.append(read_records(grid, layout, options, own))
-        findings.problems += [f"sheet {grid.facts['sheet']!r}, {line}" for line in own.problems]
-    records = _join(sheets[0], sheets[1], findings)
-    return count_records(records, tables[0][0], [table[1] for table in tables], options, findings)
+    for grid, layout in reading.sheets:
+        own = replace(reading, source=grid.name, problems=[], grid=grid, layout=layout)
+        sheets.append(read_records(own))
+        reading.options = own.options
+        reading.problems += [f"sheet {grid.facts['sheet']!r}, {line}" for line in own.problems]
+    return _join(sheets[0], sheets[1], reading)
 
 
 def _join(obligors: pd.DataFrame, defaults: pd.DataFrame, findings: Findings) -> pd.DataFrame:

@@ -71,11 +71,10 @@ def follow(cohorts: Sequence[Members], labels: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def by_merged_grade(cohorts: pd.DataFrame | None, labelled: pd.DataFrame) -> pd.DataFrame | None:
-    """`labelled` has every label in the file as `fine`, beside the grade that it is merged into."""
+def by_merged_grade(cohorts: pd.DataFrame | None, merged: dict[str, str]) -> pd.DataFrame | None:
+    """`merged` gives the grade that each label in the file is merged into."""
     if cohorts is None:
         return None
-    merged = dict(labelled[["fine", "grade"]].drop_duplicates().to_numpy().tolist())
     cohorts = cohorts.astype({"portfolio": object, "grade": object})
     sums = cohorts.assign(grade=cohorts["grade"].map(merged)).groupby(_KEYS).sum().reset_index()
     return sums.astype(dict.fromkeys(sums.columns.drop(["portfolio", "grade"]), np.int64))

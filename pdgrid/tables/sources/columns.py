@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pdgrid.tables import limits
 from pdgrid.tables.sources.grid import Batch, Grid
-from pdgrid.tables.values.texts import clean, column_of
+from pdgrid.tables.values.texts import clean, column_of, each
 
 Part = dict[Any, NDArray[Any]]
 """Some rows, as arrays by column."""
@@ -184,6 +184,16 @@ def gather(
     whole = tally(_joined(parts)) if tallied else _joined(parts)
     texts = {column: known.column(whole[column]) for column, known in vocabularies.items()}
     return pd.DataFrame(whole | texts)
+
+
+def positions(cells: pd.DataFrame) -> list[int]:
+    """The file's columns among gathered cells, from the left."""
+    return sorted(column for column in cells if isinstance(column, int))
+
+
+def in_any(cells: pd.DataFrame, columns: Sequence[int], rule: Callable[[str], bool]) -> np.ndarray:
+    """For each row, whether a rule holds in any of some columns."""
+    return np.asarray(np.any([each(cells[column], rule) for column in columns], axis=0))
 
 
 def in_portfolio(records: pd.DataFrame, mask: np.ndarray) -> np.ndarray:

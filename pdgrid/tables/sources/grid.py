@@ -38,6 +38,10 @@ class Grid:
     """The decimal mark that the format implies."""
     warnings: tuple[str, ...] = ()
 
+    @property
+    def is_sheet(self) -> bool:
+        return "sheet" in self.facts
+
     def titles(self, start: int) -> list[str]:
         """The lines above a header that starts at this index."""
         return [" ".join(filter(None, row)) for row in self.head[:start] if any(row)]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pdgrid.tables.checks.statuses import ask_for_values, check_statuses
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.numbers import is_missing, is_number, to_float
 from pdgrid.tables.values.texts import distinct, each, fold, quote
 
@@ -49,32 +49,30 @@ def for_ratings(texts: pd.Series, options: ReadOptions) -> ReadOptions:
     return options.model_copy(update={"default_values": others})
 
 
-def _statuses(words: list[str], header: str, options: ReadOptions, findings: Findings) -> list[str]:
+def _statuses(words: list[str], header: str, reading: Reading) -> list[str]:
     """Give the words that mean default. `performing_values`, if set, must list all the others."""
-    performing = set(map(fold, options.performing_values))
-    listed = [w for w in words if options.means_default(w) and fold(w) not in performing]
+    performing = set(map(fold, reading.options.performing_values))
+    listed = [w for w in words if reading.options.means_default(w) and fold(w) not in performing]
     others = {word.casefold(): word for word in words if word not in listed}
-    findings.declare("performing_values", others.values())
-    if options.strict or performing:
-        findings.refuse(
+    reading.declare("performing_values", others.values())
+    if reading.strict or performing:
+        reading.refuse(
             [f"{header!r} holds {quote(w)}" for w in others.values() if fold(w) not in performing],
             "add it to default_values if it means default, or else to performing_values",
         )
         return listed
-    check_statuses(listed, others, header, options, findings)
+    check_statuses(listed, others, header, reading)
     return listed
 
 
-def read_flags(
-    texts: pd.Series, header: str, options: ReadOptions, findings: Findings
-) -> NDArray[np.float64]:
+def read_flags(texts: pd.Series, header: str, reading: Reading) -> NDArray[np.float64]:
     """1 for a default, 0 for none, and NaN for a cell that says neither."""
     words = _words(texts)
-    if lists_statuses(texts, options):
-        listed = _statuses(words, header, options, findings)
+    if lists_statuses(texts, reading.options):
+        listed = _statuses(words, header, reading)
         values = {word: word in listed for word in words}
         return each(texts, lambda text: values.get(text, math.nan), np.float64)
     strange = [word for word in words if not is_flag(word) and not is_number(word)]
     if 2 * len(strange) > len(words):
-        ask_for_values(words, header, findings)
+        ask_for_values(words, header, reading)
     return each(texts, flag_value, np.float64)

@@ -1,76 +1,71 @@
 """Turn the records' text into numbers of obligors and defaults, and check them."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from pdgrid.tables import limits
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.layout import COUNTS
 from pdgrid.tables.problems import Findings, row_list
 from pdgrid.tables.proposal.marks import mark_of_counts
 from pdgrid.tables.proposal.names import is_money
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import rate_values
 from pdgrid.tables.values.texts import MERGED, distinct, each, quote
 
-_COUNTS = ("obligors", "defaults")
-_MEASURES = (*_COUNTS, "default_rate", "default_flag")
+_MEASURES = (*COUNTS, "default_rate", "default_flag")
 
 
 def _roles(records: pd.DataFrame) -> list[str]:
     return [role for role in _MEASURES if f"{role}_text" in records]
 
 
-def decimal_mark(
-    texts: list[str], usual: str | None, options: ReadOptions, findings: Findings
-) -> tuple[str, set[str]]:
-    return (options.decimal, set()) if options.decimal else mark_of_counts(texts, usual, findings)
+def count_reader(texts: list[str], reading: Reading) -> Callable[[str], float]:
+    """How to read a count among these. It gives NaN for one whose mark is unclear."""
+    given = reading.options.decimal
+    mark, unclear = (given, set()) if given else mark_of_counts(texts, reading)
+    return lambda text: np.nan if text in unclear else numbers.to_float(text, mark)
 
 
-def parse_measures(
-    records: pd.DataFrame, usual_mark: str | None, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def parse_measures(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Add each measure as a number, which is NaN where the text is not one."""
-    counts = [t for r in _roles(records) if r in _COUNTS for t in distinct(records[f"{r}_text"])]
-    mark, unclear = decimal_mark(counts, usual_mark, options, findings)
-    values = {}
+    counts = [t for r in _roles(records) if r in COUNTS for t in distinct(records[f"{r}_text"])]
+    as_count, values = count_reader(counts, reading), {}
     for role in (name.removesuffix("_text") for name in records if name.endswith("_text")):
         texts = records[f"{role}_text"]
         if role == "default_rate":
-            values[role] = rate_values(texts, options)
-        elif role.split()[0] in (*_COUNTS, "added", "other_defaults", "survivors"):
-            values[role] = each(
-                texts, lambda t: np.nan if t in unclear else numbers.to_float(t, mark), np.float64
-            )
-    return _add_defaults(records.assign(**values), options, findings)
+            values[role] = rate_values(texts, reading.options)
+        elif role.split()[0] in (*COUNTS, "added", "other_defaults", "survivors"):
+            values[role] = each(texts, as_count, np.float64)
+    return _add_defaults(records.assign(**values), reading)
 
 
-def _add_defaults(records: pd.DataFrame, options: ReadOptions, findings: Findings) -> pd.DataFrame:
+def _add_defaults(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Add any further columns of defaults to the first."""
     for role in [name for name in records if re.fullmatch(r"added \d+", name)]:
         values, texts = records[role], records[f"{role}_text"]
-        values = values.mask(each(texts, numbers.is_blank) & (options.blank_counts == "zero"), 0)
-        findings.refuse_rows(
-            records.assign(text=texts)[
-                records["defaults"].notna() & ~((values >= 0) & (values % 1 == 0))
-            ],
+        if reading.options.blank_counts == "zero":
+            values = values.mask(each(texts, numbers.is_blank), 0)
+        is_count = (values >= 0) & (values % 1 == 0)
+        reading.refuse_rows(
+            records.assign(text=texts)[records["defaults"].notna() & ~is_count],
             lambda record: f"{quote(record.text)} in a further column of defaults is no count",
             'mend it, or set blank_counts = "zero" if it is blank',
         )
         blank = each(records["defaults_text"], numbers.is_blank) & (values > 0)
-        findings.refuse_rows(
+        reading.refuse_rows(
             records[blank], lambda _: "the first column of defaults is blank", "fill it in"
         )
         records = records.assign(defaults=records["defaults"] + values.fillna(0))
     return records
 
 
-def _blanks(
-    records: pd.DataFrame, wide: bool, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def _blanks(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Apply `blank_counts` to the graded records."""
-    graded, policy = records["graded"].to_numpy(), options.blank_counts
+    graded, policy = records["graded"].to_numpy(), reading.options.blank_counts
 
     def is_blank(text: str) -> bool:
         return numbers.is_blank(text) or (policy == "absent" and numbers.is_not_available(text))
@@ -85,16 +80,17 @@ def _blanks(
     if not np.any(some):
         return records
     # A wide table has no other way to say that a grade did not exist in a year.
+    wide = reading.layout.shape == "wide"
     absent = some if policy == "absent" else every & (wide and policy == "error")
-    findings.leave_out(records[absent], "blank counts, taken as absent")
-    findings.warn_of_loss(records[absent], "absent, for a blank count")
+    reading.leave_out(records[absent], "blank counts, taken as absent")
+    reading.warn_of_loss(records[absent], "absent, for a blank count")
     for role, mask in blank.items():
         if policy == "zero" and mask.any():
             records = records.assign(**{role: records[role].mask(mask, 0)})
             rows = row_list(records["row"][mask])
-            findings.remarks.append(f"Blank {role} are read as 0, in {rows}")
+            reading.remarks.append(f"Blank {role} are read as 0, in {rows}")
         elif policy == "error":
-            findings.refuse_rows(
+            reading.refuse_rows(
                 records[mask & ~absent],
                 lambda _: f"{role} is blank",  # noqa: B023
                 'a blank is not zero: fill it in, or set blank_counts = "zero" or "absent"',
@@ -114,7 +110,7 @@ def _unreadable(role: str, text: str) -> str:
         return f"{found}, which is a money amount or a scaled figure, not a count"
     if numbers.is_number(text) and not text.endswith("%"):
         return f"{found}, whose mark is unclear"
-    return f"{found}, which is not a {'count' if role in _COUNTS else 'number'}"
+    return f"{found}, which is not a {'count' if role in COUNTS else 'number'}"
 
 
 def _check(records: pd.DataFrame, role: str, findings: Findings) -> pd.Series:
@@ -127,10 +123,10 @@ def _check(records: pd.DataFrame, role: str, findings: Findings) -> pd.Series:
         findings.refuse_rows(
             records.assign(text=texts)[unread],
             lambda record: _unreadable(role, record.text),
-            numbers.ASK_FOR_MARK if unclear and role in _COUNTS else "",
+            numbers.ASK_FOR_MARK if unclear and role in COUNTS else "",
         )
     faults = {"which is negative": values < 0}
-    if role in _COUNTS:
+    if role in COUNTS:
         faults["but a count is a whole number, not an amount or a rate"] = values % 1 > 0
         faults[f"past the limit of {limits.COUNT:,}; is it a money amount?"] = values > limits.COUNT
     for fault, mask in faults.items():
@@ -144,14 +140,12 @@ def _check(records: pd.DataFrame, role: str, findings: Findings) -> pd.Series:
     return values
 
 
-def check_measures(
-    records: pd.DataFrame, wide: bool, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def check_measures(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Check the graded records' measures. One that is wrong becomes NaN."""
-    records = _blanks(records, wide, options, findings)
-    records = records.assign(**{role: _check(records, role, findings) for role in _roles(records)})
+    records = _blanks(records, reading)
+    records = records.assign(**{role: _check(records, role, reading) for role in _roles(records)})
     if "defaults" in records:
-        findings.refuse_rows(
+        reading.refuse_rows(
             records[records["graded"] & (records["defaults"] > records["obligors"])],
             lambda r: f"more defaults ({r.defaults:,.0f}) than obligors ({r.obligors:,.0f})",
             "obligors are those performing at the start of the year, its defaulters included",

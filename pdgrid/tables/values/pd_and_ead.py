@@ -15,13 +15,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pdgrid.tables import limits
-from pdgrid.tables.layout import TableLayout
-from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import figures, marks
 from pdgrid.tables.proposal.names import rate_unit
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import Parsers
-from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import UNITS
 from pdgrid.tables.values.texts import TYPED, clean
@@ -54,37 +52,37 @@ def _numbers(cells: pa.Array, mark: str | None, unit: float) -> NDArray[np.float
     return values.take(encoded.indices.to_numpy())
 
 
-def _give_up(role: str, message: str, options: ReadOptions, findings: Findings) -> None:
-    if options.columns.get(role):
-        findings.problems.append(message)
-    findings.unusable[role] = message
+def _give_up(role: str, message: str, reading: Reading) -> None:
+    if reading.named(role):
+        reading.problems.append(message)
+    reading.unusable[role] = message
 
 
-def parsers(grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings) -> Parsers:
+def parsers(reading: Reading) -> Parsers:
     """How to read each optional column that can be read."""
     found: Parsers = {}
     mark: str | None
-    for role, columns in layout.optional.items():
+    for role, columns in reading.layout.optional.items():
         if role == "sequence":
             continue
-        name, fault, mark, unit = layout.names[columns[0]], "", options.decimal, 1.0
+        name, fault, mark, unit = reading.names[columns[0]], "", reading.options.decimal, 1.0
         if role == "pd":
-            findings.declared["pd_unit"] = options.pd_unit or rate_unit(name) or "fraction"
-            unit = UNITS[findings.declared["pd_unit"]]
+            reading.declared["pd_unit"] = reading.options.pd_unit or rate_unit(name) or "fraction"
+            unit = UNITS[reading.declared["pd_unit"]]
         elif not mark:
-            texts = [_CURRENCY.sub("", row[columns[0]]) for row in grid.head[layout.header.stop :]]
-            mark, unclear = marks.decimal_mark(texts, grid.usual_mark)
+            texts = [_CURRENCY.sub("", row[columns[0]]) for row in reading.top_rows]
+            mark, unclear = marks.decimal_mark(texts, reading.grid.usual_mark)
             if unclear:
-                mark, unclear = marks.shown_mark(grid, layout)
-            if unclear and grid.facts["format"] == "text":
+                mark, unclear = marks.shown_mark(reading)
+            if unclear and reading.grid.facts["format"] == "text":
                 fault = f"the mark in {min(unclear)!r} is unclear; {numbers.ASK_FOR_MARK}"
         if len(columns) > 1:
-            both = listing(repr(layout.names[column]) for column in columns)
+            both = listing(repr(reading.names[column]) for column in columns)
             fault = f"{both} could each be the {role} column; choose with columns.{role}"
-        elif layout.across and (role == "ead" or layout.across != "year"):
-            fault = f"{name!r} names no {layout.across}; give the table a row for each"
+        elif reading.layout.across and (role == "ead" or reading.layout.across != "year"):
+            fault = f"{name!r} names no {reading.layout.across}; give the table a row for each"
         if fault:
-            _give_up(role, fault, options, findings)
+            _give_up(role, fault, reading)
         else:
             found[role] = columns[0], partial(_numbers, mark=mark, unit=unit)
     return found
@@ -102,10 +100,8 @@ def _check_ead(records: pd.DataFrame, name: str, findings: Findings) -> None:
     )
 
 
-def _check_pd(
-    records: pd.DataFrame, name: str, workbook: bool, options: ReadOptions, findings: Findings
-) -> None:
-    pds, unit = records["pd"], options.pd_unit or rate_unit(name)
+def _check_pd(records: pd.DataFrame, name: str, reading: Reading) -> None:
+    pds, unit = records["pd"], reading.options.pd_unit or rate_unit(name)
 
     def describe(value: float) -> str:
         if np.isnan(value):
@@ -114,30 +110,28 @@ def _check_pd(
         return f"is {value / UNITS[unit or 'fraction']:g}, which is outside (0, 1){hint}"
 
     wrong = records[~pds.between(0, 1, "neither")].nsmallest(3, "row")
-    findings.refuse_rows(wrong, lambda r: f"the PD in {name!r} {describe(r.pd)}", _PD_FORM)
-    if wrong.empty and not options.pd_unit:
-        figures.check_pd_unit(records, name, workbook, findings)
+    reading.refuse_rows(wrong, lambda r: f"the PD in {name!r} {describe(r.pd)}", _PD_FORM)
+    if wrong.empty and not reading.options.pd_unit:
+        figures.check_pd_unit(records, name, reading)
 
 
-def check(
-    records: pd.DataFrame, grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> pd.DataFrame:
+def check(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """The graded records, without an optional column that cannot be used."""
     empty = records["obligors"] == 0
     if "ead" in records:
         records = records.assign(ead=records["ead"].mask(empty & records["ead"].isna(), 0))
-    for role in sorted(layout.optional.keys() - {"sequence", *findings.unusable}):
-        name, own = layout.names[layout.optional[role][0]], replace(findings, problems=[])
+    for role in sorted(reading.layout.optional.keys() - {"sequence", *reading.unusable}):
+        name, own = (reading.names[reading.layout.optional[role][0]], replace(reading, problems=[]))
         if role not in records:
             own.refuse([f"{name!r} has over {limits.TABLE_ROWS:,} different PDs"], "round them")
         elif role == "ead":
             _check_ead(records, name, own)
         else:
-            _check_pd(records[~empty], name, "sheet" in grid.facts, options, own)
+            _check_pd(records[~empty], name, own)
         if own.problems:
-            _give_up(role, "; ".join(own.problems), options, findings)
+            _give_up(role, "; ".join(own.problems), reading)
             records = records.drop(columns=role, errors="ignore")
-    for role, lines in (("pd", findings.remarks), ("ead", findings.warnings)):
-        if role in findings.unusable:
-            lines.append(f"the {role} column is not used: {findings.unusable[role]}")
+    for role, lines in (("pd", reading.remarks), ("ead", reading.warnings)):
+        if role in reading.unusable:
+            lines.append(f"the {role} column is not used: {reading.unusable[role]}")
     return records

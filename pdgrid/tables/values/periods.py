@@ -96,7 +96,7 @@ def _keep_month(records: pd.DataFrame, month: int, findings: Findings) -> pd.Dat
         months = listing(sorted(set(records["moment"] // 100)), 12)
         findings.refuse([f"snapshot_month is {month}, but the data's months are {months}"])
     elif not lost.empty:
-        findings.warnings.append(
+        findings.warn(
             f"rows of {listing(sorted(set(lost['year'])))} have no snapshot in month {month}, "
             "so that year is left out"
         )
@@ -131,7 +131,7 @@ def one_snapshot_a_year(
         "year, such as with snapshot_month = 12, with the defaults of the twelve months after it",
     )
     if (dates["moment"] == first).all() and (dates["moment"] // 100).nunique() > 1:
-        findings.warnings.append(
+        findings.warn(
             "the dates fall in different months; each was taken to stand for a whole year"
         )
     return records

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import distinct, each, quote
 
@@ -97,27 +97,26 @@ def default_bounds(records: pd.DataFrame, unit: str, options: ReadOptions) -> tu
     return np.nan_to_num(least), np.nan_to_num(most)  # A blank that is read as zero.
 
 
-def defaults_from_rates(
-    records: pd.DataFrame, header: str, unit: str | None, options: ReadOptions, findings: Findings
-) -> pd.Series:
+def defaults_from_rates(records: pd.DataFrame, unit: str | None, reading: Reading) -> pd.Series:
     """The defaults of records that have both `obligors` and `default_rate`; NaN on a problem."""
     if unit is None or records.empty:
         return pd.Series(np.nan, records.index)
-    least, most = default_bounds(records, unit, options)
+    least, most = default_bounds(records, unit, reading.options)
     records = records.assign(least=least, most=most)
 
     def given(record: Any) -> str:
         return f"{quote(record.default_rate_text)} ({unit}) of {record.obligors:,.0f} obligors"
 
-    findings.refuse_rows(
+    reading.refuse_rows(
         records[least > most],
         lambda record: f"{given(record)} gives no whole number of defaults",
         f"give the defaults themselves; if the unit is wrong, {ASK_FOR_UNIT}",
     )
-    findings.refuse_rows(
+    reading.refuse_rows(
         records[least < most],
         lambda r: f"{given(r)} may be anything from {r.least:,.0f} to {r.most:,.0f} defaults",
         f"give the defaults themselves, or the rate with more digits; {ZEROS}",
     )
-    findings.remarks.append(f"Defaults are worked out from the rates in {header!r} ({unit})")
+    header = reading.names[reading.group["default_rate"]]
+    reading.remarks.append(f"Defaults are worked out from the rates in {header!r} ({unit})")
     return records["least"].where(least == most)
