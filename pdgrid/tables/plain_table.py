@@ -105,7 +105,11 @@ class PlainTable:
         periods = read_periods(texts, self.options, self.findings)
         keys = pd.DataFrame({"row": rows} | periods, texts.index)
         unread = keys.assign(text=texts)[keys["year"] == UNREAD]
-        self.findings.refuse_rows(unread, lambda r: f"{quote(r.text)} is no year", years.ADVICE)
+        blank = unread["text"] == ""
+        self.findings.refuse_rows(unread[blank], lambda _: "the year is blank")
+        self.findings.refuse_rows(
+            unread[~blank], lambda r: f"{quote(r.text)} is no year", years.ADVICE
+        )
         return keys
 
     def label_column(self, texts: pd.Series, rows: pd.Series, name: str) -> pd.Series:

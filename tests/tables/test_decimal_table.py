@@ -1,11 +1,14 @@
 """Tables of years, labels and decimal numbers."""
 
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from pdgrid.errors import InputError
 from pdgrid.tables import ReadOptions, read_table
+from pdgrid.tables.series.macro import MacroFiles
 
 CLEAN = {"year": [2016, 2017], "GDP": [1.25, -0.5], "index": [1234.5, 2.125]}
 
@@ -52,6 +55,7 @@ def test_chosen_and_optional_columns(save):
         ("year,gdp\n2016Q1,1\n2016Q2,2", "snapshot_month"),
         ("year,scenario,gdp\n2016,Base,1\n2017,base,1", "differ only in spelling"),
         ("year,gdp\nsoon,1", "'soon' is no year"),
+        ("year,gdp\n2016,1\n,2", "row 3: the year is blank"),
         ("yeer,gdp\n2016,1", "no column 'year'; did you mean 'yeer'"),
         ("year,gdp,GDP\n2016,1,2", "could each be"),
     ],
@@ -66,3 +70,9 @@ def test_settings(save):
     path = save("year;gdp\n2016Q2;9\n2016Q4;1.234\n2017Q4;n/a")
     frame = read_table(path, ReadOptions(decimal=",", snapshot_month=12), blanks=True)
     np.testing.assert_array_equal(frame, [[2016, 1234], [2017, np.nan]])
+
+
+def test_messages_name_a_packed_file_and_not_its_copy(save):
+    path = save(gzip.compress(b"year,gdp\n2016,1\n2017,x"), "macro.csv.gz")
+    with pytest.raises(InputError, match=r"macro\.csv\.gz: row 3"):
+        MacroFiles(path, None, {}).history(["gdp"])

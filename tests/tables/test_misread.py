@@ -409,3 +409,14 @@ def test_one_unread_pd_does_not_turn_the_scale(read):
 def test_the_length_of_a_history_is_no_horizon(warnings):
     assert not warnings("Defaults over 10 years\nyear,obligors,defaults\n2019,90,1")
     assert "the title says" in warnings("Defaults over 10 years\nobligors,defaults\n90,1")
+
+
+def test_a_status_with_a_full_stop_is_not_taken_for_performing(counts, refusal):
+    content = "id,grade,status\n1,A,Late\n2,A,Late.\n3,A,Current"
+    assert "'Late.' in 'status' differs only" in refusal(content, default_values=["Late"])
+    assert counts(content, default_values=["Late", "Late."]) == "3/2"
+
+
+def test_letter_case_is_named_in_a_matrix(refusal):
+    content = "year,from,A,BB,D\n2016,A,90,5,0\n2016,bb,3,80,2\n2017,A,90,5,0\n2017,BB,3,80,2"
+    assert "'BB' (row 5) and 'bb' (row 3) differ only in spelling" in refusal(content)

@@ -36,6 +36,14 @@ def check_statuses(
     listed: list[str], others: dict[str, str], header: str, reading: Reading
 ) -> None:
     """`others` has the words that count as no default, under their lower case."""
+    reading.refuse(
+        [
+            f"{quote(word)} in {header!r} differs only by a full stop from a word for default"
+            for word in others.values()
+            if reading.options.means_default(word.rstrip("."))
+        ],
+        "spell them alike, or add it to default_values",
+    )
     found = {grade_label(word).casefold() for word in listed}
     for value in reading.options.default_values:
         near = get_close_matches(value.casefold(), others, 1, 0.85)

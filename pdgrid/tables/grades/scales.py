@@ -2,6 +2,8 @@
 
 Each scale gives every label a sort key, or gives up. Labels have an evident order if one scale
 knows them all and no two share a key.
+
+This is the vocabulary of `proposal` and `checks`. Under `strict`, the keys say what a label is.
 """
 
 import math

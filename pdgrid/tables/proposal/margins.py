@@ -133,6 +133,8 @@ def propose_totals(cells: pd.DataFrame, reading: Reading) -> None:
         for role in (*AXES, "month")
     }
     grades = set(map(grade_label, texts["grade"])) - reading.options.named_grades()
+    if all(INVESTMENT.fullmatch(name) or SPECULATIVE.fullmatch(name) for name in texts["grade"]):
+        grades = set()  # They are subtotals only beside finer grades.
     found: Totals = {
         "portfolio": sorted(filter(_is_total, texts["portfolio"])),
         "year": sorted(filter(_is_total, texts["year"])),

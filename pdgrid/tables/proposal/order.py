@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from pdgrid.tables.checks.row_keys import check_spellings
 from pdgrid.tables.grades.ordering import NO_GRADE, FileLabels, Order, by_labels
 from pdgrid.tables.grades.scales import evident_order, is_agency_only
 from pdgrid.tables.problems import Findings, listing, row_list
@@ -102,6 +103,8 @@ def likely_orders(
             orders[name] = order
         else:
             unordered.setdefault(tuple(sorted(used)), name)
+    if unordered:
+        check_spellings(records[records["portfolio"].isin(unordered.values())], "grade", findings)
     _refuse_unordered(records, unordered, findings)
     if by_pd := [listing(o.grades, 30) for o in orders.values() if o.source == _MEAN_PDS]:
         line = f"the grade order is taken from {_MEAN_PDS}: {by_pd[0]}; `grades` confirms it"

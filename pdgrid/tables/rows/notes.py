@@ -34,8 +34,8 @@ def _without(cells: pd.DataFrame, notes: Sequence[str], findings: Findings) -> p
     """A note is known by its whole text, so that it can never take a row of data with it."""
     if not notes:
         return cells
-    every = " ".join(map(label, notes))
-    near = ~in_any(cells, positions(cells), lambda text: label(text) not in every)
+    words = {word for note in notes for word in label(note).split()}
+    near = ~in_any(cells, positions(cells), lambda text: not words.issuperset(label(text).split()))
     texts = row_texts(cells[near])
     texts = texts[texts.isin(map(label, notes))]
     findings.leave_out(cells.loc[texts.index], "notes", map(quote, texts.head(3)))

@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.errors import counted
-from pdgrid.tables import limits
 from pdgrid.tables.book import DEFAULTED, LEFT
+from pdgrid.tables.checks.coverage import Coverage, check_span
 from pdgrid.tables.checks.snapshots import check_snapshots
 from pdgrid.tables.grades import buckets, states
 from pdgrid.tables.problems import Findings, listing, row_list
@@ -21,7 +21,6 @@ from pdgrid.tables.shapes import survival
 from pdgrid.tables.shapes.cohorts import (
     MEANING,
     MONTH,
-    YEAR,
     Cohort,
     History,
     Integers,
@@ -31,7 +30,6 @@ from pdgrid.tables.shapes.cohorts import (
     time_of,
     weekdays_left,
 )
-from pdgrid.tables.shapes.coverage import Coverage
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
 from pdgrid.tables.values import flags, measures
 from pdgrid.tables.values.periods import is_no_date, read_periods
@@ -106,31 +104,16 @@ def _with_states(timeline: Timeline, reading: Reading) -> tuple[pd.DataFrame, di
 
 
 def _observed_until(records: pd.DataFrame, reading: Reading) -> int:
-    """A stray date would add years in which every rating holds and nobody defaults."""
+    """The key, or else the last date. A month's last weekday stands for its end."""
     records = records[~records["ends"]]
-    time, given = records["time"].to_numpy(), reading.options.observed_until
-    until = int(time.max())
+    until, given = int(records["time"].max()), reading.options.observed_until
     if given:
         until = time_of(given.year, given.month, given.day)
     elif not weekdays_left(until):
         until = month_end(until)
     elif not reading.strict:
         until = proposal.last_covered(until, reading)
-    years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
-    if not len(years):
-        reading.refuse([f"observed_until is {given}, before the first date"], "set a later one")
-    else:
-        span = until // YEAR - years[0]
-        limits.enforce(reading.source, span, limits.YEAR_SPAN, "years", "is a date mistyped?")
-    if len(years) > 1 and years[-1] - years[-2] > limits.YEAR_GAP and not given:
-        reading.refuse_rows(
-            records[time // YEAR == years[-1]],
-            lambda r: (
-                f"the date {date_of(r.time)} is far from the others, which end in {years[-2]}"
-            ),
-            "mend it, or say with observed_until when the history ends",
-        )
-    reading.raise_problems()
+    check_span(records, until, reading)
     return until
 
 

@@ -1,11 +1,11 @@
 """Turn a column of years or dates into years, and keep snapshots within a year apart."""
 
-import calendar
 import re
 
 import numpy as np
 import pandas as pd
 
+from pdgrid.tables.checks.dates import check_dates
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.columns import first_rows, group_numbers
@@ -14,39 +14,6 @@ from pdgrid.tables.values.texts import distinct, each, quote
 
 UNREAD = -1
 """The year of a cell that names none."""
-
-
-def _check_dates(
-    periods: dict[str, years.Period], options: ReadOptions, findings: Findings
-) -> None:
-    shown = {years.shows_day_first(text): text for text in periods}
-    if len(proven := shown.keys() - {None}) == 1:
-        findings.declared["day_first"] = proven.pop()
-    unclear = [text for text, period in periods.items() if period.either_way]
-    if True in shown and False in shown:
-        findings.refuse(
-            [f"{quote(shown[True])} has the day first, but {quote(shown[False])} the month"],
-            "write all dates in one way, such as 2016-12-31",
-        )
-    elif options.day_first is not None and (odd := shown.get(not options.day_first)):
-        findings.refuse([f"the date {quote(odd)} does not fit day_first"], "remove that setting")
-    elif options.day_first is None and not options.strict and years.seems_year_first(periods):
-        findings.refuse(
-            [f"the date {quote(min(periods))} may have the year first or last"],
-            "write dates as 2016-12-31; if the year does come last, confirm it with `day_first`",
-        )
-    elif unclear:
-        findings.refuse(
-            [f"the date {quote(unclear[0])} may have the day or the month first"],
-            "set day_first = true or day_first = false, or write dates as 2016-12-31",
-        )
-    findings.refuse(
-        [
-            f"the date {quote(text)} is not in the calendar"
-            for text, (year, month, day, _) in periods.items()
-            if day > 28 and day > calendar.monthrange(year, month)[1]
-        ]
-    )
 
 
 def read_periods(
@@ -58,7 +25,7 @@ def read_periods(
     """
     periods = years.parse_periods(distinct(texts), options.day_first)
     if exact or options.snapshot_month:
-        _check_dates(periods, options, findings)
+        check_dates(periods, options, findings)
     for text, period in periods.items():
         if not exact and (period.month or years.is_split_year(text)):
             findings.remarks.append(f"{quote(text)} is read as the year {period.year}")

@@ -39,7 +39,7 @@ _FORMS = [
 ]
 _SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
 _SHORT_YEAR = re.compile(rf"(?P<date>(?:\d\d?[ -]?)?{_NAME})[ '/-]*(?P<short>\d\d)", re.ASCII)
-_SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
+SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
 _SERIAL = re.compile(r"(\d{5})(?:[.,](\d+))?", re.ASCII)
 _SERIALS = range(29_221, 55_000)
 """Excel's numbers for the days from 1980 to 2050."""
@@ -110,7 +110,7 @@ def parse_date(text: str, day_first: bool | None = None) -> Period | None:
     """As `parse_period`, in a column that is known to hold dates. There, `Dec-11` is in 2011."""
     if match := _SHORT_YEAR.fullmatch((text := label(text)).casefold()):
         text = f"{match['date']} {19 if int(match['short']) >= 69 else 20}{match['short']}"
-    elif match := _SHORT_DATE.fullmatch(text):
+    elif match := SHORT_DATE.fullmatch(text):
         text = f"{match['date']}{19 if int(match['short']) >= 69 else 20}{match['short']}"
     elif (match := _SERIAL.fullmatch(text)) and int(match[1]) in _SERIALS:
         text = str(datetime.date(1899, 12, 30) + datetime.timedelta(int(match[1])))
@@ -125,15 +125,6 @@ def seconds_of(text: str) -> float:
         return 0
     hour = int(match[1]) % 12 + 12 * (match[4] == "pm") if match[4] else int(match[1])
     return 3600 * hour + 60 * int(match[2]) + float(match[3] or 0)
-
-
-def seems_year_first(texts: Iterable[str]) -> bool:
-    """Whether dates such as 19/02/21 vary less in their first number than in their last."""
-    dates = [list(map(int, re.findall(r"\d+", t)[:3])) for t in texts if _SHORT_DATE.fullmatch(t)]
-    if len(dates) < 2 or not all(month <= 12 and 1 <= day <= 31 for _, month, day in dates):
-        return False
-    first, _, last = (max(part) - min(part) for part in zip(*dates, strict=True))
-    return first < last > 12 or all(day >= 28 for *_, day in dates)
 
 
 def shows_day_first(text: str) -> bool | None:

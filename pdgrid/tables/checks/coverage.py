@@ -4,10 +4,31 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import counted
+from pdgrid.tables import limits
 from pdgrid.tables.book import LEFT
 from pdgrid.tables.problems import listing
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
+
+
+def check_span(records: pd.DataFrame, until: int, reading: Reading) -> None:
+    """A stray date would add years in which every rating holds and nobody defaults."""
+    time, given = records["time"].to_numpy(), reading.options.observed_until
+    years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
+    if not len(years):
+        reading.refuse([f"observed_until is {given}, before the first date"], "set a later one")
+    else:
+        span = until // YEAR - years[0]
+        limits.enforce(reading.source, span, limits.YEAR_SPAN, "years", "is a date mistyped?")
+    if len(years) > 1 and years[-1] - years[-2] > limits.YEAR_GAP and not given:
+        reading.refuse_rows(
+            records[time // YEAR == years[-1]],
+            lambda r: (
+                f"the date {date_of(r.time)} is far from the others, which end in {years[-2]}"
+            ),
+            "mend it, or say with observed_until when the history ends",
+        )
+    reading.raise_problems()
 
 
 class Coverage:
