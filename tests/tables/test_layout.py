@@ -187,3 +187,13 @@ def test_another_layout_keeps_what_the_data_mean():
     meaning["where"] = {"Agency": "Fitch"}
     layout = {"columns": {"grade": "Stufe"}, "sheet": "Data", "observed_until": "2020-12-31"}
     assert ReadOptions(**meaning, **layout).for_other_layout() == ReadOptions(**meaning)
+
+
+def test_a_total_in_one_part_of_a_portfolio_s_name(rows):
+    content = "Art,Land,grade,n,d\nTotal Return,FR,A,9,1\nTotal Return,DE,A,8,0\n"
+    expected = [("Total Return / DE", "A", 8, 0), ("Total Return / FR", "A", 9, 1)]
+    content += "Total Return,All,A,17,1\nSME,FR,A,0,0"
+    assert rows(content, columns={"portfolio": ["Art", "Land"]}) == [
+        ("SME / FR", "A", 0, 0),
+        *expected,
+    ]

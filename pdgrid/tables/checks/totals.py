@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.grades.scales import agency_position, is_plain_total
+from pdgrid.tables.grades.scales import agency_position, is_plain_total, may_be_total
 from pdgrid.tables.problems import NO_DATA, Findings
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES
@@ -85,5 +85,5 @@ def refuse_unlisted(records: pd.DataFrame, findings: Findings) -> None:
     """A new total over the portfolios must not pass for one more portfolio."""
     names = distinct(records["portfolio"])
     totals = [name for name in names if any(map(is_plain_total, name.split(" / ")))]
-    if 0 < len(totals) < len(names):
+    if totals and not all(any(map(may_be_total, name.split(" / "))) for name in names):
         findings.refuse([f"the portfolio {totals[0]!r} looks like a total"], NO_DATA)

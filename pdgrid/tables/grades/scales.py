@@ -88,6 +88,10 @@ def plain_spelling(label: str) -> str:
     return text
 
 
+def may_be_total(label: str) -> bool:
+    return bool(TOTAL.fullmatch(label.rstrip(":*")) or NAMED_TOTAL.fullmatch(label))
+
+
 def is_plain_total(label: str) -> bool:
     """Whether a label can be nothing but a total. `All` may well name a portfolio."""
     return bool(TOTAL.fullmatch(label)) and label[:3].lower() != "all"

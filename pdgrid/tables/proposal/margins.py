@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from pdgrid.tables.grades import scales
 from pdgrid.tables.grades.scales import (
     INVESTMENT,
-    NAMED_TOTAL,
     SPECULATIVE,
     TOTAL,
     looks_like_grade,
+    may_be_total,
 )
-from pdgrid.tables.options import ReadOptions, Summary
+from pdgrid.tables.options import Summary
 from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES, blanks_and_totals, keyed
@@ -106,20 +106,29 @@ def notes_of(cells: pd.DataFrame, reading: Reading) -> list[str]:
     return notes
 
 
-def _is_total(text: str) -> bool:
-    return bool(TOTAL.fullmatch(text.rstrip(":*")) or NAMED_TOTAL.fullmatch(text))
+def _true_totals(cells: pd.DataFrame, found: Totals, reading: Reading) -> Totals:
+    """`All` and `Total Return` are portfolios if they have years and grades of their own.
 
-
-def _true_totals(records: pd.DataFrame, joined: bool, options: ReadOptions) -> Totals:
-    """`All` and `Total Return` are portfolios if they have years and grades of their own."""
-    blank, said = blanks_and_totals(records, options)
+    Of a name that is joined from several columns, any part such as `All` makes a total.
+    """
+    joined, trial = len(reading.layout.keys.get("portfolio", ())) > 1, replace(reading)
+    trial.assume(total_labels=found)
+    if joined:
+        parts = list(filter(TOTAL.fullmatch, found["portfolio"]))
+        trial.assume(total_labels=found | {"portfolio": parts})
+    records = keyed(cells, trial)
+    if joined:
+        names = list(filter(may_be_total, distinct(records["portfolio"])))
+        trial.assume(total_labels=found | {"portfolio": names})
+    blank, said = blanks_and_totals(records, trial.options)
     if said["portfolio"].any():
         keyless = blank["year"] | said["year"] | blank["grade"] | said["grade"]
         own = in_portfolio(records, ~keyless)
         bare = each(records["portfolio"], TOTAL.fullmatch if joined else scales.is_plain_total)
         said["portfolio"] &= (bare | ~own) & ~said["portfolio"].all()
-    kept = {axis: distinct(records[axis][mask]) for axis, mask in said.items() if mask.any()}
-    return {k: kept.get(k, []) if k in AXES else own for k, own in options.total_labels.items()}
+    return found | {
+        a: distinct(records[a][rows]) if a in records else [] for a, rows in said.items()
+    }
 
 
 def propose_totals(cells: pd.DataFrame, reading: Reading) -> None:
@@ -136,18 +145,15 @@ def propose_totals(cells: pd.DataFrame, reading: Reading) -> None:
     if all(INVESTMENT.fullmatch(name) or SPECULATIVE.fullmatch(name) for name in texts["grade"]):
         grades = set()  # They are subtotals only beside finer grades.
     found: Totals = {
-        "portfolio": sorted(filter(_is_total, texts["portfolio"])),
-        "year": sorted(filter(_is_total, texts["year"])),
-        "grade": sorted(filter(_is_total, grades)),
+        "portfolio": sorted(filter(may_be_total, texts["portfolio"])),
+        "year": sorted(filter(may_be_total, texts["year"])),
+        "grade": sorted(filter(may_be_total, grades)),
         "investment": sorted(filter(INVESTMENT.fullmatch, grades)),
         "speculative": sorted(filter(SPECULATIVE.fullmatch, grades)),
         "statistic": sorted(filter(_STATISTIC.fullmatch, texts["year"] or texts["month"])),
     }
     if any(found[axis] for axis in AXES):
-        tried = reading.options.model_copy(update={"total_labels": found})
-        records = keyed(cells, replace(reading, options=tried))
-        joined = len(reading.layout.keys.get("portfolio", ())) > 1
-        found = _true_totals(records, joined, tried)
+        found = _true_totals(cells, found, reading)
     known = reading.options.total_labels
     found = {kind: list(dict.fromkeys([*known.get(kind, ()), *new])) for kind, new in found.items()}
     reading.propose(total_labels={kind: own for kind, own in found.items() if own})
