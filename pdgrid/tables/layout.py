@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from pdgrid.errors import InputError, suggest
-from pdgrid.tables.options import ReadOptions
+from pdgrid.tables.options import ReadOptions, as_list
 from pdgrid.tables.problems import listing
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values.texts import fold
 
-MEASURES = ("obligors", "defaults", "default_rate")
+COUNTS = ("obligors", "defaults")
+MEASURES = (*COUNTS, "default_rate")
 KEYS = ("portfolio", "year", "month", "grade", "order")
 Shape = Literal["long", "wide", "obligors", "history", "matrix"]
 Keys = dict[str, list[int]]
@@ -19,10 +20,7 @@ Groups = dict[str, dict[str, int]]
 RATES_ALONE = (
     "A default rate alone is not enough: 0% of 10 obligors and 0% of 10,000 are different evidence"
 )
-_SHOWN_AS = {
-    "stated_rate": "default_rate",
-    "added": "defaults",
-}
+_DECLARED_AS = {"stated_rate": "default_rate", "added": "defaults"}
 _SHAPES: dict[str, Shape] = {
     "counts": "long",
     "wide": "wide",
@@ -31,15 +29,24 @@ _SHAPES: dict[str, Shape] = {
     "history": "history",
     "matrix": "matrix",
 }
-_COUNTS = [("obligors",), ("defaults", "default_rate")]
+_OF_COUNTS = [("obligors",), ("defaults", "default_rate")]
 _NEEDED: dict[str, Sequence[tuple[str, ...]]] = {
-    "long": _COUNTS,
-    "wide": _COUNTS,
+    "long": _OF_COUNTS,
+    "wide": _OF_COUNTS,
     "obligors": [("default_flag", "end_grade")],
     "history": [("obligor_id",), ("year", "month"), ("grade",)],
     "matrix": [("grade",), ("to",)],
 }
 """For each shape, the sets of roles of which it needs one."""
+
+
+def by_role(group: dict[str, int]) -> Keys:
+    """A group of `TableLayout.groups` under the roles that a job knows."""
+    roles: Keys = {}
+    for name, column in group.items():
+        role = name.split()[0]
+        roles.setdefault(_DECLARED_AS.get(role, role), []).append(column)
+    return roles
 
 
 @dataclass(frozen=True)
@@ -68,15 +75,20 @@ class TableLayout:
 
     @property
     def measure_columns(self) -> list[int]:
-        roles = (*MEASURES, "default_flag")
+        """The columns of outcomes. A row that is blank in these and in its keys is blank."""
+        roles = self.first_group if self.shape == "matrix" else (*MEASURES, "default_flag", "grade")
         return [c for group in self.groups.values() for role, c in group.items() if role in roles]
+
+    @property
+    def label_keys(self) -> Keys:
+        """The keys of few different texts: all but the obligor."""
+        return {role: columns for role, columns in self.keys.items() if role != "obligor_id"}
 
     def _columns(self) -> Keys:
         roles = {role: list(columns) for role, columns in (self.keys | self.optional).items()}
         for group in self.groups.values():
-            for role, column in group.items():
-                role = role.split()[0]
-                roles.setdefault(_SHOWN_AS.get(role, role), []).append(column)
+            for role, columns in by_role(group).items():
+                roles.setdefault("obligors" if role == "total" else role, []).extend(columns)
         return {role: columns for role, columns in roles.items() if role != "other_defaults"}
 
     @property
@@ -128,8 +140,8 @@ def _shape(options: ReadOptions, roles: Keys) -> Shape:
 def _figures(shape: Shape, roles: Keys) -> dict[str, int]:
     """One group of `TableLayout.groups`."""
     if shape == "matrix":
-        sizes = sorted([*roles.pop("obligors", []), *roles.pop("total", [])])
-        roles |= {f"obligors {column}": [column] for column in sizes}
+        sizes = sorted((c, role) for role in ("obligors", "total") for c in roles.pop(role, []))
+        roles |= {f"{role} {column}": [column] for column, role in sizes}
     if "defaults" in roles or shape == "matrix":
         roles |= {f"added {column}": [column] for column in roles.get("defaults", [])[1:]}
         roles |= {f"stated_rate {n}": [c] for n, c in enumerate(roles.pop("default_rate", []))}
@@ -152,8 +164,10 @@ def _lacking(layout: TableLayout, options: ReadOptions) -> list[str]:
         "matrix_unit": layout.shape == "matrix",
         "rate_unit": "default_rate" in layout.first_group,
         "pd_unit": "pd" in layout.optional,
+        "quarters": layout.keys.keys() >= {"year", "month"},
     }
-    lacking += [k for k, need in needs.items() if need and options.strict and not dict(options)[k]]
+    if options.strict:
+        lacking += [key for key, need in needs.items() if need and getattr(options, key) is None]
     return [f"`{key}` is missing; `pdgrid init` proposes it" for key in dict.fromkeys(lacking)]
 
 
@@ -170,7 +184,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> TableLayout:
     taken: list[int] = []
 
     def find(key: str, headers: str | list[str]) -> list[int]:
-        headers = [headers] if isinstance(headers, str) else headers
+        headers = as_list(headers)
         missing = (header for header in headers if fold(header) not in places)
         problems.extend(f"{key}: no column {name!r}; {suggest(name, known)}" for name in missing)
         taken.extend(found := [places[fold(name)] for name in headers if fold(name) in places])
@@ -190,7 +204,7 @@ def declared_layout(grid: Grid, options: ReadOptions) -> TableLayout:
         groups, across = {"": roles | ends}, None
     figures = {key: _figures(shape, group) for key, group in (groups or {"": roles}).items()}
     header = range(start, start + options.header_rows + options.unit_rows)
-    titles = [" ".join(filter(None, row)) for row in grid.head[:start] if any(row)]
+    titles = grid.titles(start)
     layout = TableLayout(
         shape, header, names, keys, figures, across, optional, titles, options.unit_rows
     )

@@ -14,6 +14,8 @@ from pdgrid.errors import InputError, counted
 
 SHOWN = 20
 """Problems of one kind that get a line each. The others get their row numbers only."""
+NO_ROWS = "there are no rows of data below the header"
+NO_DATA = "a row that is no data belongs in `notes`, and a total's label in `total_labels`"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -90,6 +92,9 @@ class Findings:
         if lines:
             self.problems += [*lines[:-1], f"{lines[-1]}; {advice}" if advice else lines[-1]]
 
+    def warn(self, line: str) -> None:
+        self.warnings.append(line)
+
     def stop(self, line: str, advice: str = "") -> None:
         """Refuse the file now, since nothing further can be read."""
         self.refuse([line], advice)
@@ -125,11 +130,11 @@ class Findings:
                 rows += " and others like them"
             self.warnings.append(f"left out as {reason}: {' with '.join(counts)} ({rows})")
 
-    def need_rows(self, records: pd.DataFrame) -> pd.DataFrame:
+    def need_rows(self, records: pd.DataFrame, fault: str = "") -> pd.DataFrame:
         if records.empty:
-            reasons = "; ".join(entry["reason"] for entry in self.left_out)
-            self.refuse([] if self.problems else [f"every row is left out ({reasons})"])
             self.raise_problems()
+            reasons = "; ".join(entry["reason"] for entry in self.left_out)
+            self.stop(fault or f"every row is left out ({reasons})")
         return records
 
     def raise_problems(self) -> None:

@@ -2,6 +2,8 @@
 
 Each scale gives every label a sort key, or gives up. Labels have an evident order if one scale
 knows them all and no two share a key.
+
+This is the vocabulary of `proposal` and `checks`. Under `strict`, the keys say what a label is.
 """
 
 import math
@@ -84,6 +86,15 @@ def plain_spelling(label: str) -> str:
     if match := _NOTCH_WORD.fullmatch(text):
         return match[1] + {"h": "+", "l": "-"}.get(match[2][0].lower(), "")
     return text
+
+
+def may_be_total(label: str) -> bool:
+    return bool(TOTAL.fullmatch(label.rstrip(":*")) or NAMED_TOTAL.fullmatch(label))
+
+
+def is_plain_total(label: str) -> bool:
+    """Whether a label can be nothing but a total. `All` may well name a portfolio."""
+    return bool(TOTAL.fullmatch(label)) and label[:3].lower() != "all"
 
 
 def is_d(label: str) -> bool:

@@ -8,12 +8,13 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from pdgrid.tables.checks.statuses import speaks_of_default
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.guesses import EARLIER, LATER, SNAPSHOT
-from pdgrid.tables.sources.grid import Grid
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import flags, numbers
 from pdgrid.tables.values.periods import is_no_date
 from pdgrid.tables.values.texts import compact, fold, label, quote
@@ -37,10 +38,15 @@ _AGENCIES = r"^(sp|standardpoors|moodys?|fitch|dbrs)(ratings)?$"
 _SERIES = r"source|provider|(rating|rtg)(type|term|model|scale|system)"
 _ONE_YEAR = r"(1|one)(y|yr|year)?|12(m|months?)?|36[05]d?(ays)?|y1|annual"
 _SPAN = r"\d+ ?(y|yrs?|years?|m|months?)"
-_OTHER_HORIZON = (
+_LENGTH = (
     r"\b(?:(?:[2-9]|[1-3]\d|two|three|four|five|seven|ten|multi)[ -]?(?:years?|yrs?|y)"
     r"|(?:[1369]|one|three|six|18|24|36|60)[ -]months?|quarterly|monthly)\b"
 )
+OTHER_HORIZON = re.compile(
+    rf"(?i){_LENGTH} (\w+ ){{0,3}}(transition|migration|horizon|cumulative)"
+    rf"|(within|after|horizon:?) (\w+ )?{_LENGTH}"
+)
+"""A title that certainly speaks of another horizon than one year."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,7 @@ class _Column:
     @property
     def default_words(self) -> list[str]:
         few = self.values if len(self.values) <= _FEW else []
-        return [
-            t for t in few if flags.speaks_of_default(t) or re.fullmatch(_DEFAULT_CODE, fold(t))
-        ]
+        return [t for t in few if speaks_of_default(t) or re.fullmatch(_DEFAULT_CODE, fold(t))]
 
     @property
     def has_ratings(self) -> bool:
@@ -89,17 +93,15 @@ class _Column:
         return 2 * sum(map(scales.is_agency_only, self.values)) > len(self.values) > 1
 
 
-def _columns(grid: Grid, layout: TableLayout, options: ReadOptions) -> list[_Column]:
+def _columns(reading: Reading) -> list[_Column]:
     """A column of few values is read to its end, since a sorted file has only one at its top."""
-    passed, body = (
-        set(map(fold, (*options.ignore, *options.where))),
-        grid.head[layout.header.stop :],
-    )
+    layout, body = reading.layout, reading.top_rows
+    passed = set(map(fold, (*reading.options.ignore, *reading.options.where)))
     checked = [column for group in layout.groups.values() for column in group.values()]
     unused = [i for i in layout.unused_columns if fold(layout.names[i]) not in passed]
     values = {i: {row[i] for row in body} for i in unused if i not in checked}
     if few := [index for index in values if len(values[index]) <= _FEW]:
-        for batch in grid.batches(layout.header, few):
+        for batch in reading.grid.batches(layout.header, few):
             for index, cells in zip(few, batch.columns, strict=True):
                 if len(values[index]) <= _FEW:
                     values[index] |= set(map(label, cells.unique()[: 2 * _FEW].to_pylist()))
@@ -110,7 +112,7 @@ def _columns(grid: Grid, layout: TableLayout, options: ReadOptions) -> list[_Col
 
 
 def _plain_role(column: _Column, options: ReadOptions) -> str | None:
-    layout, on_default = column.layout, flags.speaks_of_default(column.name)
+    layout, on_default = column.layout, speaks_of_default(column.name)
     if layout.shape == "obligors" and "default_flag" in layout.first_group:
         at_start = column.named(r"start|begin|already|opening|bo[yp]$|t0$|current")
         return "defaulted_at_start" if on_default and at_start and column.has_flags else None
@@ -157,11 +159,8 @@ def _other_horizon(column: _Column) -> tuple[str, str] | None:
     """A refusal, if the column shows that the defaults are not those of one year."""
     by_rows = "default_flag" in column.layout.first_group
     ask = "a PD here is for one year, so give the cohorts of single years"
-    if (
-        column.has_dates
-        and column.named(_END)
-        and (not by_rows or column.named("period|window|obs"))
-    ):
+    ends_period = column.named(_END) and (not by_rows or column.named("period|window|obs"))
+    if column.has_dates and ends_period:
         months = _months_spanned(column)
         return (
             (f"shows a span of {months} months", ask) if months and abs(months - 12) > 1 else None
@@ -199,20 +198,15 @@ def _refusal(column: _Column, options: ReadOptions) -> tuple[str, str] | None:
     own = column.named(r"internal|final|approved|master|crr") or (
         history and column.named(f"^{LATER}|{LATER}$")
     )
-    if (
-        column.has_ratings
-        and (outside or own)
-        and pairs
-        and not repeats
-        and "grade" not in options.columns
-    ):
+    second = column.has_ratings and pairs and not repeats
+    if second and (outside or own) and "grade" not in options.columns:
         both = (f"columns.grade = {header!r}" for header in (name, layout.described()["grade"]))
         return "is a second rating", f"choose with {' or '.join(both)}"
     if history and "year" not in options.columns and _dates_snapshots(column):
         both = (f"columns.year = {header!r}" for header in (name, layout.described()["year"]))
         return "may date snapshots of the ratings", f"choose with {' or '.join(both)}"
     settled = options.history or "default_flag" in (*options.columns, *layout.first_group)
-    tells = flags.speaks_of_default(name) or set(map(flags.flag_value, values)) == {0, 1}
+    tells = speaks_of_default(name) or set(map(flags.flag_value, values)) == {0, 1}
     if history and not settled and (tells or column.default_words):
         return "may tell of defaults", "name it with columns.default_flag if it does"
     state = column.named(r"^(is)?indefault$|^(is)?(non)?performing|status.*start|start.*status")
@@ -232,9 +226,7 @@ def _doubt(column: _Column) -> str:
         return "a second rating"
     if column.layout.shape == "history" and column.named(_REASON):
         return "a sign of default"
-    if column.default_words or (
-        by_rows and (flags.speaks_of_default(column.name) or column.has_flags)
-    ):
+    if column.default_words or (by_rows and (speaks_of_default(column.name) or column.has_flags)):
         return "a sign of default"
     if column.named(f"{_WEIGHT}|^(term|tenor)$"):
         return "a weight or a horizon"
@@ -243,54 +235,46 @@ def _doubt(column: _Column) -> str:
     return "a second series of ratings" if words and (varies or column.named(_AGENCY)) else ""
 
 
-def check_titles(layout: TableLayout, options: ReadOptions, findings: Findings) -> None:
+def check_titles(reading: Reading) -> None:
     """In a table of counts, "over 10 years" may be just the length of the history."""
-    certain = rf"{_OTHER_HORIZON} (\w+ ){{0,3}}(transition|migration|horizon|cumulative)"
-    certain += rf"|(within|after|horizon:?) (\w+ )?{_OTHER_HORIZON}"
-    doubtful = rf"over (\w+ )?{_OTHER_HORIZON}|{_OTHER_HORIZON} default|cumulative"
-    pooled = "year" not in layout.keys and layout.across != "year"
+    doubtful = rf"over (\w+ )?{_LENGTH}|{_LENGTH} default|cumulative"
+    pooled = "year" not in reading.layout.keys and reading.layout.across != "year"
     advice = "give one-year transitions or defaults alone; if they are, list it in `ignore`"
-    for title in [title for title in layout.titles if title not in options.ignore]:
+    for title in [title for title in reading.layout.titles if title not in reading.options.ignore]:
         doubt = re.search(doubtful, title, re.IGNORECASE)
-        if re.search(certain, title, re.IGNORECASE) or (
-            doubt and pooled and layout.shape == "matrix"
-        ):
-            findings.stop(f"the title says {quote(title)}", advice)
+        if OTHER_HORIZON.search(title) or (doubt and pooled and reading.layout.shape == "matrix"):
+            reading.stop(f"the title says {quote(title)}", advice)
         elif doubt and (pooled or not doubt[0].lower().startswith("over")):
-            findings.warnings.append(f"the title says {quote(title)}; {advice}")
+            reading.warn(f"the title says {quote(title)}; {advice}")
 
 
-def account_for(
-    grid: Grid, layout: TableLayout, options: ReadOptions, findings: Findings
-) -> tuple[TableLayout, ReadOptions]:
-    """The layout with the roles that unused columns plainly have, and the keys that those need."""
-    if layout.shape in ("long", "wide"):
-        check_titles(layout, options, findings)
-    for column in _columns(grid, layout, options):
-        role, group = _plain_role(column, options), layout.first_group
-        if role and role not in (*options.columns, *group, *layout.optional):
+def account_for(reading: Reading) -> None:
+    """Give unused columns the roles that they plainly have, with the keys that those need."""
+    if reading.layout.shape in ("long", "wide"):
+        check_titles(reading)
+    for column in _columns(reading):
+        role, group = _plain_role(column, reading.options), reading.group
+        if role and role not in (*reading.options.columns, *group, *reading.layout.optional):
             if role == "sequence":
-                layout = replace(layout, optional=layout.optional | {role: [column.index]})
+                optional = reading.layout.optional | {role: [column.index]}
+                reading.layout = replace(reading.layout, optional=optional)
             else:
-                layout = replace(layout, groups={"": group | {role: column.index}})
+                reading.layout = replace(reading.layout, groups={"": group | {role: column.index}})
             plain = all(
                 len(word.split()) == 1 or scales.is_no_grade(word) for word in column.default_words
             )
             if role == "default_flag" and plain:
-                findings.declare("default_values", [*options.default_values, *column.default_words])
-                options = options.model_copy(
-                    update={"default_values": findings.declared["default_values"]}
-                )
-        elif refusal := _refusal(column, options):
-            findings.refuse(
+                words = [*reading.options.default_values, *column.default_words]
+                reading.propose(default_values=list(dict.fromkeys(words)))
+        elif refusal := _refusal(column, reading.options):
+            reading.refuse(
                 [f"the column {column.name!r} {refusal[0]}"],
                 f"{refusal[1]}; if it does not bear on the counts, list it in `ignore`",
             )
-            findings.choices.append({"ignore": [*options.ignore, column.name]})
+            reading.choices.append({"ignore": [*reading.options.ignore, column.name]})
         elif doubt := _doubt(column):
-            findings.warnings.append(
+            reading.warn(
                 f"the column {column.name!r} is not used, and may be {doubt}; give it a role in "
                 "`columns`, or list it in `ignore`"
             )
-    findings.raise_problems()
-    return layout, options
+    reading.raise_problems()

@@ -39,7 +39,7 @@ _FORMS = [
 ]
 _SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
 _SHORT_YEAR = re.compile(rf"(?P<date>(?:\d\d?[ -]?)?{_NAME})[ '/-]*(?P<short>\d\d)", re.ASCII)
-_SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
+SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
 _SERIAL = re.compile(r"(\d{5})(?:[.,](\d+))?", re.ASCII)
 _SERIALS = range(29_221, 55_000)
 """Excel's numbers for the days from 1980 to 2050."""
@@ -96,6 +96,10 @@ def parse_period(text: str, day_first: bool | None = None) -> Period | None:
     return None
 
 
+def is_period(text: str) -> bool:
+    return parse_period(text) is not None
+
+
 def relative_year(text: str) -> int | None:
     """The number in `Y1`, `Year 2`, `T3` or a bare `4`."""
     match = re.fullmatch(r"(?:(?:y|yr|year|jahr|t|period)[ _.-]?0?)?([1-9]\d?|0)", text.casefold())
@@ -106,7 +110,7 @@ def parse_date(text: str, day_first: bool | None = None) -> Period | None:
     """As `parse_period`, in a column that is known to hold dates. There, `Dec-11` is in 2011."""
     if match := _SHORT_YEAR.fullmatch((text := label(text)).casefold()):
         text = f"{match['date']} {19 if int(match['short']) >= 69 else 20}{match['short']}"
-    elif match := _SHORT_DATE.fullmatch(text):
+    elif match := SHORT_DATE.fullmatch(text):
         text = f"{match['date']}{19 if int(match['short']) >= 69 else 20}{match['short']}"
     elif (match := _SERIAL.fullmatch(text)) and int(match[1]) in _SERIALS:
         text = str(datetime.date(1899, 12, 30) + datetime.timedelta(int(match[1])))
@@ -123,19 +127,16 @@ def seconds_of(text: str) -> float:
     return 3600 * hour + 60 * int(match[2]) + float(match[3] or 0)
 
 
-def seems_year_first(texts: Iterable[str]) -> bool:
-    """Whether dates such as 19/02/21 vary less in their first number than in their last."""
-    dates = [list(map(int, re.findall(r"\d+", t)[:3])) for t in texts if _SHORT_DATE.fullmatch(t)]
-    if len(dates) < 2 or not all(month <= 12 and 1 <= day <= 31 for _, month, day in dates):
-        return False
-    first, _, last = (max(part) - min(part) for part in zip(*dates, strict=True))
-    return first < last > 12 or all(day >= 28 for *_, day in dates)
-
-
 def shows_day_first(text: str) -> bool | None:
     """Whether a date such as 31/12/2016 has its day first, if it can be read in one way only."""
     match = re.match(r"(\d\d?)[-/](\d\d?)[-/]", text)
     return int(match[1]) > 12 if match and max(map(int, match.groups())) > 12 else None
+
+
+def order_of(texts: Iterable[str], day_first: bool | None) -> bool | None:
+    """Whether the day comes first: as it is given, or as some dates prove and none denies."""
+    shown = set(map(shows_day_first, texts)) - {None} if day_first is None else {day_first}
+    return shown.pop() if len(shown) == 1 else None
 
 
 def _plain_year(text: str) -> Period | None:
@@ -152,8 +153,7 @@ def _plain_year(text: str) -> Period | None:
 def parse_periods(texts: Iterable[str], day_first: bool | None = None) -> dict[str, Period]:
     """The periods of those cells that have one. Some dates may show the order of day and month."""
     texts = list(texts)
-    if day_first is None and len(shown := set(map(shows_day_first, texts)) - {None}) == 1:
-        day_first = shown.pop()
+    day_first = order_of(texts, day_first)
     periods = {text: parse_date(text, day_first) or _plain_year(text) for text in texts}
     if any(is_split_year(text) and not period.month for text, period in periods.items() if period):
         # Among 2012/13 and its like, 2011/12 is no December.

@@ -4,18 +4,38 @@ import numpy as np
 import pandas as pd
 
 from pdgrid.errors import counted
+from pdgrid.tables import limits
 from pdgrid.tables.book import LEFT
-from pdgrid.tables.options import ReadOptions
-from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.problems import listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.shapes.cohorts import MONTH, YEAR, Cohort, History, Integers, date_of
 
 
+def check_span(records: pd.DataFrame, until: int, reading: Reading) -> None:
+    """A stray date would add years in which every rating holds and nobody defaults."""
+    time, given = records["time"].to_numpy(), reading.options.observed_until
+    years = np.flatnonzero(np.bincount(time[time <= until] // YEAR))
+    if not len(years):
+        reading.refuse([f"observed_until is {given}, before the first date"], "set a later one")
+    else:
+        span = until // YEAR - years[0]
+        limits.enforce(reading.source, span, limits.YEAR_SPAN, "years", "is a date mistyped?")
+    if len(years) > 1 and years[-1] - years[-2] > limits.YEAR_GAP and not given:
+        reading.refuse_rows(
+            records[time // YEAR == years[-1]],
+            lambda r: (
+                f"the date {date_of(r.time)} is far from the others, which end in {years[-2]}"
+            ),
+            "mend it, or say with observed_until when the history ends",
+        )
+    reading.raise_problems()
+
+
 class Coverage:
-    def __init__(
-        self, history: History, options: ReadOptions, until: int, findings: Findings
-    ) -> None:
-        self._history, self._until, self._findings = history, until, findings
-        self._month, self._cut_short = options.cohort_month, options.observed_until is not None
+    def __init__(self, history: History, until: int, reading: Reading) -> None:
+        self._history, self._until, self._findings = history, until, reading
+        self._month = reading.options.cohort_month
+        self._cut_short = reading.options.observed_until is not None
         self._unrated = self._unrated_defaults = 0
         time, in_default = history.time, history.in_default
         # The defaults that happen within the history, as against those that it starts with.
@@ -36,7 +56,7 @@ class Coverage:
             self._unrated += int(unrated["obligors"].sum())
             self._unrated_defaults += int(unrated["defaults"].sum())
         else:
-            self._findings.warnings.append(
+            self._findings.warn(
                 f"the year {cohort.year} is left out, with "
                 f"{counted(rated['obligors'].sum(), 'obligor')} and "
                 f"{counted(rated['defaults'].sum(), 'default')}: {cohort.fault}"
@@ -65,18 +85,17 @@ class Coverage:
             )
         return lines
 
-    def _months(self, years: list[int], kind: str) -> list[int]:
+    def _months(self, years: list[int], snapshots: Integers | None) -> list[int]:
         """The months at whose end a cohort can be formed."""
         warnings = self._findings.warnings
-        if kind == "events":
-            if idle := np.setdiff1d(
-                years, self._year(np.flatnonzero(self._history.daily))
-            ).tolist():
+        if snapshots is None:
+            recorded = self._year(np.flatnonzero(self._history.daily))
+            if idle := np.setdiff1d(years, recorded).tolist():
                 warnings.append(
                     f"there is no record at all in {listing(idle)}; every rating was taken to hold"
                 )
             return list(range(1, 13))
-        months = sorted({int(time) // MONTH % 12 + 1 for time in self._history.snapshots})
+        months = sorted({int(time) // MONTH % 12 + 1 for time in snapshots})
         if self._month not in months:
             warnings.append(
                 f"no snapshot falls in month {self._month}, so each cohort has the ratings of an "
@@ -84,17 +103,17 @@ class Coverage:
             )
         return months
 
-    def report(self, cohorts: pd.DataFrame, kind: str) -> None:
+    def report(self, cohorts: pd.DataFrame, snapshots: Integers | None) -> None:
         leavers = int(cohorts["obligors"][cohorts["to"] == LEFT].sum())
         self._findings.remarks.append(
             f"Leavers, who stay in their year's count: {leavers:,} of {cohorts['obligors'].sum():,}"
         )
         self._findings.warnings += self._losses()
         self._findings.facts["history"] = {
-            "kind": kind,
+            "kind": "events" if snapshots is None else "snapshots",
             "cohort_month": self._month,
             "observed_until": date_of(self._until),
-            "months": self._months(sorted(set(cohorts["year"])), kind),
+            "months": self._months(sorted(set(cohorts["year"])), snapshots),
             "leavers": leavers,
             "unrated": self._unrated,
             "unrated_defaults": self._unrated_defaults,
