@@ -9,9 +9,9 @@ import psutil
 from pdgrid.store.record import versions
 
 NAMES = (
-    "book", "scale", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts", "startup",
-    "reading", "show", "report", "validation_speed", "validation_size", "validation_peer",
-    "lifetime", "scoreboard", "scoreboard.lifetimes",
+    "book", "release", "scale", "growth", "smooth", "correlated", "paper_sampler", "cohort", "nuts",
+    "startup", "reading", "show", "report", "validation_speed", "validation_size",
+    "validation_peer", "lifetime", "scoreboard", "scoreboard.lifetimes",
 )  # fmt: skip
 
 

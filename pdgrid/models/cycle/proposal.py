@@ -147,7 +147,8 @@ class CycleProposal(WeightedProposal):
             yield np.hstack(batch)
 
     def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
-        """Whether this first pilot is the only one needed."""
+        """Whether this first pilot is the only one needed: most of it counts, and no weight stands
+        out."""
         heavy = np.exp(log_weight - max(log_weight.max(), -1e300)).sum() < 4 / _HEAVY
         return share_effective(log_weight) >= _EVEN_ENOUGH and not heavy
 
