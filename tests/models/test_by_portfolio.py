@@ -79,10 +79,11 @@ def test_a_change_to_one_portfolio_recomputes_only_that(tmp_path, monkeypatch):
     book.run(job, store := tmp_path / "store.zarr")
     computed, compute = [], steps.compute
     monkeypatch.setattr(steps, "compute", lambda w: computed.append(w.cell.portfolio) or compute(w))
-    for own in ({"floor": 0.01}, {"overrides": {"B": book.OVERRIDE}}, {"confidence": 0.6}, {}):
+    adjusted = [({"floor": 0.01}, 0), ({"overrides": {"B": book.OVERRIDE}}, 0)]
+    for own, cells in (*adjusted, ({"confidence": 0.6}, 6), ({}, 6)):
         job["calibration"]["bounds"]["portfolio"] = {"Firms": own}
         book.run(job, store, update=True)
-        assert computed == ["Firms"] * 6
+        assert computed == ["Firms"] * cells
         computed.clear()
     assert pdgrid.verify(store)
 

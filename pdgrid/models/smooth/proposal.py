@@ -33,7 +33,7 @@ _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5
 _WARPED, _PER_KNOT, _FAVOURED = 2, 32, 0.15
 _STRAINED = 3.0
 """A slope of the level's log prior, per unit of its probit."""
-_FIT_TO_REFIT = 0.35
+_FIT_TO_REFIT = 0.5
 """From this effective share on, one pilot is enough to refit from."""
 _EVEN_SHARE = 0.2
 """This share of the scenarios is spread evenly over a mixture's parts, whatever their weight."""
