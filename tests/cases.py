@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from pdgrid.engine.compute.cells import Cell
 from pdgrid.engine.compute.local import compute_cells
@@ -18,6 +19,12 @@ NINE = [100] * 9, [1, 0, 0, 1, 2, 1, 2, 3, 4]
 SP_2016 = [14, 153, 934, 1814, 1470, 1225, 329, 29], [0, 0, 0, 0, 60, 25, 38, 1]
 SP_2017 = [10, 148, 978, 1952, 1569, 2716, 372, 28], [0, 0, 0, 0, 2, 14, 31, 4]
 KIEFER = {"kind": "beta", "alpha": 1.9, "beta": 21, "lower": 0.0001, "upper": 0.05}
+
+
+def slow_except(cases, *fast):
+    """Parameters of which only some run in `make test`."""
+    assert set(fast) <= set(cases)
+    return [pytest.param(case, marks=() if case in fast else pytest.mark.slow) for case in cases]
 
 
 def published(name):

@@ -1,5 +1,6 @@
 import json
 import tomllib
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import logit
 from typer.testing import CliRunner
 
 import pdgrid
+from benchmarks.scoreboard.banks import Book
 from benchmarks.scoreboard.marks import mark
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli import app
@@ -81,6 +83,41 @@ def test_a_book_gives_back_its_spreads_and_correlations():
         assert mean == pytest.approx(alpha / (alpha + beta), abs=error)
     assert len(learned.to_toml().splitlines()) < 45
     assert reasons(table.query("portfolio == 'bank 0007'"), learned, window=2)[-1]
+
+
+def rounds_and_reference(table):
+    """How often each portfolio was weighed, on average. A fit that does not settle warns."""
+    seen = []
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "the fit had not settled")
+        learned = pdgrid.learn(table, progress=lambda done, _: seen.append(done))
+    return seen[-1] / table["portfolio"].nunique(), learned
+
+
+@pytest.mark.slow
+def test_portfolios_that_are_all_alike_settle_on_their_curve():
+    book = Book((1,) * 10, years=15).banks(100)
+    rounds, learned = rounds_and_reference(book.table())
+    assert rounds < 6
+    assert learned["level_spread"] < 0.3 and learned["span_spread"] < 0.1
+    assert learned["evenness"] > 300
+    defaults = book.defaults.sum(axis=(0, 1))
+    errors = np.log(list(learned["pds"].values()) / book.truth)
+    assert (abs(errors) < 4 * np.hypot(defaults**-0.5, 0.04)).all()
+
+
+@pytest.mark.slow
+def test_unrelated_portfolios_settle_on_wide_spreads():
+    random, tables, truths = np.random.default_rng(1), [], []
+    for number in range(40):
+        best, worst = 10 ** random.uniform([-4.5, -1.8], [-2.3, -0.4])
+        book = Book(tuple(random.exponential(size=6)), best, worst, 12).banks(1, number)
+        tables.append(book.table().assign(portfolio=f"P{number}"))
+        truths.append(logit(book.truth) @ book.obligors.sum(axis=(0, 1)) / book.obligors.sum())
+    rounds, learned = rounds_and_reference(pd.concat(tables))
+    assert rounds < 10
+    assert learned["level_spread"] == pytest.approx(np.std(truths), rel=0.35)
+    assert learned["span_spread"] > 0.15 and learned["evenness"] < 20
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 import pdgrid
 from pdgrid.engine.compute import local
 from pdgrid.store import reader, writer
+from tests.cases import slow_except
 
 FACTOR = """
 [calibration.bounds]
@@ -136,7 +137,7 @@ ADJUSTMENTS = [
 ]
 
 
-@pytest.mark.parametrize("name", ADJUSTED)
+@pytest.mark.parametrize("name", slow_except(ADJUSTED, "smooth"))
 def test_other_adjustments_compute_no_estimate(quick, update, name):
     """But lifetime curves are drawn from the scaled PDs, and a failure leaves no estimate."""
     frame, table = quick.counts(2, 1), f"[calibration.c]\n{ADJUSTED[name]}\n"

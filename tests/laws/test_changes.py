@@ -8,6 +8,7 @@ import pytest
 
 import pdgrid
 from tests import ragged as book
+from tests.cases import slow_except
 from tests.laws.records import quietly
 
 SCALE = ["AAA", "AA", "A", "BBB", "BB", "B"]
@@ -95,7 +96,7 @@ def files(store):
     return {f.relative_to(store): f.read_bytes() for f in store.rglob("*") if f.is_file()}
 
 
-@pytest.mark.parametrize("name", CHANGES)
+@pytest.mark.parametrize("name", slow_except(CHANGES, "margin", "scale"))
 def test_an_update_and_its_difference(name, tmp_path, tmp_path_factory):
     old, (change, cause) = first_store(tmp_path_factory.getbasetemp()), CHANGES[name]
     change(job := first_job(), np.random.default_rng(0))

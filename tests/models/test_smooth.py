@@ -139,6 +139,18 @@ def test_errors_are_honest_over_40_seeds(keys):
         assert 0.8 < root_mean_square((values - values.mean(axis=0)) / errors) < 1.4
 
 
+@pytest.mark.slow
+def test_cells_that_are_topped_up_reach_their_precision_with_honest_errors():
+    """Each stops as soon as its estimated errors allow, which could make those too small."""
+    results = cells(simulated(5, 8, obligors=40), range(60), "smooth", drift=1)
+    assert len({result.scenarios for result in results}) > 2
+    for level, most in ((0.5, 0.005), (0.95, 0.01)):
+        values = np.array([quantile(result, level) for result in results])
+        errors = np.array([quantile(result, level, "pd_quantile_se") for result in results])
+        assert (errors <= most * values).all()
+        assert 0.8 < root_mean_square((values - values.mean(axis=0)) / errors) < 1.4
+
+
 def with_holes():
     obligors, defaults = simulated(21, 20)
     kept = np.random.default_rng(1).random(obligors.shape) > 0.2

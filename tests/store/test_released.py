@@ -1,8 +1,9 @@
 """A store written by a release must open, whole, in every later one.
 
 `format-1.zip` was written by version 0.1.0 from `tests.stores.EVERY_METHOD`, and
-`format-1-0.2.0.zip` has what version 0.2.0 added. Beside its store, each holds `arrays.json`, a
-hash of each array as that version read it. Never write one again: a new release gets its own.
+each later archive has what the version in its name added. Beside its store, each holds
+`arrays.json`, a hash of each array as that version read it. Never write one again: a new release
+gets its own.
 """
 
 import hashlib
@@ -50,7 +51,12 @@ def second(tmp_path_factory):
     return unpacked("format-1-0.2.0.zip", tmp_path_factory)
 
 
-@pytest.fixture(params=["released", "second"])
+@pytest.fixture(scope="module")
+def third(tmp_path_factory):
+    return unpacked("format-1-0.3.0.zip", tmp_path_factory)
+
+
+@pytest.fixture(params=["released", "second", "third"])
 def each(request):
     return request.getfixturevalue(request.param)
 
@@ -79,6 +85,23 @@ def test_the_second_keeps_its_reference_margins_and_exposures(second):
     np.testing.assert_allclose(filed["pd_margin_b"], 0.1 * filed["pd_scaled"])
     weights = pdgrid.capital(second, "filed", "banks", interval=False).iloc[-1]
     assert weights[["weighted_by", "ead", "lgd"]].tolist() == ["ead", 2000, 0.4]
+
+
+def test_the_third_keeps_its_index_lifetime_curves_override_and_seals(third, tmp_path):
+    filed = pdgrid.tidy(third, "filed", "banks")
+    assert filed["pd_final"][1] == 0.02
+    assert filed["override_reason"][1] == "A large obligor is on watch"
+    with pytest.warns(UserWarning, match="ignore the override"):
+        curves = pdgrid.lifetime(third, portfolio="banks", scenario="long_run")
+    np.testing.assert_array_equal(curves.query("horizon == 1")["cumulative"], filed["pd_estimate"])
+    tree = pdgrid.open_results(third)
+    assert tree["filed"].cycle_index.sel(portfolio="banks").squeeze().argmax("factor_year") == 1
+    assert tree.attrs["reading"]["declaration"]["strict"]
+
+    store = shutil.copytree(third, tmp_path / "results.zarr")
+    shutil.copy(store / "filed/pd_sd/c/0/0/0", store / "filed/pd/c/0/0/0")
+    with pytest.raises(pdgrid.InputError, match="not what the store's job wrote"):
+        pdgrid.export(store, tmp_path / "all.nc")
 
 
 def test_the_commands_read_it(each, cli, tmp_path):
