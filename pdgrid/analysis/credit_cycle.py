@@ -67,22 +67,13 @@ def cycle(
     """
     panels = Panels.read(data, years, keys, "cycle")
     names = [variables] if isinstance(variables, str) else variables
-    learned, notes = make_cycle(panels, macro, names, macro_reading or {})
-    warn([*panels.book.reading["warnings"], *notes])
-    return learned
-
-
-def make_cycle(
-    panels: Panels, macro: Data | None, variables: Sequence[str] | None, reading: Mapping[str, Any]
-) -> tuple[LearnedCycle, list[str]]:
-    """The cycle, and warnings."""
-    if macro is None and (variables or reading):
+    if macro is None and (names or macro_reading):
         raise InputError("variables and their reading need a macroeconomic history; give --macro")
     index, notes = _index(panels)
     contents: dict[str, Any] = {"index": _by_text(index)}
     if macro is not None:
-        files = MacroFiles(macro, None, reading)
-        history = files.history(sorted(files.variables(variables)))
+        files = MacroFiles(macro, None, macro_reading or {})
+        history = files.history(sorted(files.variables(names)))
         fitted = history[history.index.isin(list(index))]
         notes += files.notes() + check_history(fitted)
         regression = _regress(pd.Series(index)[fitted.index], fitted)
@@ -97,10 +88,13 @@ def make_cycle(
                 f"the variables explain only {regression['r_squared']:.0%} of the index, so they "
                 "say little of other years or of scenarios"
             )
-    return LearnedCycle(contents | {"source": panels.source()}), notes
+    learned = LearnedCycle(contents | {"source": panels.source()})
+    learned.summary = [*panels.book.reading["summary"], *_summary(learned)]
+    warn([*panels.book.reading["warnings"], *notes])
+    return learned
 
 
-def summary(learned: LearnedCycle) -> list[str]:
+def _summary(learned: LearnedCycle) -> list[str]:
     index = learned["index"]
     worst = ", ".join(sorted(index, key=index.get, reverse=True)[:3])
     lines = [f"The index covers {year_list(list(map(int, index)))}. Its worst years are {worst}."]

@@ -47,9 +47,7 @@ class Panels:
         keys: Mapping[str, Any],
         command: str,
     ) -> "Panels":
-        known = ["seed", *ReadOptions.model_fields]
-        for key in keys.keys() - set(known):
-            raise InputError(f"{command}: {key}: unknown key; {suggest(key, known)}")
+        check_keys(keys, command)
         if len(years) != 2 or not all(y is None or hasattr(y, "__index__") for y in years):
             raise InputError(
                 f"{command}: years: expected (first, last), as in (2000, 2019), found {years}"
@@ -98,6 +96,12 @@ class Panels:
             "seed": self.seed,
             "marks": " ".join(marks_of(histories)),
         }
+
+
+def check_keys(keys: Mapping[str, Any], command: str) -> None:
+    known = ["seed", *ReadOptions.model_fields]
+    for key in keys.keys() - set(known):
+        raise InputError(f"{command}: {key}: unknown key; {suggest(key, known)}")
 
 
 def _within(history: Counts, first: int | None, last: int | None) -> Counts:

@@ -18,6 +18,7 @@ import typer
 
 from pdgrid import __version__
 from pdgrid.cli import commands
+from pdgrid.cli.groups import with_groups
 from pdgrid.cli.terminal import say
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.numerics.notices import on_compiling
@@ -33,7 +34,8 @@ app = typer.Typer(
 )
 for _module in pkgutil.walk_packages(commands.__path__, f"{commands.__name__}."):
     if not _module.ispkg:
-        app.command()(getattr(import_module(_module.name), _module.name.rpartition(".")[2]))
+        _command = getattr(import_module(_module.name), _module.name.rpartition(".")[2])
+        app.command()(with_groups(_command))
 
 
 def _print_version(asked: bool) -> None:

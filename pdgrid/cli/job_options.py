@@ -1,11 +1,12 @@
-"""The options that `run` and `submit` share, and the request that they add up to."""
+"""The options that say what job to run and where, and the request that they add up to."""
 
 import logging
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,66 +17,80 @@ if TYPE_CHECKING:
     from pdgrid.engine.cluster.connection import Connection
     from pdgrid.engine.lifecycle.runner import JobRequest
 
-JobFile = Annotated[str, typer.Argument(metavar="JOB", help="A job (.toml), or a data file.")]
-Store = Annotated[
-    str | None, typer.Option(help="A folder or an s3:// URL, in place of the job's store.")
-]
-Update = Annotated[
-    bool, typer.Option("--update", help="Take changed data or settings; keep unchanged cells.")
-]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace the store once the new one is complete.")
-]
-Workers = Annotated[
-    int | None,
-    typer.Option(min=0, max=1024, help="Processes of the embedded cluster; 0 for no cluster."),
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
-]
-Slurm = Annotated[
-    int | None,
-    typer.Option(metavar="JOBS", min=1, max=10_000, help="Get workers from so many SLURM jobs."),
-]
-SlurmSet = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="KEY=VALUE",
-        help="For each SLURM job: cores, memory, walltime, queue, account or interface.",
-    ),
-]
-TlsCaFile = Annotated[str | None, typer.Option(metavar="FILE", help="The cluster's CA.")]
-TlsCert = Annotated[str | None, typer.Option(metavar="FILE", help="Your certificate.")]
-TlsKey = Annotated[str | None, typer.Option(metavar="FILE", help="Its private key.")]
 
-
-def read_connection(context: typer.Context) -> "Connection":
-    from pdgrid.engine.cluster.connection import Connection, Tls
-
-    given = context.params
-    return Connection(
-        given["scheduler"],
-        given["workers"],
-        given["slurm"],
-        pairs(given["slurm_set"], "--slurm-set"),
-        Tls(given["tls_ca_file"], given["tls_cert"], given["tls_key"]),
+@dataclass
+class ClusterOptions:
+    workers: Annotated[
+        int | None,
+        typer.Option(min=0, max=1024, help="Processes of the embedded cluster; 0 for no cluster."),
+    ] = None
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
+    ] = None
+    tls_ca_file: Annotated[str | None, typer.Option(metavar="FILE", help="The cluster's CA.")] = (
+        None
     )
+    tls_cert: Annotated[str | None, typer.Option(metavar="FILE", help="Your certificate.")] = None
+    tls_key: Annotated[str | None, typer.Option(metavar="FILE", help="Its private key.")] = None
+
+    def connection(self) -> "Connection":
+        from pdgrid.engine.cluster.connection import Connection, Tls
+
+        tls = Tls(self.tls_ca_file, self.tls_cert, self.tls_key)
+        return Connection(self.scheduler, self.workers, tls=tls)
 
 
-def read_request(context: typer.Context) -> "JobRequest":
-    """Read the job, and say how its data were understood."""
-    from pdgrid.api import plan_job
-    from pdgrid.cli.progress import busy
-    from pdgrid.engine.lifecycle.runner import JobRequest
+@dataclass
+class SlurmOptions(ClusterOptions):
+    slurm: Annotated[
+        int | None,
+        typer.Option(
+            metavar="JOBS", min=1, max=10_000, help="Get workers from so many SLURM jobs."
+        ),
+    ] = None
+    slurm_set: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="For each SLURM job: cores, memory, walltime, queue, account or interface.",
+        ),
+    ] = None
 
-    given, connection = context.params, read_connection(context)
-    with busy():
-        plan, store = plan_job(given["job"], given["store"], given["update"], warn)
-    for line in plan.book.reading["summary"]:
+    def connection(self) -> "Connection":
+        settings = pairs(self.slurm_set, "--slurm-set")
+        return replace(super().connection(), slurm_jobs=self.slurm, slurm_settings=settings)
+
+
+@dataclass
+class JobOptions:
+    job: Annotated[str, typer.Argument(metavar="JOB", help="A job (.toml), or a data file.")]
+    store: Annotated[
+        str | None, typer.Option(help="A folder or an s3:// URL, in place of the job's store.")
+    ] = None
+    update: Annotated[
+        bool, typer.Option("--update", help="Take changed data or settings; keep unchanged cells.")
+    ] = False
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the store once the new one is complete.")
+    ] = False
+
+    def request(self, connection: "Connection") -> "JobRequest":
+        """Read the job, and say how its data were understood."""
+        from pdgrid.api import plan_job
+        from pdgrid.cli.progress import busy
+        from pdgrid.engine.lifecycle.runner import JobRequest
+
+        with busy():
+            plan, store = plan_job(self.job, self.store, self.update, warn)
+        tell_reading(plan.book.reading)
+        return JobRequest(plan, store, connection, self.overwrite, self.update)
+
+
+def tell_reading(reading: dict[str, Any]) -> None:
+    for line in reading["summary"]:
         say(line)
-    for line in plan.book.reading["warnings"]:
+    for line in reading["warnings"]:
         warn(line)
-    return JobRequest(plan, store, connection, given["overwrite"], given["update"])
 
 
 def warn(text: str) -> None:

@@ -81,6 +81,8 @@ class LearnedCycle(_Contents):
     """
 
     head, tables = _CYCLE_HEAD, ("index", "predicted", "predicted_variance", "regression", "source")
+    summary: list[str]
+    """What was read and found, in words. It is not written to the file."""
 
 
 def _entries(table: dict[Any, Any], noted: bool = True) -> list[str]:

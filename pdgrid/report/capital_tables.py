@@ -1,16 +1,19 @@
 """The records of `capital` as tables of text."""
 
 import math
+from collections.abc import Iterator
 
 import pandas as pd
 
 from pdgrid.analysis.filing.risk_weights import LEAST_MATURITY_PD, pd_floor
+from pdgrid.analysis.results import Results
 from pdgrid.job.capital import RETAIL, Terms
 from pdgrid.report.columns import WEIGHT
 from pdgrid.report.digits import MISSING, PERCENT, Unit, count
 from pdgrid.report.tables import (
     Exhibit,
     TextTable,
+    by_curve,
     complaints,
     grade_texts,
     override_notes,
@@ -18,8 +21,14 @@ from pdgrid.report.tables import (
     texts,
     title_of,
 )
+from pdgrid.report.wording import biases
 
 _REGIMES = {"crr3": "CRR3", "basel2": "Basel II with its factor of 1.06", "none": "no regime"}
+
+
+def capital_exhibits(frame: pd.DataFrame, results: Results, unit: Unit) -> Iterator[Exhibit]:
+    yield from (capital_exhibit(own, unit) for own in by_curve(frame, "year"))
+    yield Exhibit(notes=biases(results.methods_used()))
 
 
 def capital_exhibit(records: pd.DataFrame, unit: Unit) -> Exhibit:

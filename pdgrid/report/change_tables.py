@@ -7,6 +7,7 @@ import pandas as pd
 
 from pdgrid.analysis.curve import STEPS, state_of
 from pdgrid.analysis.difference import MOVED, NOISE, SAME
+from pdgrid.analysis.results import Results
 from pdgrid.report.columns import ADDED
 from pdgrid.report.digits import MISSING, Unit
 from pdgrid.report.tables import (
@@ -18,11 +19,14 @@ from pdgrid.report.tables import (
     override_notes,
     title_of,
 )
+from pdgrid.report.wording import biases
 
 _MOST_TABLES = 20
 
 
-def change_exhibits(frame: pd.DataFrame, unit: Unit, every: bool, quiet: bool) -> Iterator[Exhibit]:
+def change_exhibits(
+    frame: pd.DataFrame, new: Results, unit: Unit, every: bool, quiet: bool
+) -> Iterator[Exhibit]:
     """What differs between the jobs, and then the cells that moved most, or `every` cell."""
     lines = frame.attrs.pop("changes") or ["The data, settings and versions are the same."]
     verdicts = (f"{n:,} {verdict}" for verdict, n in frame["verdict"].value_counts().items())
@@ -31,6 +35,8 @@ def change_exhibits(frame: pd.DataFrame, unit: Unit, every: bool, quiet: bool) -
     yield from (change_exhibit(own, unit) for own in (cells if every else cells[:_MOST_TABLES]))
     if not every and (more := len(cells) - _MOST_TABLES) > 0:
         yield Exhibit(f"{more:,} more cells are left out; see --all or --format csv.")
+    if names := [name for name in new.groups if name in set(frame["calibration"])]:
+        yield Exhibit(notes=biases(new.select(names).methods_used()))
 
 
 def _by_size_of_move(frame: pd.DataFrame, quiet: bool) -> list[pd.DataFrame]:

@@ -1,6 +1,6 @@
 """Lifetime PDs for a reader: tables of text, a fan chart, the report's section and a sheet."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from itertools import cycle
 from typing import Any
 
@@ -9,29 +9,31 @@ import pandas as pd
 
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.lifetime.cohorts import compared
-from pdgrid.analysis.lifetime.records import records_of
+from pdgrid.analysis.lifetime.records import chosen_curves, records_of
 from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.review import Review
 from pdgrid.analysis.tidy import stack
+from pdgrid.errors import InputError, suggest
 from pdgrid.models.lifetime.keys import CURRENT, LONG_RUN, WEIGHTED
 from pdgrid.report.digits import Unit, count
 from pdgrid.report.plots.shapes import (
     BLUE,
     GREY,
     PALETTE,
-    Axis,
     Band,
     Chart,
     Line,
     Subplot,
+    linear_axis,
     shortened,
     whole_axis,
 )
-from pdgrid.report.tables import Exhibit, TextTable, by_curve, texts, title_of
+from pdgrid.report.tables import Exhibit, TextTable, by_curve, phrase, texts, title_of
 
 _HORIZONS = (1, 2, 3, 4, 5, 7, 10, 15, 20, 30, 40, 50)
 _MOST_COLUMNS, _MOST_LOANS = 8, 20
+_HEADROOM = 1.04
 _MEANINGS = {
     LONG_RUN: "with no knowledge of the present",
     CURRENT: "from where the cycle stood in the last year",
@@ -124,7 +126,10 @@ def cohort_exhibits(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:
 
 
 def fan_chart(
-    curves: LifetimeCurves, unit: Unit, grades: Sequence[str] = (), scenarios: Sequence[str] = ()
+    curves: LifetimeCurves,
+    unit: Unit,
+    grades: Collection[str] = (),
+    scenarios: Collection[str] = (),
 ) -> Chart:
     """A panel for each grade: every scenario's mean, and the interval of the one for provisions."""
     names = [name for name in curves.scenarios if not scenarios or name in scenarios]
@@ -150,17 +155,23 @@ def fan_chart(
             Line(years, means[main], main, BLUE, marker="." if curves.years <= 15 else "")
         )
         top = max(high[-1], *(mean[-1] for mean in means.values()))
-        panels.append(Subplot(x, _from_zero(top, unit), shapes, shortened(grade, 25)))
+        y = linear_axis(0, _HEADROOM * top, unit, steps=5 * _HEADROOM)
+        panels.append(Subplot(x, y, shapes, shortened(grade, 25)))
     columns = len(panels) if len(panels) < 3 else 3 if len(panels) in (3, 5, 6, 9) else 4
     title = f"mean cumulative PDs ({curves.cell.calibration})"
     return Chart(title, panels, columns, 0.32 if columns < 3 else 0.17)
 
 
-def _from_zero(top: float, unit: Unit) -> Axis:
-    decade = 10 ** np.floor(np.log10(top / 4))
-    step = next(m * decade for m in (1, 2, 5, 10) if top / (m * decade) <= 5)
-    ticks = np.arange(0, top * 1.04, step).tolist()
-    return Axis(0, top * 1.04, {t: f"{t * unit.scale:.6g}{unit.sign}" for t in ticks})
+def chosen_chart(results: Results, year: int | None, records: pd.DataFrame, unit: Unit) -> Chart:
+    """The fan chart of the grades and scenarios in the records, which must be of one cell."""
+    for key in ("portfolio", "calibration"):
+        if records[key].nunique() > 1:
+            hint = suggest("", records[key].unique())
+            raise InputError(f"a chart is of one {key}; with --{key}, {hint}")
+    (curves, *_), notes = chosen_curves(results, year)
+    chart = fan_chart(curves, unit, set(records["grade"]), set(records["scenario"]))
+    whose = phrase(curves.cell.portfolio, curves.cell.year)
+    return chart._replace(title=f"{whose}: {chart.title}", notes=notes)
 
 
 def section(

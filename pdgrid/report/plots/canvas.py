@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -73,9 +74,22 @@ def new_figure(title: str, height: float, notes: Sequence[str] = ()) -> Figure:
     return figure
 
 
-def figure_of(chart: Chart, title: str, notes: Sequence[str]) -> Figure:
+def figure_of(chart: Chart) -> Figure:
+    texts = [chart.title, *chart.notes]
+    for x, y, shapes, title in chart.panels:
+        texts += [title, *x.ticks.values(), *y.ticks.values()]
+        texts += [shape.name for shape in shapes if not isinstance(shape, Bar)]
+    with styled(*texts):
+        return _drawn(chart)
+
+
+def save(figure: Figure, path: Path) -> None:
+    path.write_bytes(rendered(figure, path.suffix[1:]))
+
+
+def _drawn(chart: Chart) -> Figure:
     rows = math.ceil(len(chart.panels) / chart.columns)
-    figure = new_figure(title, 1 + 1.4 * WIDTH * rows * chart.height, notes)
+    figure = new_figure(chart.title, 1 + 1.4 * WIDTH * rows * chart.height, chart.notes)
     legend: dict[str, Any] = {}
     for index, panel in enumerate(chart.panels, 1):
         axes, strip = _axes(figure, panel, (rows, chart.columns, index))

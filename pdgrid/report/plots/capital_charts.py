@@ -74,7 +74,7 @@ def _waterfall(records: pd.DataFrame, name: str, titled: bool) -> Subplot:
             colour = ORANGE if values[x] > 0 else BLUE
             shapes.append(Bar(x - _HALF, x + _HALF, levels[x - 1], level, colour, changes[x]))
     cut = " (the axis does not start at 0)" if low else ""
-    y = linear_axis(low, high, name == "risk_weight", column(name).title + cut)
+    y = linear_axis(low, high, PERCENT if name == "risk_weight" else None, column(name).title + cut)
     title = shortened(owner_of(records), 60) if titled else ""
     return Subplot(label_axis(step_labels(records)), y, shapes, title)
 
@@ -92,6 +92,8 @@ def _tornado(records: pd.DataFrame, titled: bool) -> Subplot:
     shapes.append(Line([filed] * 2, [-0.6, top], f"as filed: {PERCENT.fixed(filed, 1)}", GREY))
     low, high = records["risk_weight"].min(), records["risk_weight"].max()
     room = 0.14 * ((high - low) or filed or 1)
-    x = linear_axis(low - room, high + room, True, "Risk weight; the labels are percentage points")
+    x = linear_axis(
+        low - room, high + room, PERCENT, "Risk weight; the labels are percentage points"
+    )
     y_axis = Axis(-0.6, top, dict(enumerate(cases["case"])))
     return Subplot(x, y_axis, shapes, shortened(owner_of(records), 60) if titled else "")

@@ -98,7 +98,7 @@ def plot(
     figure = _draw(kind, curves, results.scales[results.portfolios[0]], unit_named(unit))
     if path is not None:
         with replacing(path) as draft:
-            draft.write_bytes(canvas.rendered(figure, draft.suffix[1:]))
+            canvas.save(figure, draft)
     return figure
 
 
@@ -109,8 +109,8 @@ def _draw(kind: str, curves: Sequence[Curve], scale: Scale, unit: Unit) -> Figur
         if any(curve.usable and KINDS[kind].fits(curve) for curve in chosen):
             chart, first = KINDS[kind].chart(chosen, scale, unit), chosen[0]
             whose = phrase(shortened(first.portfolio, 39), kind != "years" and first.year)
-            with canvas.styled(first.portfolio, *scale, *(c.label + c.reason for c in chosen)):
-                return canvas.figure_of(chart, f"{whose}: {chart.title}", _notes(chosen))
+            titled = chart._replace(title=f"{whose}: {chart.title}", notes=_notes(chosen))
+            return canvas.figure_of(titled)
     lines = [
         f"no {kind} plot of {last.name}: {KINDS[kind].lack if last.usable else last.why_unusable}"
         for *_, last in choices

@@ -75,6 +75,8 @@ class Chart(NamedTuple):
     height: float = 0.32
     """Of a row of panels, as a share of the chart's width."""
     legend_beside: bool = False
+    notes: Sequence[str] = ()
+    """Warnings about what it shows, for the heading of a figure."""
 
 
 def band(x: ArrayLike, low: ArrayLike, high: ArrayLike, **look: Any) -> Band:
@@ -115,12 +117,17 @@ def whole_axis(first: int, last: int, label: str = "", margin: float = 0.5) -> A
     return Axis(first - margin, last + margin, ticks, label)
 
 
-def linear_axis(low: float, high: float, in_percent: bool, label: str = "") -> Axis:
-    """With at most six round ticks."""
-    power = 10.0 ** math.floor(math.log10((high - low) / 6))
-    step = next(m * power for m in (1, 2, 5, 10) if (high - low) / (m * power) <= 6)
+def linear_axis(
+    low: float, high: float, unit: Unit | None, label: str = "", steps: float = 6
+) -> Axis:
+    """With round ticks, so far apart that the axis is at most so many `steps` long.
+
+    Without a unit, the values are amounts.
+    """
+    power = 10.0 ** math.floor(math.log10((high - low) / steps))
+    step = next(m * power for m in (1, 2, 5, 10) if (high - low) / (m * power) <= steps)
     ticks = [n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
-    texts = {t: f"{100 * t:.6g}%" if in_percent else f"{t:,.12g}" for t in ticks}
+    texts = {t: f"{t * unit.scale:.6g}{unit.sign}" if unit else f"{t:,.12g}" for t in ticks}
     return Axis(low, high, texts, label)
 
 

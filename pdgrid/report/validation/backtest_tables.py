@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pdgrid.analysis.curve import state_of
+from pdgrid.analysis.results import Results
 from pdgrid.analysis.statistics import GREEN
 from pdgrid.analysis.validation.tested_pds import PARTLY_IN_SAMPLE
 from pdgrid.report.digits import MISSING, Unit, p_value, significant
@@ -21,6 +22,7 @@ from pdgrid.report.tables import (
     texts,
     title_of,
 )
+from pdgrid.report.wording import biases
 
 _LIGHTS = {"Jeffreys": "traffic_light", "one-factor": "traffic_light_one_factor"}
 _HOW_TO_READ = (
@@ -29,8 +31,8 @@ _HOW_TO_READ = (
 )
 
 
-def backtest_exhibits(frame: pd.DataFrame, unit: Unit, notes: list[str]) -> Iterator[Exhibit]:
-    yield Exhibit("Summary", _summary(frame), [_HOW_TO_READ, *notes])
+def backtest_exhibits(frame: pd.DataFrame, results: Results, unit: Unit) -> Iterator[Exhibit]:
+    yield Exhibit("Summary", _summary(frame), [_HOW_TO_READ, *biases(results.methods_used())])
     for records in by_curve(frame, "year"):
         sample, year = records.iloc[0][["sample", "calibration_year"]]
         title = f"{title_of(records)}: {sample}" + (f", against the PDs of {year}" if year else "")

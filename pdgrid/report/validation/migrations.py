@@ -103,4 +103,4 @@ def write_heat_map(path: Path, records: pd.DataFrame) -> None:
         axes.axvline(columns - 2.5, color=GREY, linewidth=0.8)
         marked = f"\n{_MARKED}" if cells["light"].isin(_MARKS).any() else ""
         axes.set(ylabel="At the start of the year", xlabel=f"At its end, in % of the row{marked}")
-    path.write_bytes(canvas.rendered(figure, path.suffix[1:]))
+    canvas.save(figure, path)

@@ -3,9 +3,11 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import job_options
+import pdgrid
+from pdgrid.cli import arguments
+from pdgrid.cli.arguments import keys_option
 from pdgrid.cli.assignments import job_keys
-from pdgrid.cli.terminal import emit, say
+from pdgrid.cli.terminal import emit, say, warnings_said
 
 
 def cycle(
@@ -13,41 +15,31 @@ def cycle(
     macro: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Regress the index on this history.")
     ] = None,
-    variable: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Use only this variable; may be repeated."),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE.toml", help="Write it here; else print it."),
-    ] = None,
+    variable: arguments.Variables = None,
+    output: arguments.TomlFile = None,
     first_year: Annotated[int | None, typer.Option(help="Leave out earlier counts.")] = None,
     last_year: Annotated[int | None, typer.Option(help="Leave out later counts.")] = None,
-    setting: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A key for reading the panel."),
-    ] = None,
+    setting: Annotated[list[str] | None, keys_option("A key for reading the panel.")] = None,
     macro_setting: Annotated[
-        list[str] | None,
-        typer.Option("--set-macro", metavar="KEY=VALUE", help="A key for reading the history."),
+        list[str] | None, keys_option("A key for reading the history.", "--set-macro")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Make an index of the credit cycle for `smooth` from a long panel."""
-    from pdgrid.analysis.credit_cycle import make_cycle, summary
-    from pdgrid.analysis.panels import Panels
+    from pdgrid.analysis.panels import check_keys
     from pdgrid.cli.progress import busy
     from pdgrid.job.learned import LearnedCycle
 
     if output is not None:
         LearnedCycle.check_output(output, "cycle", overwrite)
-    with busy():
-        panels = Panels.read(data, (first_year, last_year), job_keys(setting), "cycle")
-        learned, notes = make_cycle(panels, macro, variable, job_keys(macro_setting, "--set-macro"))
-    for line in [*panels.book.reading["summary"], *summary(learned)]:
-        say(line)
-    for line in [*panels.book.reading["warnings"], *notes]:
-        job_options.warn(line)
+    check_keys(keys := job_keys(setting), "cycle")  # one could pass for an argument
+    years, reading = (first_year, last_year), job_keys(macro_setting, "--set-macro")
+    with warnings_said():
+        with busy():
+            learned = pdgrid.cycle(
+                data, macro, variables=variable, years=years, macro_reading=reading, **keys
+            )
+        say("\n".join(learned.summary))
     if output is None:
         emit(learned.to_toml().rstrip())
     else:

@@ -3,48 +3,37 @@ from typing import Annotated
 
 import typer
 
-from pdgrid.cli import job_options
+from pdgrid.cli import arguments, job_options
 from pdgrid.cli.assignments import job_keys
 from pdgrid.cli.terminal import emit, say
 
 
 def learn(
     data: Annotated[str, typer.Argument(metavar="FILE", help="Counts of one or many portfolios.")],
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE.toml", help="Write it here; else print it."),
-    ] = None,
+    output: arguments.TomlFile = None,
     first_year: Annotated[int | None, typer.Option(help="Leave out earlier years.")] = None,
     last_year: Annotated[int | None, typer.Option(help="Leave out later years.")] = None,
     cycle: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An index of the credit cycle.")
     ] = None,
     setting: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="`seed`, or a key for reading the file."),
+        list[str] | None, arguments.keys_option("`seed`, or a key for reading the file.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
-    workers: job_options.Workers = None,
-    scheduler: job_options.Scheduler = None,
-    tls_ca_file: job_options.TlsCaFile = None,
-    tls_cert: job_options.TlsCert = None,
-    tls_key: job_options.TlsKey = None,
+    *,
+    cluster: job_options.ClusterOptions,
 ) -> None:
     """Learn a reference for `smooth` from an outside panel or a whole book."""
     from pdgrid.cli.progress import busy, progress_bar
-    from pdgrid.engine.cluster.connection import Connection, Tls
     from pdgrid.job.learned import Learned
     from pdgrid.learning import ReferenceFit
 
     if output is not None:
         Learned.check_output(output, "reference", overwrite)
-    connection = Connection(scheduler, workers, tls=Tls(tls_ca_file, tls_cert, tls_key))
+    connection = cluster.connection()
     with busy():
         fit = ReferenceFit.read(data, (first_year, last_year), job_keys(setting), cycle)
-    for line in fit.panels.book.reading["summary"]:
-        say(line)
-    for line in fit.panels.book.reading["warnings"]:
-        job_options.warn(line)
+    job_options.tell_reading(fit.panels.book.reading)
     with (
         job_options.in_the_foreground("nothing was written"),
         progress_bar("Portfolios weighed", at_once=True) as bar,

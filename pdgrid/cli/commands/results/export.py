@@ -10,10 +10,7 @@ from pdgrid.errors import InputError
 def export(
     store: arguments.Store,
     output: arguments.Output,
-    calibration: arguments.Calibrations = None,
-    portfolio: arguments.Portfolios = None,
-    year: arguments.Years = None,
-    grade: arguments.Grades = None,
+    choice: arguments.Choice,
     quantile: arguments.Quantiles = None,
     side_by_side: arguments.SideBySide = False,
     draws: Annotated[
@@ -37,12 +34,11 @@ def export(
     from pdgrid.report import exporting
 
     with working():
-        results, choice = results_of(store), (calibration, portfolio, year, grade)
         if draws is None:
             exporting.export(
-                results, output, *choice,
+                store, output, *choice,
                 quantiles=quantile or (), side_by_side=side_by_side, filed=filed, previous=previous,
             )  # fmt: skip
         else:
-            exporting.export_draws(results.select(*choice), output, draws, chains)
+            exporting.export_draws(results_of(store).select(*choice), output, draws, chains)
     say(f"Wrote {output}")

@@ -1,17 +1,11 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import pdgrid
 from pdgrid.cli import arguments
 from pdgrid.cli.assignments import job_keys
-from pdgrid.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def lifetime(
@@ -20,9 +14,7 @@ def lifetime(
     portfolio: arguments.Portfolios = None,
     year: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
     grade: arguments.Grades = None,
-    scenario: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this scenario; may be repeated.")
-    ] = None,
+    scenario: Annotated[list[str] | None, arguments.filter_option("scenario")] = None,
     months: Annotated[bool, typer.Option("--months", help="Give monthly steps.")] = False,
     loans: Annotated[
         Path | None,
@@ -35,45 +27,20 @@ def lifetime(
         typer.Option(metavar="DATE", help="The loans' reporting date; by default the counts' end."),
     ] = None,
     setting: arguments.Reading = None,
-    unit: arguments.Unit = "percent",
-    format: arguments.Format = "table",
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="Write a fan chart (.png, .svg, .pdf) or records (.csv, .json, .parquet, .xlsx).",
-        ),
-    ] = None,
+    *,
+    display: arguments.DisplayOrPicture,
 ) -> None:
     """Give cumulative PDs over the years ahead, by grade or for each loan, as IFRS 9 needs."""
-    from pdgrid.analysis.lifetime.records import chosen_curves
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.runner import Runner
+    from pdgrid.cli.runner import Runner, pictures, working
     from pdgrid.report import lifetime as shown
-    from pdgrid.report.digits import UNITS
 
     results = results_of(store).select(calibration, portfolio)
-    runner = Runner(format, output, results, loans, others=() if loans else _PICTURES)
-
-    def draw(path: Path, records: "pd.DataFrame") -> None:
-        from pdgrid.report.plots import canvas
-
-        (curves, *others), notes = chosen_curves(results, year)
-        for key in ("portfolio", "calibration") if others else ():
-            if records[key].nunique() > 1:
-                hint = suggest("", records[key].unique())
-                raise InputError(f"a chart is of one {key}; with --{key}, {hint}")
-        cell = curves.cell
-        chart = shown.fan_chart(curves, UNITS[unit], grade or (), scenario or ())
-        with canvas.styled(cell.name, *cell.grades, *curves.scenarios):
-            whose = f"{cell.portfolio}, {cell.year}" if cell.year else cell.portfolio
-            figure = canvas.figure_of(chart, f"{whose}: {chart.title}", notes)
-        path.write_bytes(canvas.rendered(figure, path.suffix[1:]))
-
-    runner.run(
-        lambda: pdgrid.lifetime(
+    if loans:  # they have no chart
+        display = arguments.Display(**vars(display))
+    runner = Runner(display, results, loans)
+    with working():
+        frame = pdgrid.lifetime(
             results,
             year=year,
             grade=grade,
@@ -82,8 +49,8 @@ def lifetime(
             loans=loans,
             as_of=as_of,
             reading=job_keys(setting),
-        ),
-        lambda frame: (shown.loan_exhibits if loans else shown.exhibits)(frame, UNITS[unit]),
-        dict.fromkeys(_PICTURES, draw),
-    )
+        )
+    exhibits = shown.loan_exhibits if loans else shown.exhibits
+    chart = pictures(lambda: shown.chosen_chart(results, year, frame, runner.unit))
+    runner.give(frame, exhibits(frame, runner.unit), chart)
     runner.tell_data_warnings()

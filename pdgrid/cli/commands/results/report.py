@@ -13,10 +13,8 @@ def report(
     store: arguments.Store,
     output: Annotated[
         Path,
-        typer.Option(
-            "--output",
-            "-o",
-            help="A .html file, or a folder for an index and a page per portfolio.",
+        arguments.output_option(
+            "A .html file, or a folder for an index and a page per portfolio.", metavar=None
         ),
     ],
     calibration: arguments.Calibrations = None,

@@ -11,24 +11,20 @@ def bridge(
     new: Annotated[str, typer.Argument(metavar="NEW", help="The later store.")],
     calibration: arguments.FiledCalibration = None,
     portfolio: arguments.Portfolios = None,
-    unit: arguments.Unit = "percent",
-    format: arguments.Format = "table",
-    output: arguments.RecordsOrPicture = None,
+    *,
+    display: arguments.DisplayOrPicture,
 ) -> None:
     """Explain the change in capital by data, settings, terms, mix and volume."""
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.runner import Runner, chart_writers
+    from pdgrid.cli.runner import Runner, pictures, working
     from pdgrid.report.book_tables import bridge_exhibits
-    from pdgrid.report.digits import UNITS
     from pdgrid.report.plots.capital_charts import waterfall_chart
 
     before, after = results_of(old), results_of(new)
-    pictures = chart_writers(waterfall_chart)
-    runner = Runner(format, output, before, after, others=pictures)
-    runner.run(
-        lambda: pdgrid.bridge(before, after, calibration, portfolio),
-        lambda frame: bridge_exhibits(frame, UNITS[unit]),
-        pictures,
-        "Portfolios",
+    runner = Runner(display, before, after)
+    with working("Portfolios"):
+        frame = pdgrid.bridge(before, after, calibration, portfolio)
+    runner.give(
+        frame, bridge_exhibits(frame, runner.unit), pictures(lambda: waterfall_chart(frame))
     )
     runner.tell_data_warnings()

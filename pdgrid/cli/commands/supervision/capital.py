@@ -8,10 +8,7 @@ from pdgrid.cli import arguments
 
 def capital(
     store: arguments.Store,
-    calibration: arguments.Calibrations = None,
-    portfolio: arguments.Portfolios = None,
-    year: arguments.Years = None,
-    grade: arguments.Grades = None,
+    choice: arguments.Choice,
     exposure_class: Annotated[
         str | None,
         typer.Option(
@@ -29,28 +26,20 @@ def capital(
     interval: Annotated[
         bool, typer.Option(help="Draw the portfolio's interval; about as slow as calibrating.")
     ] = True,
-    unit: arguments.Unit = "percent",
-    format: arguments.Format = "table",
-    output: arguments.RecordFile = None,
+    *,
+    display: arguments.Display,
 ) -> None:
     """Give the IRB risk weights at the final PDs. Options override the job's [capital] table."""
     from pdgrid.analysis.results import results_of
-    from pdgrid.cli.runner import Runner
+    from pdgrid.cli.runner import Runner, working
     from pdgrid.job.capital import term_keys
-    from pdgrid.report.capital_tables import capital_exhibit
-    from pdgrid.report.digits import UNITS
-    from pdgrid.report.tables import Exhibit, by_curve
-    from pdgrid.report.wording import biases
+    from pdgrid.report.capital_tables import capital_exhibits
 
     given = {"exposure_class": exposure_class, "lgd": lgd, "maturity": maturity, "sales": sales}
     terms = dict(term_keys(given | {"regime": regime}, as_options=True))
-    results = results_of(store).select(calibration, portfolio)
-    runner = Runner(format, output, results)
-    runner.run(
-        lambda: pdgrid.capital(results, year=year, grade=grade, interval=interval, **terms),
-        lambda frame: [
-            *(capital_exhibit(own, UNITS[unit]) for own in by_curve(frame, "year")),
-            Exhibit(notes=biases(results.methods_used())),
-        ],
-    )
+    results = results_of(store).select(choice.calibration, choice.portfolio)
+    runner = Runner(display, results)
+    with working():
+        frame = pdgrid.capital(results, *choice, interval=interval, **terms)
+    runner.give(frame, capital_exhibits(frame, results, runner.unit))
     runner.tell_data_warnings()

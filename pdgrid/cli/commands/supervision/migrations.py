@@ -20,12 +20,11 @@ def migrations(
     output: arguments.RecordsOrPicture = None,
 ) -> None:
     """Give transition matrices, their bandwidths and z tests. --grade is a starting grade."""
-    from pdgrid.cli.runner import Runner
+    from pdgrid.cli.runner import Runner, working
     from pdgrid.report.validation.migrations import migration_exhibits, write_heat_map
 
-    pictures = dict.fromkeys((".png", ".svg", ".pdf"), write_heat_map)
-    Runner(format, output, data, others=pictures).run(
-        lambda: pdgrid.migrations(data, portfolio, year, grade, reading=job_keys(setting)),
-        migration_exhibits,
-        pictures,
-    )
+    runner = Runner(arguments.DisplayOrPicture(format=format, output=output), data)
+    with working():
+        frame = pdgrid.migrations(data, portfolio, year, grade, reading=job_keys(setting))
+    writers = dict.fromkeys(arguments.PICTURES, lambda path: write_heat_map(path, frame))
+    runner.give(frame, migration_exhibits(frame), writers)

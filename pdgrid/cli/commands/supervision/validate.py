@@ -1,4 +1,4 @@
-from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -14,10 +14,8 @@ def validate(
         str, typer.Argument(metavar="SOURCE", help="A file with a pd column, or a store.")
     ],
     data: arguments.Data = None,
-    calibration: arguments.Calibrations = None,
-    portfolio: arguments.Portfolios = None,
-    year: arguments.Years = None,
-    grade: arguments.Grades = None,
+    *,
+    choice: arguments.Choice,
     asset_correlation: arguments.AssetCorrelation = None,
     time_correlation: Annotated[
         float | None,
@@ -37,37 +35,30 @@ def validate(
         bool, typer.Option("--records", help="Print every record after the summary.")
     ] = False,
     setting: arguments.Reading = None,
-    unit: arguments.Unit = "percent",
-    format: arguments.Format = "table",
-    output: arguments.RecordsOrPage = None,
+    display: arguments.DisplayOrPage,
 ) -> None:
     """Test anyone's PDs: their level, their ranking and their scale. --year is a year tested."""
     from pdgrid.analysis.outcomes import stored_results
     from pdgrid.analysis.validation.options import Options
     from pdgrid.analysis.validation.validating import validation_of
-    from pdgrid.cli.runner import Runner
-    from pdgrid.report.digits import UNITS
+    from pdgrid.cli.runner import Runner, working
     from pdgrid.report.lifetime import cohort_exhibits
     from pdgrid.report.validation import breakdowns, section, workbook
 
+    calibration, portfolio, year, grade = choice
     correlations = asset_correlation, time_correlation
     options = Options(tuple(year or ()), *correlations, initial_year, initial_auc, by_grade)
     origin = stored_results(source) or Path(source)
-    runner = Runner(format, output, origin, data, others=[".html"])
+    runner, reading = Runner(display, origin, data), job_keys(setting)
     if grade and runner.suffix in (".html", ".xlsx"):
-        raise InputError(f"{output} holds whole portfolios; leave out --grade and --format")
-    choice, reading = (calibration, portfolio, grade), job_keys(setting)
-    found = cache(lambda: validation_of(origin, *choice, data, reading, options))
+        raise InputError(f"{runner.path} holds whole portfolios; leave out --grade and --format")
+    with working("Portfolios"):
+        found = validation_of(origin, calibration, portfolio, grade, data, reading, options)
     name = Path(source).name + (f", against {data.name}" if data else "")
-    runner.run(
-        lambda: found().all_records(),
-        lambda _: [
-            *breakdowns.on_screen(found().records, UNITS[unit], not grade, bool(grade) or records),
-            *cohort_exhibits(found().cohorts, UNITS[unit]),
-        ],
-        {
-            ".html": lambda path, _: section.write_page(path, found(), name, UNITS[unit]),
-            ".xlsx": lambda path, _: workbook.write_workbook(path, found(), name, runner.results),
-        },
-        unit="Portfolios",
-    )
+    tests = breakdowns.on_screen(found.records, runner.unit, not grade, bool(grade) or records)
+    writers = {
+        ".html": lambda path: section.write_page(path, found, name, runner.unit),
+        ".xlsx": lambda path: workbook.write_workbook(path, found, name, runner.results),
+    }
+    exhibits = chain(tests, cohort_exhibits(found.cohorts, runner.unit))
+    runner.give(found.all_records(), exhibits, writers)
