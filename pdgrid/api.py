@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pdgrid.analysis.checking import checked_book
+from pdgrid.analysis.outcomes import warn
 from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
 from pdgrid.engine.cluster.preflight import Cluster
@@ -17,7 +18,7 @@ from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.engine.lifecycle.background import submit_job
 from pdgrid.engine.lifecycle.monitoring import Status, status
 from pdgrid.engine.lifecycle.runner import JobRequest, run_job
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, within
 from pdgrid.job import Job, job_from_dict
 from pdgrid.job.simulation import Simulation
 from pdgrid.job.source import JobSource, given_job
@@ -96,12 +97,9 @@ def calibrate(
     results.attrs = record | {"settings": record["job"]["calibration"][method]}
     results.encoding["book"] = plan.book  # The yearly counts, for capital, draws and tests.
     failures = results["reason"].values[results["status"].values == FAILED]
-    for message in plan.book.reading["warnings"]:
-        warnings.warn(message, stacklevel=2)
+    warn(plan.book.reading["warnings"])
     if len(failures):
-        warnings.warn(
-            f"{len(failures)} of the cells failed; the first: {failures[0]}", stacklevel=2
-        )
+        warn([f"{len(failures)} of the cells failed; the first: {failures[0]}"])
     return results
 
 
@@ -229,10 +227,8 @@ def plan_job(
 
     job, data, name = given_job(source, recall if update else None)
     book = read_counts(data, job)
-    try:
+    with within(name):
         plan = Plan(job, book)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     if (location := job.store if store is None else store) is None:
         raise InputError(f"{name}: store: missing; give --store results.zarr, or set it in the job")
     return plan, locate(location)
@@ -266,8 +262,7 @@ def check(source: JobSource | pd.DataFrame, **keys: Any) -> pd.DataFrame:
     {2021: 2, 2022: 2, 2023: 3}
     """
     book = checked_book(source, lambda own: own | keys)
-    for message in book.reading["warnings"]:
-        warnings.warn(message, stacklevel=2)
+    warn(book.reading["warnings"])
     counts = book.to_frame()
     counts.attrs = book.reading
     return counts

@@ -1,6 +1,7 @@
 """The ways in which pdgrid says no."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 COLLAPSED = "weights collapsed"
@@ -24,6 +25,15 @@ class CellFailure(Exception):
 
 class Cancelled(Exception):
     """A job was asked to stop, and can be resumed. The command line exits with status 3."""
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Put the name of a file or key in front of an InputError's message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, within
 from pdgrid.tables import Book, ReadOptions, read_counts
 
 if TYPE_CHECKING:
@@ -61,10 +61,8 @@ def checked_book(
     )
     job = job.model_copy(update=dict(options))
     book = read_counts(data, job)
-    try:
+    with within(name):
         plan = Plan(job, book)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     job, book = plan.job, plan.book
     doubts = [f"calibration.{n}{line}" for n, m in job.calibration.items() for line in _doubts(m)]
     warnings = [*book.reading["warnings"], *doubts, *_store_warnings(job, book)]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pdgrid.errors import COLLAPSED
 from pdgrid.models.by_portfolio import settings_for
 from pdgrid.numerics.axes import level_index
-from pdgrid.numerics.lookup import Marginal, any_quantile, quantile_error
+from pdgrid.numerics.lookup import any_quantile, quantile_error
 from pdgrid.store.layout import CellResult
 from pdgrid.store.record import meaning_of, method_of
 from pdgrid.store.variables import COMMON, FAILED, OK, PENDING, WARNING
@@ -255,9 +255,6 @@ class Curve:
     def posterior(self, statistic: str) -> tuple[Array, Array]:
         """Each grade's `mean` or `median`, and its standard error."""
         return self.quantile(0.5) if statistic == "median" else (self["pd"], self["pd_se"])
-
-    def marginal(self, grade: int) -> Marginal:
-        return Marginal(*(self[name][grade] for name in ("pd_quantile", "pd_grid", "pd_density")))
 
     def error_of(self, step: str) -> Array:
         """The Monte Carlo error of `pd` or of a later step.

@@ -1,12 +1,12 @@
 """Point-in-time PDs under macroeconomic scenarios."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pdgrid.analysis.curve import Curve
+from pdgrid.analysis.curve import Curve, grouped
 from pdgrid.analysis.filters import Names
 from pdgrid.analysis.forecasts.economy import Economies, Economy, PortfolioForecast
 from pdgrid.analysis.forecasts.posterior import forecast_through_factor, forecast_through_index
@@ -14,8 +14,6 @@ from pdgrid.analysis.forecasts.yearly import forecast_from_years
 from pdgrid.analysis.outcomes import Data, warn
 from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import drop_unused_confidence, keys_of
-from pdgrid.engine.compute.cells import history_of
-from pdgrid.engine.compute.recompute import StoredJob
 from pdgrid.errors import InputError, and_more
 from pdgrid.models.cycle.method import CycleMethod
 from pdgrid.models.method import Method
@@ -24,6 +22,8 @@ _NO_YEARS = (
     "it has one PD for all years and no factor common to its grades, so nothing ties it to the "
     'economy; calibrate with method = "smooth"'
 )
+_Route = tuple[Callable[[Results, Sequence[Curve], Economy, float], PortfolioForecast], Economy]
+"""How a calibration's portfolios are forecast from their cells, and under what."""
 
 
 class Forecast(NamedTuple):
@@ -120,114 +120,68 @@ def forecast(
         raise InputError(f"the level of the intervals must be from 0.5 to below 1; found {level:g}")
     results = results_of(source).select(calibration, portfolio)
     names = [variables] if isinstance(variables, str) else variables
-    found = _each_portfolio(results, Economies(macro, scenarios, names, reading or {}), level)
-    warn(found.warnings + found.failures)
-    return found
-
-
-def _each_portfolio(results: Results, economies: Economies, level: float) -> Forecast:
-    forecaster = _Forecaster(results, economies, level)
-    routes = forecaster.routes()
+    economies, notes = Economies(macro, scenarios, names, reading or {}), list[str]()
+    routes = _routes(results, economies, notes)
     failures, pds, coefficients = [], [], []
     told: dict[str, list[str]] = {}
-    cells = results.select([name for name, _ in routes]).curves()
-    cells = (curve for curve in cells if (curve.calibration, curve.portfolio) in routes)
-    for (calibration, portfolio), group in groupby(cells, lambda c: (c.calibration, c.portfolio)):
-        curves, (route, economy) = list(group), routes[calibration, portfolio]
-        for label in dict.fromkeys(curve.label for curve in curves):
-            series = [curve for curve in curves if curve.label == label]
-            try:
-                one = route(series, economy)
-            except InputError as error:
-                failures.append(f"{label}: {portfolio}: {error}")
-                continue
-            keys = {k: v for k, v in keys_of(series[0]).items() if k not in ("year", "grade")}
-            pds.append(pd.DataFrame(keys | one.records(economy.scenarios), copy=False))
-            coefficients.append(pd.DataFrame(keys | one.terms))
-            for note in one.notes:
-                told.setdefault(note, []).append(f"{label}: {portfolio}")
+    for series in _series(results, routes):
+        first = series[0]
+        route, economy = routes[first.calibration, first.portfolio]
+        try:
+            one = route(results, series, economy, level)
+        except InputError as error:
+            failures.append(f"{first.label}: {first.portfolio}: {error}")
+            continue
+        keys = {k: v for k, v in keys_of(first).items() if k not in ("year", "grade")}
+        pds.append(pd.DataFrame(keys | one.records(economy.scenarios), copy=False))
+        coefficients.append(pd.DataFrame(keys | one.terms))
+        for note in one.notes:
+            told.setdefault(note, []).append(f"{first.label}: {first.portfolio}")
     if not pds:
         raise InputError("\n".join(failures[:10]))
-    notes = economies.notes() + forecaster.notes
+    notes = [*economies.notes(), *dict.fromkeys(notes)]
     notes += [f"{and_more(names)}: {note}" for note, names in told.items()]
+    warn(notes + failures)
     frames = (drop_unused_confidence(pd.concat(f, ignore_index=True)) for f in (pds, coefficients))
     return Forecast(next(frames), next(frames), notes, failures)
 
 
-_Route = tuple[Callable[[Sequence[Curve], Economy], PortfolioForecast], Economy]
-"""How a calibration's portfolios are forecast from their cells, and under what."""
+def _series(results: Results, routes: Collection[tuple[str, str]]) -> Iterator[list[Curve]]:
+    """The cells of each calibration and portfolio that has a route, at one level at a time."""
+    cells = results.select([name for name, _ in routes]).curves()
+    for key, curves in groupby(cells, lambda curve: (curve.calibration, curve.portfolio)):
+        if key in routes:
+            yield from grouped(curves, "label").values()
 
 
-class _Forecaster:
-    def __init__(self, results: Results, economies: Economies, level: float) -> None:
-        self.results, self.economies, self.level = results, economies, level
-        self.notes: list[str] = []
+def _routes(
+    results: Results, economies: Economies, notes: list[str]
+) -> dict[tuple[str, str], _Route]:
+    """By calibration and portfolio, where there is one. A fault in the files is raised here."""
+    routes = {}
+    for name, method in results.methods.items():
+        usual = _route(name, method, economies, notes)
+        for owner in filter(method.covers, results.portfolios):
+            own = method.portfolio.get(owner)
+            if route := _route(name, own, economies, notes) if own else usual:
+                routes[name, owner] = route
+            else:
+                whose = f"{name}: {owner}" if method.portfolio else name
+                notes.append(f"{whose} is left out: {_NO_YEARS}")
+    if not routes:
+        raise InputError(f"{', '.join(results.groups)} cannot be forecast: {_NO_YEARS}")
+    return routes
 
-    def routes(self) -> dict[tuple[str, str], _Route]:
-        """By calibration and portfolio, where there is one. A fault in the files is raised here."""
-        routes = {}
-        for name, method in self.results.methods.items():
-            usual = self._route(name, method)
-            for owner in filter(method.covers, self.results.portfolios):
-                own = method.portfolio.get(owner)
-                if route := self._route(name, own) if own else usual:
-                    routes[name, owner] = route
-                else:
-                    whose = f"{name}: {owner}" if method.portfolio else name
-                    self.notes.append(f"{whose} is left out: {_NO_YEARS}")
-        self.notes = list(dict.fromkeys(self.notes))
-        if not routes:
-            raise InputError(f"{', '.join(self.results.groups)} cannot be forecast: {_NO_YEARS}")
-        return routes
 
-    def _route(self, name: str, method: Method) -> _Route | None:
-        if not (isinstance(method, CycleMethod) and method.has_cycle()):
-            return None if method.window == "all" else (self._from_years, self.economies.given)
-        cycle = method.credit_cycle()
-        if cycle and cycle.regression:
-            if economy := self.economies.of_cycle(cycle.regression):
-                return self._through_index, economy
-            self.notes.append(
-                f"{name}: its cycle's regression is on {', '.join(cycle.regression.variables)}, "
-                "and the forecast on other variables, so each portfolio's own factor is regressed"
-            )
-        return self._through_factor, self.economies.given
-
-    @property
-    def _job(self) -> StoredJob:
-        if self.results.job is None:
-            raise InputError("these results do not hold the yearly counts; forecast from a store")
-        return self.results.job
-
-    def _from_years(self, curves: Sequence[Curve], economy: Economy) -> PortfolioForecast:
-        order = self.results.scales[curves[0].portfolio].grades
-        return forecast_from_years(curves, order, economy, self.level)
-
-    def _through_index(self, curves: Sequence[Curve], economy: Economy) -> PortfolioForecast:
-        curve = _latest(curves)
-        cell = self._job.cell(curve.calibration, curve.portfolio, curve.year)
-        found = forecast_through_index(cell, int(curve.number("scenarios")), economy, self.level)
-        return _with_warning(found, curve)
-
-    def _through_factor(self, curves: Sequence[Curve], economy: Economy) -> PortfolioForecast:
-        curve = _latest(curves)
-        cell = self._job.cell(curve.calibration, curve.portfolio, curve.year)
-        whole, scenarios = (
-            history_of(self._job.portfolios[curve.portfolio]),
-            curve.number("scenarios"),
+def _route(name: str, method: Method, economies: Economies, notes: list[str]) -> _Route | None:
+    if not (isinstance(method, CycleMethod) and method.has_cycle()):
+        return None if method.window == "all" else (forecast_from_years, economies.given)
+    cycle = method.credit_cycle()
+    if cycle and cycle.regression:
+        if economy := economies.of_cycle(cycle.regression):
+            return forecast_through_index, economy
+        notes.append(
+            f"{name}: its cycle's regression is on {', '.join(cycle.regression.variables)}, "
+            "and the forecast on other variables, so each portfolio's own factor is regressed"
         )
-        found = forecast_through_factor(cell, int(scenarios), economy, self.level, whole)
-        return _with_warning(found, curve)
-
-
-def _latest(curves: Sequence[Curve]) -> Curve:
-    curve = max(curves, key=lambda curve: curve.year)
-    if not curve.usable:
-        raise InputError(curve.why_unusable)
-    return curve
-
-
-def _with_warning(found: PortfolioForecast, curve: Curve) -> PortfolioForecast:
-    if curve.reason:
-        found.notes.append(f"its calibration has a warning: {curve.reason}")
-    return found
+    return forecast_through_factor, economies.given

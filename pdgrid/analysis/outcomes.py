@@ -13,7 +13,7 @@ import pandas as pd
 from pdgrid.analysis.filters import Names, chosen
 from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.errors import InputError, and_more, suggest
-from pdgrid.store.record import uses_moves
+from pdgrid.store.record import method_of, uses_moves
 from pdgrid.tables import ReadOptions, read_counts
 from pdgrid.tables.book import UNNAMED, Book, Portfolio
 from pdgrid.tables.options import CohortOptions
@@ -61,8 +61,7 @@ def outcomes_of(
         return {n: _ranked(p, results.scales, listed) for n, p in found.items()}, notes
     if reading:
         raise InputError("reading keys are for a file given with --data")
-    if results.book is None:
-        raise InputError("these results do not hold the yearly counts; pass them as data=")
+    results.required_job("pass them as data=")
     return results.counts, results.data_warnings
 
 
@@ -123,7 +122,8 @@ def _read(results: Results, data: Data, reading: Mapping[str, Any]) -> Book:
     if job["grades"] is None:
         attempts += [attempt | {"grades": None} for attempt in attempts]
     month, complaints = reading.get("cohort_month", meaning["cohort_month"]), []
-    kind = CohortOptions if uses_moves(job) else ReadOptions
+    methods = map(method_of, job["calibration"].values())
+    kind = CohortOptions if uses_moves(methods) else ReadOptions
     for options in [kind.checked(attempt | dict(reading)) for attempt in attempts]:
         try:
             book = read_counts(data, options)

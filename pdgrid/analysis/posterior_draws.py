@@ -64,8 +64,7 @@ def draws(
         names = ", ".join(results.groups)
         raise InputError(f"draws are of one calibration; choose it with --calibration from {names}")
     curves = [_checked(curve.only(results.grades)) for curve in results.curves()]
-    if results.job is None:
-        raise InputError("these results do not hold the yearly counts; take draws from a store")
+    job = results.required_job("take draws from a store")
     if not curves[0].method.draws_grades_together():
         warnings.warn(f"{drawn_apart(curves[0])}, so do not add them up", stacklevel=2)
     used = {name for curve in curves for name in curve.grades}
@@ -82,7 +81,7 @@ def draws(
     pds = xr.DataArray(np.full(shape, np.nan), coords, list(coords))
     for curve in tracked(curves, len(curves)):
         where = {"portfolio": curve.portfolio, "year": curve.year, "grade": list(curve.grades)}
-        pds.loc[where] = cell_draws(results.job, curve, chains, draws, _POOL)
+        pds.loc[where] = cell_draws(job, curve, chains, draws, _POOL)
     attrs = {"inference_library": "pdgrid", "calibration": curves[0].calibration}
     attrs["job_hash"] = results.record["job_hash"]
     if results.data_warnings:

@@ -5,7 +5,7 @@ is checked against its checksum as it is read.
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,7 +22,7 @@ from pdgrid.analysis.filters import Names, Years, check_years, chosen, listed_ye
 from pdgrid.errors import DamagedStore, InputError, and_more
 from pdgrid.models.by_portfolio import settings_for
 from pdgrid.store.decoder import Place, StoredBlock, check_group, read_variable
-from pdgrid.store.reader import open_results, stored_book
+from pdgrid.store.reader import open_tree, stored_book
 from pdgrid.store.record import job_hash, method_of, scales_of
 from pdgrid.store.variables import ABSENT, PENDING
 from pdgrid.tables.book import NO_YEAR, Book, Portfolio
@@ -34,6 +34,7 @@ if TYPE_CHECKING:  # they load numba, which `show` does without
 
 CELL_KEYS = ["calibration", "portfolio", "year"]
 NO_RESULT = "there is no result for this choice of portfolio, year and grade"
+NO_COUNTS = "these results do not hold the yearly counts"
 _BYTES_PER_READ = 64 * 2**20
 
 
@@ -235,6 +236,12 @@ class Results:
 
         return StoredJob(self.record, self.book) if self.book else None
 
+    def required_job(self, advice: str) -> "StoredJob":
+        """For work that cannot do without the yearly counts."""
+        if self.job is None:
+            raise InputError(f"{NO_COUNTS}; {advice}")
+        return self.job
+
     @cached_property
     def counts(self) -> dict[str, Portfolio]:
         """The portfolios of `book` by name; none without it."""
@@ -263,15 +270,13 @@ Source = str | Path | xr.DataTree | xr.Dataset | Results
 """A store's path or URL, the tree from `open_results` or `run`, or the result of `calibrate`."""
 
 
-def results_of(
-    source: Source, open_store: Callable[[str | Path], xr.DataTree] = open_results
-) -> Results:
+def results_of(source: Source, by_cell: bool = False) -> Results:
     if isinstance(source, Results):
         return source
     if isinstance(source, xr.Dataset):
         return _of_dataset(source)
     with _as_damage("the store is damaged and cannot be opened"):
-        node = source if isinstance(source, xr.DataTree) else open_store(source)
+        node = source if isinstance(source, xr.DataTree) else open_tree(source, by_cell)
     tree = node.root
     if tree.attrs.get("format") != "pdgrid":
         raise InputError("this tree does not come from a pdgrid store; use pdgrid.open_results")

@@ -219,7 +219,7 @@ class BankReview:
         """The total's records of `bridge`."""
         if not self.bridge or self.lacking:
             return None
-        steps = self.bridge.of_portfolios(list(self.bridge.stages))
+        steps = self.bridge.of_bank()
         return steps if steps["risk_weight"].notna().any() else None
 
     def steps_of(self, cell: LastCell) -> pd.DataFrame | None:

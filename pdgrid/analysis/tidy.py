@@ -133,14 +133,10 @@ def drop_unused_confidence(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.drop(columns="confidence") if unused else frame
 
 
-def quantile_name(level: float) -> str:
-    return f"pd_q{100 * level:02.10g}"
-
-
 def _columns(curve: Curve, levels: Sequence[float]) -> dict[str, Any]:
     columns = dict.fromkeys(_FIRST, np.nan) | keys_of(curve)
     columns |= {"status": curve.status, "reason": curve.reason}
-    quantiles = {quantile_name(level): curve.quantile(level) for level in levels}
+    quantiles = {f"pd_q{100 * level:02.10g}": curve.quantile(level) for level in levels}
     columns |= {name: value.copy() for name, (value, _) in quantiles.items()}
     columns |= {f"{name}_se": error for name, (_, error) in quantiles.items()}
     columns |= {name: curve.number(name) for name in ("ess", "scenarios")}
@@ -194,4 +190,4 @@ def marginal(
         raise InputError(f"{curve.name}: the method {curve.method.method} has no posterior")
     if len(curve.grades) > 1:
         raise InputError(f"choose a grade with grade=, from {', '.join(curve.grades)}")
-    return curve.marginal(0)
+    return Marginal(*(curve[name][0] for name in ("pd_quantile", "pd_grid", "pd_density")))

@@ -19,7 +19,6 @@ from pdgrid.models.table import METHODS
 from pdgrid.numerics.axes import level_index
 from pdgrid.store.decoder import Place, StoredBlock
 from pdgrid.store.layout import CellResult
-from pdgrid.store.reader import open_for_audit
 from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.variables import ABSENT, FAILED, NOT_IN_FIRST_RELEASE, PENDING, VARIABLES
 
@@ -97,7 +96,7 @@ def verify(
         raise InputError("the sample's size and seed cannot be negative")
     found = Verification()
     try:
-        results = results_of(source, open_for_audit).select(calibration, portfolio, year)
+        results = results_of(source, by_cell=True).select(calibration, portfolio, year)
         job = _stored_job(results)
     except DamagedStore as error:
         return Verification(problems=[str(error)])
@@ -116,14 +115,18 @@ def verify(
     generator = np.random.default_rng(seed)
     shuffled = ([keys[i] for i in generator.permutation(len(keys))] for keys in sound)
     chosen = sorted([key for key in chain(*zip_longest(*shuffled)) if key][:sample])
-    drifted = _drifted_versions(results, found)
+    if other := differences(results.record["versions"], versions(), NUMERICAL):
+        found.notes.append(
+            f"the store was made with {other}, so its PDs need only recur within their errors"
+        )
     found.notes += _overrides(results, job)
     for (name, owner), keys in groupby(chosen, lambda key: key[:2]):
         (row,) = replace(results, portfolios=(owner,)).rows(name)
         block = StoredBlock.of_group(name, results.groups[name], [row])
         for key in keys:
             cell = job.cell(*key)
-            problems = _redo(block.cell(block.place(*key[1:]), cell.labels), cell, drifted, found)
+            stored = block.cell(block.place(*key[1:]), cell.labels)
+            problems = _redo(stored, cell, bool(other), found)
             found.problems += [f"{cell_name(*key)}: {problem}" for problem in problems]
             progress(found.recomputed, len(chosen))
     return found
@@ -131,9 +134,7 @@ def verify(
 
 def _stored_job(results: Results) -> StoredJob:
     """The job, once the root and the axes are known to be as it wrote them."""
-    record, job = results.record, results.job
-    if job is None:
-        raise InputError("these results do not hold the yearly counts; verify a store")
+    record, job = results.record, results.required_job("verify a store")
     excused = NOT_IN_FIRST_RELEASE if record["versions"]["pdgrid"] == "0.1.0" else ()
     for name, group in results.groups.items():
         method = job.methods[name]
@@ -220,14 +221,6 @@ def _overrides(results: Results, job: StoredJob) -> Iterator[str]:
             years = (year for year in job.years(name, owner) if results.has(name, owner, year))
             if any(map(own.holds_in, years)):
                 yield f"{name}: {owner}: {grade} is overridden to {100 * own.pd:g}%: {own.reason}"
-
-
-def _drifted_versions(results: Results, found: Verification) -> bool:
-    if other := differences(results.record["versions"], versions(), NUMERICAL):
-        found.notes.append(
-            f"the store was made with {other}, so its PDs need only recur within their errors"
-        )
-    return bool(other)
 
 
 def _redo(stored: CellResult, cell: Cell, drifted: bool, found: Verification) -> Iterator[str]:

@@ -1,44 +1,31 @@
 """Turning what a user gives as `cycle` into plain contents, which a store can record."""
 
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pdgrid.errors import InputError
+from pdgrid.job.side_files import SideFiles, names_a_file, read_toml
 from pdgrid.tables.problems import listing
 
-Kept = Callable[[Path], dict[str, Any] | None]
-"""From a file that is gone to the contents that a store has kept of it, if it has."""
 
-
-def resolve_cycle(
-    cycle: Any, folder: Path, kept: Kept, read_toml: Callable[[Path, str], dict[str, Any]]
-) -> tuple[Any, str | None]:
-    """The contents for the key's own check, and the name of the file that they came from.
+def read_cycle(cycle: Any, key: str, files: SideFiles) -> Any:
+    """The contents for the key's own check.
 
     `cycle` may be a path, a Series, a DataFrame, or a table with `file`, `variable` and keys
     about reading. Anything else is returned as it is.
     """
     if isinstance(cycle, pd.Series):
         cycle = pd.DataFrame({"year": cycle.index.astype(str), "index": cycle.to_numpy()})
-    if isinstance(cycle, pd.DataFrame):
-        return _series(cycle, {}), None
-    keys = {"file": cycle} if isinstance(cycle, str | Path) else cycle
-    if not isinstance(keys, Mapping) or "file" not in keys:
-        return cycle, None
-    reading = dict(keys)
-    if not isinstance(file := reading.pop("file"), str | Path) or not str(file).strip():
-        raise InputError(f"expected the path of a file, found {file!r}")
-    path = folder / Path(file).expanduser()
-    if not path.exists() and (contents := kept(path)):
-        return contents, path.name
-    if path.suffix.lower() != ".toml":
-        return _series(path, reading), path.name
-    if reading:
-        raise InputError(f"{next(iter(reading))} is for a table, and {path.name} is TOML")
-    return read_toml(path, "cycle"), path.name
+    if not names_a_file(cycle):
+        return cycle
+    file = files.named(cycle)
+    if not file.is_toml:
+        return files.contents(key, file, lambda: _series(*file))
+    if file.keys:
+        raise InputError(f"{next(iter(file.keys))} is for a table, and {file.name} is TOML")
+    return files.contents(key, file, lambda: read_toml(file.source, "cycle"))
 
 
 def _series(source: Path | pd.DataFrame, reading: dict[str, Any]) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdgrid.errors import InputError, and_more, suggest
 from pdgrid.job.capital import CapitalTable, reporting_date
-from pdgrid.job.side_files import SideFile, StoredCopy
+from pdgrid.job.side_files import SideFiles
 from pdgrid.tables.book import UNNAMED, Book
 from pdgrid.tables.options import ReadOptions
 
@@ -17,13 +17,14 @@ KEY = "capital/exposures"
 """Its name in the root's `reference_files`."""
 
 
-def with_exposures(capital: Any, folder: Path, copy: StoredCopy, files: dict[str, Any]) -> Any:
+def with_exposures(capital: Any, files: SideFiles) -> Any:
     """The keys of `[capital]`, with the contents of a file in place of its name."""
     value = capital.get("exposures") if isinstance(capital, Mapping) else None
     named = isinstance(value, Mapping) and not isinstance(value.get("file", {}), Mapping)
     if not named and not isinstance(value, str | Path | pd.DataFrame):
         return capital
-    file = SideFile.of(value, folder)
+    file = files.named(value)
+    options = file.options("file")
     try:
         date = None if capital.get("date") is None else reporting_date(capital["date"])
     except ValueError as error:
@@ -32,7 +33,7 @@ def with_exposures(capital: Any, folder: Path, copy: StoredCopy, files: dict[str
     def read() -> dict[str, Any]:
         from pdgrid.tables.by_grade.exposures import read_exposures
 
-        table = read_exposures(file.source, file.options, date)
+        table = read_exposures(file.source, options, date)
         amounts: dict[str, dict[str, float]] = {}
         owners = table["portfolio"] if "portfolio" in table else [UNNAMED] * len(table)
         for (portfolio, grade), own in table["ead"].groupby([owners, table["grade"]]):
@@ -40,7 +41,7 @@ def with_exposures(capital: Any, folder: Path, copy: StoredCopy, files: dict[str
         day = table.attrs["date"]
         return {"ead": amounts, "date": day and str(day), "warnings": table.attrs["warnings"]}
 
-    contents = file.contents(KEY, read, copy, files)
+    contents = files.contents(KEY, file, read)
     if date and contents["date"] != str(date):
         raise InputError(f"{file.name} is gone, and the store's copy is not of {date}")
     return {**capital, "exposures": contents["ead"], "date": contents["date"]}

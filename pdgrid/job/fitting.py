@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from pydantic import ValidationError
 
-from pdgrid.errors import InputError
+from pdgrid.errors import InputError, within
 from pdgrid.job import exposures
 from pdgrid.job.loading import describe
 from pdgrid.job.references import with_references
@@ -21,18 +21,15 @@ def fitted_to(job: Job, book: Book) -> tuple[Job, Book]:
         except ValueError as error:
             raise InputError(f"calibration.{name}: {error}") from None
         try:
-            calibrations[name] = calibrations[name].model_validate(with_references(table, book))
-        except InputError as error:
-            raise InputError(f"calibration.{name}.reference: {error}") from None
+            with within(f"calibration.{name}.reference"):
+                calibrations[name] = calibrations[name].model_validate(with_references(table, book))
         except ValidationError as error:
             raise InputError(f"calibration.{name}.{describe(error.errors()[0], {})}") from None
     if capital:
         capital.check_portfolios(book.grade_order)
     if capital and capital.exposures is not None:
-        try:
+        with within("capital.exposures"):
             capital, left_out = exposures.on_grades(capital, book, job)
-        except InputError as error:
-            raise InputError(f"capital.exposures: {error}") from None
         of_file = job.reference_files.get(exposures.KEY, {}).get("contents", {}).get("warnings", [])
         added = [f"the exposures: {line}" for line in (*of_file, *left_out)]
         warnings = list(dict.fromkeys([*book.reading.get("warnings", ()), *added]))

@@ -1,8 +1,6 @@
 """Turning the files of `lifetime.migrations` and `macro_scenarios` into what a store can record."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,68 +8,24 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from pdgrid.errors import InputError, suggest
-from pdgrid.job.side_files import StoredCopy
+from pdgrid.errors import InputError
+from pdgrid.job.side_files import LAYOUT, SideFiles
 from pdgrid.models.lifetime.keys import INDEX
-from pdgrid.tables.options import ReadOptions
-
-Reader = Callable[[Path | pd.DataFrame, dict[str, Any]], dict[str, Any]]
-_OF_A_MATRIX = ("sheet", "header_row", "encoding", "delimiter", "decimal", "default_values")
 
 
-def read_lifetime_files(
-    table: Mapping[str, Any],
-    cycle: Any,
-    place: str,
-    folder: Path,
-    copy: StoredCopy,
-    files: dict[str, Any],
-) -> dict[str, Any]:
-    """A calibration's keys with contents in place of files. An error starts with its key.
-
-    `cycle` is the calibration's, already read. `files` gets a copy of each file, under `place`.
-    """
-
-    def contents(key: str, value: Any, read: Reader) -> dict[str, Any]:
-        reading = dict(value) if isinstance(value, Mapping) else {"file": value}
-        file = reading.pop("file")
-        try:
-            if isinstance(file, pd.DataFrame):
-                return read(file, reading)
-            if not isinstance(file, str | Path) or not str(file).strip():
-                raise InputError(f"expected the path of a file, found {file!r}")
-            path, name = folder / Path(file).expanduser(), f"{place}/{key}"
-            found = (not path.exists() and copy(name, path)) or read(path, reading)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
-        files[name] = {"file": path.name, "contents": found}
-        return found
-
-    keys, lifetime = dict(table), table.get("lifetime")
-    if isinstance(lifetime, Mapping) and _names_a_file(matrix := lifetime.get("migrations")):
-        keys["lifetime"] = {
-            **lifetime,
-            "migrations": contents("lifetime.migrations", matrix, _matrix),
-        }
-    if _names_a_file(paths := keys.get("macro_scenarios")):
-        found = contents("macro_scenarios", paths, partial(_scenarios, cycle=cycle))
-        keys["macro_scenarios"] = found["scenarios"]
-    return keys
-
-
-def _names_a_file(value: Any) -> bool:
-    named = isinstance(value, Mapping) and "file" in value
-    return named or isinstance(value, str | Path | pd.DataFrame)
-
-
-def _matrix(source: Path | pd.DataFrame, reading: dict[str, Any]) -> dict[str, Any]:
+def read_migrations(value: Any, key: str, files: SideFiles) -> dict[str, Any]:
     from pdgrid.tables.migration_matrix import read_matrix
 
-    portfolio = reading.pop("portfolio", None)
-    for key in (key for key in reading if key not in _OF_A_MATRIX):
-        raise InputError(f"unknown key {key!r}; {suggest(key, ('portfolio', *_OF_A_MATRIX))}")
-    options = ReadOptions.checked(reading)
-    return read_matrix(source, options, None if portfolio is None else str(portfolio))
+    file = files.named(value)
+    options = file.options("portfolio", reading=(*LAYOUT, "default_values"))
+    portfolio = None if (name := file.keys.get("portfolio")) is None else str(name)
+    return files.contents(key, file, lambda: read_matrix(file.source, options, portfolio))
+
+
+def read_scenarios(value: Any, key: str, files: SideFiles, cycle: Any) -> Any:
+    """`cycle` is the calibration's, already read."""
+    file = files.named(value)
+    return files.contents(key, file, lambda: _scenarios(*file, cycle))["scenarios"]
 
 
 def _history(cycle: Any) -> pd.DataFrame | None:
@@ -98,9 +52,8 @@ def _scenarios(source: Path | pd.DataFrame, reading: dict[str, Any], cycle: Any)
             "regression; make one with `pdgrid cycle PANEL --macro FILE`"
         )
     values, weights = files.scenarios([INDEX] if history is None else list(history))
-    notes = [
-        note for note in files.notes() if "weights add up" not in note
-    ]  # the key refuses those
+    # The key's own check refuses weights that do not add up.
+    notes = [note for note in files.notes() if "weights add up" not in note]
     if history is not None:
         relative = values.index.get_level_values("year").min() == 1
         notes += check_scenarios(values, history.set_axis([1, 2]) if relative else history)

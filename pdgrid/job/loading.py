@@ -1,7 +1,5 @@
 """Reading a job file, and wording what is wrong with it."""
 
-import codecs
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -9,10 +7,11 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from pdgrid.errors import InputError, suggest
+from pdgrid.errors import InputError, suggest, within
 from pdgrid.job.capital import CapitalTable
-from pdgrid.job.files import JobFiles
+from pdgrid.job.files import with_contents
 from pdgrid.job.schema import Job
+from pdgrid.job.side_files import SideFiles, read_toml
 from pdgrid.models.keys import Table
 from pdgrid.models.lifetime.keys import Lifetime
 from pdgrid.models.margins import Categories
@@ -27,7 +26,7 @@ Recall: TypeAlias = Callable[[Any, str, Path], dict[str, Any] | None]
 def load_job(path: str | Path, recall: Recall | None = None) -> Job:
     """Read a TOML job. Its `data` and `store` are taken relative to the file."""
     path = Path(path)
-    keys = _read_toml(path, "job")
+    keys = read_toml(path, "job")
     if "data" not in keys:
         raise InputError(f'{path}: data: missing; name the counts, as in data = "defaults.csv"')
 
@@ -53,19 +52,16 @@ def job_from_dict(
 
     Further files are read here, from `folder`, so that the job holds their contents.
     """
-    copy = partial(recall or (lambda *_: None), keys.get("store"))
-    named = JobFiles(folder, copy, _read_toml)
-    try:
-        keys = named.read(keys)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    files = SideFiles(folder, partial(recall or (lambda *_: None), keys.get("store")), {})
+    with within(source):
+        keys, awaiting_data = with_contents(keys, files)
     try:
         job = Job.model_validate(keys)
     except ValidationError as error:
         problems = (f"{source}: {describe(problem, keys)}" for problem in error.errors())
         raise InputError("\n".join(dict.fromkeys(problems))) from None
-    job.reference_files.update(named.files)
-    job.awaiting_data.update(named.awaiting_data)
+    job.reference_files.update(files.kept)
+    job.awaiting_data.update(awaiting_data)
     return job
 
 
@@ -127,19 +123,3 @@ def _prior_keys(table: type[Table] = Table) -> Iterator[str]:
         if "method" not in child.model_fields:
             yield from child.model_fields
             yield from _prior_keys(child)
-
-
-def _read_toml(path: Path, what: str) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the {what}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the {what} as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        hint = "; in a Windows path write / for \\" if "\\" in text else ""
-        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None

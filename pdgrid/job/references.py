@@ -1,16 +1,15 @@
 """A `reference` that is a file, or the data's own PDs, as PDs by grade for each portfolio."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdgrid.errors import InputError
-from pdgrid.job.side_files import SideFile, StoredCopy
+from pdgrid.errors import InputError, within
+from pdgrid.job.side_files import SideFiles, names_a_file, read_toml
 from pdgrid.tables.book import Book, Portfolio
 from pdgrid.tables.problems import listing
 
@@ -80,32 +79,25 @@ class OwnPds:
         return found
 
 
-def read_reference(
-    value: Any,
-    key: str,
-    folder: Path,
-    copy: StoredCopy,
-    files: dict[str, Any],
-    read_toml: Callable[[Path, str], dict[str, Any]],
-) -> Any:
+def read_reference(value: Any, key: str, files: SideFiles) -> Any:
     """A file's contents, or what awaits the data. Any other value is left to the key's check."""
     if isinstance(value, pd.Series):
         return value.to_dict()
     if isinstance(value, str) and value == "data":
         return OwnPds()
-    named = isinstance(value, Mapping) and "file" in value
-    if not named and not isinstance(value, str | Path | pd.DataFrame):
+    if not names_a_file(value):
         return value
-    file = SideFile.of(value, folder, "scale")
-    if isinstance(path := file.source, Path) and path.suffix.lower() == ".toml":
-        if named and len(value) > 1:
+    file = files.named(value)
+    options, scale = file.options("file", "scale"), file.keys.get("scale")
+    if file.is_toml:
+        if file.keys:
             raise InputError(f"{file.name} is TOML, so it takes no keys beside `file`")
-        return file.contents(key, lambda: read_toml(path, "reference"), copy, files)
+        return files.contents(key, file, lambda: read_toml(file.source, "reference"))
     from pdgrid.tables.by_grade.master_scales import read_master_scales
 
-    scales = file.contents(key, lambda: read_master_scales(path, file.options), copy, files)
+    scales = files.contents(key, file, lambda: read_master_scales(file.source, options))
     found = MasterScales(file.name, scales)
-    return found if file.scale is None else found.only(file.scale)
+    return found if scale is None else found.only(str(scale))
 
 
 def awaits_data(table: Any) -> bool:
@@ -142,10 +134,8 @@ def with_references(table: Mapping[str, Any], book: Book) -> dict[str, Any]:
                     "the data give it no PD; use a master scale"
                 )
         elif isinstance(source, MasterScales):
-            try:
+            with within(f"portfolio {portfolio.name!r}"):
                 pds = dict(source.pds_of(portfolio))
-            except InputError as error:
-                raise InputError(f"portfolio {portfolio.name!r}: {error}") from None
         else:
             continue
         if "reference" not in own:

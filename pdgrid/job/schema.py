@@ -18,6 +18,7 @@ from pdgrid.errors import suggest
 from pdgrid.job.capital import CapitalTable
 from pdgrid.models.method import Method
 from pdgrid.models.table import METHODS
+from pdgrid.store.record import uses_moves
 from pdgrid.tables.options import DECLARING, DataFile, ReadOptions
 
 _NAME = re.compile(r"[^\W_][\w.+ %-]{0,99}(?<![. ])")
@@ -93,8 +94,7 @@ class Job(ReadOptions):
         return calibrations
 
     def wants_cohorts(self) -> bool:
-        methods = (own for m in self.calibration.values() for own in (m, *m.portfolio.values()))
-        return any(method.uses_moves() for method in methods)
+        return uses_moves(self.calibration.values())
 
     def resolved(self) -> dict[str, Any]:
         """The keys with their defaults filled in, in JSON types; `job_from_dict` reads it back.

@@ -19,6 +19,7 @@ from pdgrid.report.tables import (
     override_note,
     phrase,
     span,
+    texts,
 )
 from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
 from pdgrid.tables.scale import Scale
@@ -42,8 +43,7 @@ def overrides(curve: Curve) -> list[str]:
 
 
 def _grades(curve: Curve) -> Texts:
-    overridden = curve.overrides
-    return {"grade": [g + OVERRIDE_MARK if g in overridden else g for g in curve.grades]}
+    return {"grade": starred(curve, curve.grades, curve.grades)}
 
 
 def side_by_side(results: Results, unit: Unit, reasons: bool = True) -> Iterator[Exhibit]:
@@ -93,11 +93,6 @@ def starred(curve: Curve, grades: Iterable[str | None], texts: Iterable[str]) ->
     return [text + OVERRIDE_MARK if grade in overridden else text for grade, text in pairs]
 
 
-def _stored(curve: Curve, unit: Unit, names: Iterable[str]) -> Texts:
-    declared = {name: column(name) for name in names if name in curve.graded}
-    return {own.title: own.style.texts(curve[name], unit) for name, own in declared.items()}
-
-
 def _overall(curve: Curve, unit: Unit, names: Iterable[str]) -> dict[str, str]:
     known = (name for name in names if not math.isnan(curve.number(name)))
     return {name: column(name).style.texts([curve.number(name)], unit)[0] for name in known}
@@ -106,13 +101,13 @@ def _overall(curve: Curve, unit: Unit, names: Iterable[str]) -> dict[str, str]:
 def curve_table(
     curve: Curve, unit: Unit, quantiles: Sequence[float] = (), errors: bool = True
 ) -> TextTable:
-    columns = _grades(curve) | _stored(curve, unit, ["obligors", "defaults"])
+    columns = _grades(curve) | texts(curve.graded, unit, "obligors", "defaults")
     columns |= estimate_columns(curve, unit)
     for level in quantiles:
         columns[f"{100 * level:g}% quantile"] = unit.column(*curve.quantile(level))
     if errors:
         columns["std error"] = ERROR.texts(curve.error_of("pd_estimate"), unit)
-    columns |= _stored(curve, unit, shown(In.TABLE))
+    columns |= texts(curve.graded, unit, *shown(In.TABLE))
     if curve.adjusted:
         columns["final PD"] = step_texts(curve, "pd_final", unit)
     return TextTable.of(columns)
@@ -143,7 +138,7 @@ def error_table(curve: Curve, unit: Unit) -> TextTable:
 
 def further_values(curve: Curve, unit: Unit) -> tuple[TextTable, list[tuple[str, str]]]:
     """A method's own values by grade, and the meanings of these and of its single numbers."""
-    table = TextTable.of({"grade": curve.grades} | _stored(curve, unit, shown(In.APPENDIX)))
+    table = TextTable.of({"grade": curve.grades} | texts(curve.graded, unit, *shown(In.APPENDIX)))
     terms = {name: name for name in table.header[1:]}
     terms |= {n: f"{n} = {text}" for n, text in _overall(curve, unit, shown(In.APPENDIX)).items()}
     if curve.confidence is not None:
@@ -156,16 +151,16 @@ def final_pds(columns: Mapping[str, Curve], scale: Scale, unit: Unit) -> TextTab
     grades = grades_of(columns.values(), scale)
     numbers = {title: curve.finals(title) for title, curve in columns.items()}
     decimals = unit.decimals(np.concatenate([v for own in numbers.values() for v in own.values()]))
-    texts = {"grade": grades}
+    cells = {"grade": grades}
     for title, curve in columns.items():
         for name, values in numbers[title].items():
             own = unit.aligned(values, decimals) if curve.usable else [curve.state] * len(values)
             own = starred(curve, curve.grades, own) if name == title else own
             by_grade = dict(zip(curve.grades, marked(curve, own), strict=True))
-            texts[f"{name} " if name == "grade" else name] = [
+            cells[f"{name} " if name == "grade" else name] = [
                 by_grade.get(grade, MISSING) for grade in grades
             ]
-    return TextTable.of(texts)
+    return TextTable.of(cells)
 
 
 def cell_facts(curve: Curve, unit: Unit, errors: bool = True) -> Iterator[str]:

@@ -45,21 +45,16 @@ def csv_text(frame: pd.DataFrame) -> str:
     return str(safe.rename(columns=_defused).to_csv(index=False, lineterminator="\n"))
 
 
-def json_text(value: Any) -> str:
-    """Frames become lists of records, and a number that is missing or infinite becomes null."""
-    return json.dumps(_plain(value), allow_nan=False)
+def json_text(frame: pd.DataFrame) -> str:
+    """A list of records, in which a number that is missing or infinite is null."""
+    records = [{key: _plain(v) for key, v in row.items()} for row in frame.to_dict("records")]
+    return json.dumps(records, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
+    return None if missing else value
 
 
 def _defused(value: Any) -> Any:
     return _FORMULA.sub("'", value) if isinstance(value, str) else value
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        value = value.to_dict("records")
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    missing = value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
-    return None if missing else value

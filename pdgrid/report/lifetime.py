@@ -10,11 +10,11 @@ import pandas as pd
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.lifetime.cohorts import compared
 from pdgrid.analysis.lifetime.records import chosen_curves, records_of
-from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of
+from pdgrid.analysis.lifetime.stored import LifetimeCurves, last_curves
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.review import Review
 from pdgrid.analysis.tidy import stack
-from pdgrid.errors import InputError, suggest
+from pdgrid.errors import InputError, counted, suggest
 from pdgrid.models.lifetime.keys import CURRENT, LONG_RUN, WEIGHTED
 from pdgrid.report.digits import Unit, count
 from pdgrid.report.plots.shapes import (
@@ -72,15 +72,13 @@ def _shown(last: int) -> list[int]:
     )
 
 
-def _years(horizon: int) -> str:
-    return "1 year" if horizon == 1 else f"{horizon} years"
-
-
 def _across(records: pd.DataFrame, unit: Unit) -> TextTable:
     columns: dict[str, Any] = {"grade": records["grade"].unique()}
     for horizon in _shown(records["horizon"].max()):
         own = records[records["horizon"] == horizon]
-        columns[_years(horizon)] = unit.column(own["cumulative_mean"], own["cumulative_mean_se"])
+        columns[counted(horizon, "year")] = unit.column(
+            own["cumulative_mean"], own["cumulative_mean_se"]
+        )
     return TextTable.of(columns)
 
 
@@ -110,10 +108,8 @@ def cohort_exhibits(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:
         own = own[own["horizon"].isin((1, 3, 5, 10, 20)) | (own["horizon"] == last)]
         rate, low, high = own["statistic"], own["cumulative_q05"], own["cumulative_q95"]
         columns = {"grade": own["grade"], "horizon": map(str, own["horizon"])}
-        columns |= {
-            "followed": map(count, own["obligors"]),
-            "defaults": map(count, own["defaults"]),
-        }
+        columns["followed"] = map(count, own["obligors"])
+        columns |= texts(own, unit, "defaults")
         columns |= {"cohorts' rate": unit.column(rate), "long-run PD": unit.column(own["pd"])}
         columns["90% interval"] = unit.intervals(low, high)
         columns["the rate is"] = np.select([rate > high, rate < low], ["above", "below"], "within")
@@ -196,10 +192,7 @@ def write_sheet(book: Any, results: Results) -> list[str]:
     """The records of each portfolio's last chosen cell, if there are any. Returns their columns."""
     from pdgrid.report.sheets import write_records
 
-    names = [name for name, group in results.groups.items() if "pd_cumulative" in group]
-    cells = results.select(names).curves(required=False) if names else ()
-    last = {(cell.calibration, cell.portfolio): cell for cell in cells}
-    if not (found := curves_of(last.values(), results)):
+    if not (found := last_curves(results)):
         return []
     records = records_of(found, results)
     write_records(book, "Lifetime", records)

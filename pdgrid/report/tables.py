@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import cell_name, label_of
+from pdgrid.analysis.curve import Array, cell_name, label_of
 from pdgrid.errors import counted
 from pdgrid.report.columns import column
 from pdgrid.report.digits import MISSING, Unit
@@ -56,7 +56,7 @@ class Exhibit(NamedTuple):
     """What is wrong with the numbers. It comes before them."""
 
 
-def texts(records: pd.DataFrame, unit: Unit, *names: str) -> Texts:
+def texts(records: pd.DataFrame | Mapping[str, Array], unit: Unit, *names: str) -> Texts:
     """Those of the named columns that the records have, each as it is declared."""
     found = {name: column(name) for name in names if name in records}
     return {own.title: own.style.texts(records[name], unit) for name, own in found.items()}

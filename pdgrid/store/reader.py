@@ -52,16 +52,12 @@ def open_results(store: str | Path | Location) -> xr.DataTree:
     >>> round(curve.pd.sel(year=2016, grade="BB").item(), 3)
     0.031
     """
-    return _open_tree(locate(store), by_cell=False)
+    return open_tree(store)
 
 
-def open_for_audit(store: str | Path | Location) -> xr.DataTree:
-    """For a caller that holds every cell against its checksum, to name just the damaged ones."""
-    return _open_tree(locate(store), by_cell=True)
-
-
-def _open_tree(store: Location, by_cell: bool) -> xr.DataTree:
-    location, root, record = _open_root(store)
+def open_tree(store: str | Path | Location, by_cell: bool = False) -> xr.DataTree:
+    """`by_cell` is for a caller that holds every cell against its checksum, to name the damaged."""
+    location, root, record = _open_root(locate(store))
     with location.access("read the store"):
         snapshot: Any = Snapshot(location, root, owner_of(record), by_cell)
         return xr.open_datatree(snapshot, engine="zarr", consolidated=False, zarr_format=3)

@@ -64,12 +64,9 @@ def members(record: Mapping[str, Any]) -> list[str]:
     return [*inputs, *record["job"]["calibration"]]
 
 
-def uses_moves(job: Mapping[str, Any]) -> bool:
-    """Whether a resolved job asks for lifetime PDs. Only then does a store keep the moves."""
-    tables = (
-        t for own in job["calibration"].values() for t in (own, *own.get("portfolio", {}).values())
-    )
-    return any(table.get("lifetime") for table in tables)
+def uses_moves(methods: Iterable["Method"]) -> bool:
+    """Whether any of a job's calibrations does. Only then does a store keep the moves."""
+    return any(own.uses_moves() for m in methods for own in (m, *m.portfolio.values()))
 
 
 def input_columns(record: Mapping[Any, Any]) -> tuple[str, ...]:
@@ -105,7 +102,8 @@ def root_record(
     """
     data = job["data"] and PurePath(job["data"]).name
     input_hash = book.digest()
-    kept = {"follow_up": list(book.follow_up())} if uses_moves(job) and book.follow_up() else {}
+    moves = book.follow_up() and uses_moves(map(method_of, job["calibration"].values()))
+    kept = {"follow_up": list(book.follow_up())} if moves else {}
     return {
         "format": "pdgrid",
         "format_version": FORMAT_VERSION,
@@ -129,10 +127,11 @@ def job_hash(job: Mapping[str, Any], book: Book, input_hash: str) -> str:
     To learn whether two jobs differ, ask `store.identity`.
     """
     further = [job["capital"]] if job.get("capital") else []
-    if any(method_of(keys).whole_scale for keys in job["calibration"].values()):
+    methods = [method_of(keys) for keys in job["calibration"].values()]
+    if any(method.whole_scale for method in methods):
         declared = (p for p in book.portfolios if p.scale.declared)
         further += [[p.name, p.scale.grades] for p in declared if len(p.scale) > len(p.grades)]
-    if uses_moves(job) and book.follow_up():
+    if uses_moves(methods) and book.follow_up():
         further.append(book.digests()["moves"])
     decisive = json.dumps([job["seed"], job["calibration"], input_hash, *further], sort_keys=True)
     return hashlib.sha256(decisive.encode()).hexdigest()

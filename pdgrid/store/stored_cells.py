@@ -30,10 +30,8 @@ def read_status(store: Location, calibration: str) -> NDArray[Any]:
         status = np.full(stored.shape, PENDING, object)
     for start in range(0, stored.shape[0], stored.chunks[0]):
         rows = slice(start, start + stored.chunks[0])
-        try:
+        with suppress(*DAMAGE):
             status[rows] = stored[rows]
-        except DAMAGE:
-            continue
     return status
 
 

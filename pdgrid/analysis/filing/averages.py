@@ -70,8 +70,7 @@ def averages(
         if reading:
             raise InputError("reading keys are for a data file, and this is a store")
         results = results.select(calibration, portfolio).as_of(year)
-        if results.book is None:
-            raise InputError("these results do not hold the yearly counts; pass the data instead")
+        results.required_job("pass the data instead")
         outcomes.warn(results.data_warnings)
         parts = (beside_estimate(results.counts[c.portfolio], c) for c in results.curves())
         return only_grades(drop_unused_confidence(stack(parts)), grade)

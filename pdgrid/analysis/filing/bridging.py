@@ -86,9 +86,11 @@ def bridge(
     for fault in filter(None, (side.bad_exposure for side in sides)):
         raise InputError(fault)
     found = Bridge(sides[0], sides[1], *(filed_curves(side.results) for side in sides))
-    frame = found.records(with_bank=all(is_whole_bank(side.results) for side in sides))
+    parts = [found.of_portfolio(name) for name in found.stages]
+    if all(is_whole_bank(side.results) for side in sides):
+        parts.append(found.of_bank())
     warn([*found.notes, *(note for side in sides for note in side.notes.values())])
-    return frame
+    return pd.concat(parts, ignore_index=True).astype({"year_old": "Int64", "year_new": "Int64"})
 
 
 class Bridge:
@@ -108,14 +110,6 @@ class Bridge:
         self.stages = {name: self._stages(name) for name in tracked(names, len(names))}
         """By portfolio: its position at the start, and after each cause."""
 
-    def records(self, with_bank: bool) -> pd.DataFrame:
-        parts = [self.of_portfolio(name) for name in self.stages]
-        if with_bank:
-            parts.append(self.of_portfolios(list(self.stages)))
-        return pd.concat(parts, ignore_index=True).astype(
-            {"year_old": "Int64", "year_new": "Int64"}
-        )
-
     def of_portfolio(self, name: str) -> pd.DataFrame:
         """One that only one side has is all volume, and has no PD or weight on the other side."""
         stages, old, new = self.stages[name], self.before.get(name), self.after.get(name)
@@ -126,8 +120,8 @@ class Bridge:
         years = {"year_old": old.year if old else np.nan, "year_new": new.year if new else np.nan}
         return _steps(keys, figures).assign(**years)
 
-    def of_portfolios(self, names: Sequence[str]) -> pd.DataFrame:
-        by_stage = zip(*(self.stages[name] for name in names), strict=True)
+    def of_bank(self) -> pd.DataFrame:
+        by_stage = zip(*self.stages.values(), strict=True)
         figures = np.array([bank_figures(filter(None, stage)) for stage in by_stage])
         return _steps({"portfolio": None, "level": BANK}, figures)
 

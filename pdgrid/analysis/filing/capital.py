@@ -12,7 +12,7 @@ from pdgrid.analysis.filing.risk_weights import weigh
 from pdgrid.analysis.filters import Names, Years, listed_years
 from pdgrid.analysis.outcomes import warn
 from pdgrid.analysis.posterior_draws import cell_draws, drawn_apart, has_draws
-from pdgrid.analysis.results import Results, Source, results_of
+from pdgrid.analysis.results import NO_COUNTS, Results, Source, results_of
 from pdgrid.analysis.tidy import USUAL_LEVELS, finished, keys_of, stack
 from pdgrid.errors import InputError
 from pdgrid.job.capital import CapitalTable, TermKeys, Terms, term_keys
@@ -23,7 +23,6 @@ QUANTILES = [f"risk_weight_q{100 * level:02.0f}" for level in USUAL_LEVELS]
 _RUNS, _DRAWS, _POOL = 8, 1000, 1
 """About 8,000 joint draws put a quantile within 0.03 of the posterior's standard deviation."""
 _FLOORED = ("floor", "override")
-_NO_COUNTS = "these results do not hold the yearly counts"
 _SCORES = ndtri((np.arange(4000) + 0.5) / 4000)
 
 
@@ -114,7 +113,7 @@ class RiskWeights:
         self.bad_exposure: str | None = results.record["reading"].get("unusable", {}).get("ead")
         """Why the data's `ead` cannot be used. Obligors never silently take its place."""
         if results.record.get("has_exposure") and results.book is None:
-            self.bad_exposure = f"{_NO_COUNTS} or their exposures; use a store"
+            self.bad_exposure = f"{NO_COUNTS} or their exposures; use a store"
         elif self.table.exposures is not None:
             self.bad_exposure = None
 
@@ -220,7 +219,7 @@ class RiskWeights:
 
     def _sizes_in_data(self, curve: Curve) -> dict[str, Array]:
         if not (counts := self.results.counts.get(curve.portfolio)):
-            self.notes[curve.name] = f"{_NO_COUNTS}, so grades weigh by the whole window"
+            self.notes[curve.name] = f"{NO_COUNTS}, so grades weigh by the whole window"
             return {"obligors": curve["obligors"]}
         row, sizes = counts.years.tolist().index(curve.year), {}
         for name, table in (("obligors", counts.obligors), ("ead", counts.ead)):

@@ -10,7 +10,7 @@ from pdgrid.analysis.curve import Array, Curve, along
 from pdgrid.analysis.filing.capital import RiskWeights, with_mean
 from pdgrid.analysis.filing.risk_weights import pd_floor, weigh
 from pdgrid.analysis.filters import only_grades
-from pdgrid.analysis.results import CELL_KEYS, NO_RESULT, Results
+from pdgrid.analysis.results import NO_RESULT, Results
 from pdgrid.analysis.tidy import stack
 from pdgrid.errors import InputError, and_more
 from pdgrid.job.capital import Terms
@@ -38,8 +38,7 @@ def filed_calibration(results: Results, portfolio: str) -> str | None:
 def filed_curves(results: Results) -> dict[str, Curve]:
     """Each portfolio's last chosen cell of its filed calibration, at its first confidence level."""
     filed = {name: filed_calibration(results, name) for name in results.portfolios}
-    last = results.statuses()[CELL_KEYS].groupby(CELL_KEYS[:2]).tail(1)
-    cells = (cell for cell in last.itertuples(index=False, name=None) if filed[cell[1]] == cell[0])
+    cells = (cell for cell in results.as_of().cells or () if filed[cell[1]] == cell[0])
     curves: dict[str, Curve] = {}
     for curve in replace(results, cells=frozenset(cells), grades=None).curves(required=False):
         curves.setdefault(curve.portfolio, curve)

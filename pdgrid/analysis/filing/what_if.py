@@ -7,16 +7,13 @@ import numpy as np
 from pdgrid.analysis.curve import Array, Curve, has_collapsed
 from pdgrid.analysis.results import Results
 from pdgrid.engine.compute.cells import Cell
-from pdgrid.errors import InputError
 from pdgrid.store.layout import CellResult
 from pdgrid.store.variables import FAILED
 
 
 def stored_cell(results: Results, curve: Curve) -> Cell:
     """What it takes to compute a curve's cell, short of its overrides."""
-    if results.job is None:
-        raise InputError("these results do not hold the yearly counts; use a store")
-    cell = results.job.cell(curve.calibration, curve.portfolio, curve.year)
+    cell = results.required_job("use a store").cell(curve.calibration, curve.portfolio, curve.year)
     return replace(cell, method=cell.method.for_one_year().model_copy(update={"overrides": {}}))
 
 

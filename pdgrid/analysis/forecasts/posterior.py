@@ -1,13 +1,16 @@
 """A forecast from the posterior of a long-run calibration."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.forecasts.economy import Economy, PortfolioForecast
-from pdgrid.engine.compute.cells import Cell
+from pdgrid.analysis.results import Results
+from pdgrid.engine.compute.cells import Cell, history_of
 from pdgrid.engine.compute.draws import joint_draws
 from pdgrid.errors import CellFailure, InputError
 from pdgrid.models.cell import Counts
@@ -51,9 +54,10 @@ def cycle_draws(cell: Cell, scenarios: int) -> CycleDraws:
 
 
 def forecast_through_index(
-    cell: Cell, scenarios: int, economy: Economy, level: float
+    results: Results, curves: Sequence[Curve], economy: Economy, level: float
 ) -> PortfolioForecast:
     """By the regression of the calibration's `cycle`."""
+    cell, scenarios, doubts = _last_cell(results, curves)
     assert isinstance(cell.method, CycleMethod)
     cycle, draws, random = cell.method.credit_cycle(), cycle_draws(cell, scenarios), _random(cell)
     assert cycle and cycle.regression
@@ -61,13 +65,16 @@ def forecast_through_index(
     first, last = cycle.regression.years
     about = {"years": sum(first <= year <= last for year in cycle.index), "target": "index"}
     far = outside_history(economy.history, economy.scenarios.values)
-    return _forecast(cell, draws, outlook, economy, level, far, about, random)
+    found = _forecast(cell, draws, outlook, economy, level, far, about, random)
+    return found._replace(notes=found.notes + doubts)
 
 
 def forecast_through_factor(
-    cell: Cell, scenarios: int, economy: Economy, level: float, whole: Counts
+    results: Results, curves: Sequence[Curve], economy: Economy, level: float
 ) -> PortfolioForecast:
-    """By a regression of the cell's own factor. `whole` has the counts of all years."""
+    """By a regression of the cell's own factor."""
+    cell, scenarios, doubts = _last_cell(results, curves)
+    whole = history_of(results.counts[cell.portfolio])
     notes, needed = [], years_needed(economy.history.shape[1])
     if _usable(cell.counts, economy).sum() < needed <= _usable(whole, economy).sum():
         cell, scenarios = replace(cell, counts=whole), 0
@@ -97,7 +104,18 @@ def forecast_through_factor(
     about = {"years": len(history), "target": "factor"}
     used = economy._replace(history=history)
     found = _forecast(cell, draws, outlook, used, level, far, about, random)
-    return found._replace(notes=notes + found.notes)
+    return found._replace(notes=notes + found.notes + doubts)
+
+
+def _last_cell(results: Results, curves: Sequence[Curve]) -> tuple[Cell, int, list[str]]:
+    """With the scenarios that it drew, and any warning."""
+    curve = max(curves, key=lambda curve: curve.year)
+    if not curve.usable:
+        raise InputError(curve.why_unusable)
+    job = results.required_job("forecast from a store")
+    doubts = [f"its calibration has a warning: {curve.reason}"] if curve.reason else []
+    cell = job.cell(curve.calibration, curve.portfolio, curve.year)
+    return cell, int(curve.number("scenarios")), doubts
 
 
 def _usable(counts: Counts, economy: Economy) -> Any:

@@ -11,6 +11,7 @@ from scipy.special import expit, stdtr
 from pdgrid.analysis.curve import Curve
 from pdgrid.analysis.forecasts.economy import Economy, PortfolioForecast
 from pdgrid.analysis.forecasts.regression import Regression, fit_regression
+from pdgrid.analysis.results import Results
 from pdgrid.errors import InputError
 from pdgrid.numerics.compiled import Floats
 from pdgrid.store.variables import WARNING
@@ -27,9 +28,9 @@ _PRIOR_DECIDES = 1.5
 
 
 def forecast_from_years(
-    curves: Sequence[Curve], order: Sequence[str], economy: Economy, level: float
+    results: Results, curves: Sequence[Curve], economy: Economy, level: float
 ) -> PortfolioForecast:
-    panel, notes = _panel(curves, order, economy.history)
+    panel, notes = _panel(curves, results.scales[curves[0].portfolio].grades, economy.history)
     history, rows = economy.history.loc[panel.index], economy.scenarios.values
     notes += check_history(history)
     if panel.empty:

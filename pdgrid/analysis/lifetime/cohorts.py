@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdgrid.analysis.curve import grouped
-from pdgrid.analysis.lifetime.stored import LifetimeCurves
+from pdgrid.analysis.lifetime.stored import LifetimeCurves, last_curves
 from pdgrid.analysis.results import Results
 from pdgrid.analysis.tidy import stack
 from pdgrid.analysis.validation.tested_pds import IN_SAMPLE, OUT_OF_SAMPLE
@@ -24,16 +23,11 @@ def cohort_records(
 
     `years` keeps the cohorts that start in those years. The frame is empty without any.
     """
-    names = [name for name, group in results.groups.items() if "pd_cumulative" in group]
-    if not names or all(own.cohorts is None for own in outcomes.values()):
-        return pd.DataFrame()
-    cells = grouped(results.select(names).curves(required=False), "calibration", "portfolio")
+    known = {name: own.cohorts for name, own in outcomes.items() if own.cohorts is not None}
     parts: list[dict[str, Any]] = []
-    for *_, last in cells.values():
-        cohorts = outcomes[last.portfolio].cohorts if last.portfolio in outcomes else None
-        if cohorts is not None and (curves := LifetimeCurves.of(last, results)):
-            chosen = cohorts[cohorts["year"].isin(years)] if years else cohorts
-            parts += compared(curves, chosen)
+    for curves in last_curves(results) if known else ():
+        if (cohorts := known.get(curves.cell.portfolio)) is not None:
+            parts += compared(curves, cohorts[cohorts["year"].isin(years)] if years else cohorts)
     return stack(parts) if parts else pd.DataFrame()
 
 

@@ -1,7 +1,6 @@
 """`pdgrid.lifetime`: the stored curves as records."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 from pdgrid.analysis.curve import Array
 from pdgrid.analysis.filters import Names, Years, chosen, listed_years, only_grades
 from pdgrid.analysis.lifetime.loans import with_pds
-from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of
+from pdgrid.analysis.lifetime.stored import LifetimeCurves, curves_of, with_curves
 from pdgrid.analysis.outcomes import Data, warn
 from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import stack, with_data_warnings
@@ -106,17 +105,12 @@ def lifetime(
 
 def chosen_curves(results: Results, year: Years = None) -> tuple[list[LifetimeCurves], list[str]]:
     """Each portfolio's last curves up to the year, and what the user should know about them."""
-    groups = {name: group for name, group in results.groups.items() if "pd_cumulative" in group}
-    if not groups:
+    if not (stored := with_curves(results)).groups:
         raise InputError(
             "these results have no lifetime PDs; add lifetime = {years = 10} to a calibration with "
             'method = "smooth", and run the job again'
         )
-    cells = [
-        c
-        for c in replace(results, groups=groups).as_of(year).curves()
-        if c.settings.get("lifetime")
-    ]
+    cells = [cell for cell in stored.as_of(year).curves() if cell.settings.get("lifetime")]
     notes = [f"{cell.name}: {cell.complaint}" for cell in cells if cell.status != OK]
     if not (found := curves_of(cells, results)):
         raise InputError("\n".join(["none of the chosen cells has lifetime PDs", *notes]))

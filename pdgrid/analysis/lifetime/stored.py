@@ -1,7 +1,7 @@
 """One cell's lifetime curves, and reading them between whole years."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,18 @@ class LifetimeCurves:
 
 def curves_of(cells: Iterable[Curve], results: Results) -> list[LifetimeCurves]:
     return [own for cell in cells if (own := LifetimeCurves.of(cell, results))]
+
+
+def with_curves(results: Results) -> Results:
+    """Only the calibrations that store lifetime curves, which may be none."""
+    return replace(
+        results, groups={n: g for n, g in results.groups.items() if "pd_cumulative" in g}
+    )
+
+
+def last_curves(results: Results) -> list[LifetimeCurves]:
+    """Those of each calibration's and portfolio's last chosen cell."""
+    return curves_of(with_curves(results).as_of().curves(required=False), results)
 
 
 def within_years(cumulative: Array, grades: Any, months: Any) -> Array:

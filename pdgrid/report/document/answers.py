@@ -1,7 +1,8 @@
 """The report's first pages: the latest PDs, capital and change of the bank and its parts."""
 
-import math
 from collections.abc import Mapping, Sequence
+
+import pandas as pd
 
 from pdgrid.analysis.review import BankReview, LastCell
 from pdgrid.report.capital_tables import basis_text, weight_intervals
@@ -48,25 +49,21 @@ def cell_headlines(cell: LastCell, unit: Unit) -> list[tuple[str, str, str]]:
 def bank_table(bank: BankReview, unit: Unit) -> TextTable:
     """What each portfolio files, and their total."""
     cells, blank = bank.leads, [""] * (len(bank.lacking) + 1)
-
-    def whole(name: str) -> list[float]:
-        lacking = [math.nan] * len(bank.lacking)
-        return [*(cell.whole[name] for cell in cells), *lacking, bank.whole[name]]
-
-    decimals = unit.decimals([whole("pd_final"), whole("pd_before")])
+    whole = pd.DataFrame([*(cell.whole for cell in cells), *[{}] * len(bank.lacking), bank.whole])
+    decimals = unit.decimals([whole["pd_final"], whole["pd_before"]])
     columns: Texts = {"portfolio": [*(c.curve.portfolio for c in cells), *bank.lacking, "total"]}
     if len({cell.curve.label for cell in cells}) > 1:
         columns["calibration"] = [*(cell.curve.label for cell in cells), *blank]
     left = len(columns)
     columns |= {
         "counts of": [*map(years, cells), *blank],
-        "exposure": map(count, whole("ead")),
-        "final PD": unit.aligned(whole("pd_final"), decimals),
-        "previous PD": unit.aligned(whole("pd_before"), decimals),
-        "risk weight": WEIGHT.texts(whole("risk_weight"), unit),
-        "previous weight": WEIGHT.texts(whole("weight_before"), unit),
-        "RWA": map(count, whole("rwa")),
-        "previous RWA": map(count, whole("rwa_before")),
+        "exposure": map(count, whole["ead"]),
+        "final PD": unit.aligned(whole["pd_final"], decimals),
+        "previous PD": unit.aligned(whole["pd_before"], decimals),
+        "risk weight": WEIGHT.texts(whole["risk_weight"], unit),
+        "previous weight": WEIGHT.texts(whole["weight_before"], unit),
+        "RWA": map(count, whole["rwa"]),
+        "previous RWA": map(count, whole["rwa_before"]),
         "status": [*(cell.curve.state for cell in cells), *["no result"] * len(bank.lacking), ""],
     }
     return TextTable.of(columns, left)
@@ -103,20 +100,17 @@ def final_table(cell: LastCell, others: Sequence[LastCell], unit: Unit) -> TextT
 
 def summary_table(cells: Sequence[LastCell], unit: Unit) -> TextTable:
     """One portfolio under each calibration."""
-
-    def whole(name: str) -> list[float]:
-        return [cell.whole[name] for cell in cells]
-
+    whole = pd.DataFrame([cell.whole for cell in cells])
     curves = [cell.curve for cell in cells]
     columns: Texts = {
         "calibration": [curve.label for curve in curves],
         "counts of": map(years, cells),
-        "final PD": unit.column(whole("pd_final")),
-        "at the medians": unit.column(whole("pd_median")),
-        "previous PD": unit.column(whole("pd_before")),
-        "risk weight": WEIGHT.texts(whole("risk_weight"), unit),
-        "previous weight": WEIGHT.texts(whole("weight_before"), unit),
-        "weight at estimate": WEIGHT.texts(whole("risk_weight_estimate"), unit),
+        "final PD": unit.column(whole["pd_final"]),
+        "at the medians": unit.column(whole["pd_median"]),
+        "previous PD": unit.column(whole["pd_before"]),
+        "risk weight": WEIGHT.texts(whole["risk_weight"], unit),
+        "previous weight": WEIGHT.texts(whole["weight_before"], unit),
+        "weight at estimate": WEIGHT.texts(whole["risk_weight_estimate"], unit),
         "its 90% interval": [weight_intervals(cell.capital)[-1] for cell in cells],
         "status": [curve.state for curve in curves],
     }

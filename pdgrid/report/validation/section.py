@@ -31,11 +31,6 @@ def html(validations: Sequence[pd.DataFrame], unit: Unit) -> Markup:
     return Markup().join(parts)
 
 
-def guide() -> Markup:
-    """What each test asks."""
-    return Markup(_macros().guide())
-
-
 def alarms(validations: Iterable[pd.DataFrame]) -> Iterator[str]:
     """The last year's red lights on unseen counts, and a ranking that the data contradict."""
     for records in validations:
@@ -63,13 +58,14 @@ def write_page(path: Path, validation: Validation, source: str, unit: Unit) -> N
         failures=[] if sections else summary.failures(records),
         cohorts=list(cohort_exhibits(validation.cohorts, unit)),
         summary=summary,
-        validation=_macros(),
+        validation=macros(),
     )
     path.write_text(text, "utf-8", newline="")
 
 
 @cache
-def _macros() -> Any:
+def macros() -> Any:
+    """The parts that the report and a validation's own page share."""
     return environment().get_template("validation.html").make_module({"summary": summary})
 
 
@@ -81,7 +77,7 @@ def _portfolio(
     groups = [group for _, group in summary.subjects(records)]
     lights = [summary.details(group, unit) for group in groups]
     more = [part for group in groups for part in _breakdowns(group, unit)]
-    return Markup(_macros().portfolio(heading, summary.failures(records), lights, more, folded))
+    return Markup(macros().portfolio(heading, summary.failures(records), lights, more, folded))
 
 
 def _breakdowns(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:
