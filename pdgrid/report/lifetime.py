@@ -112,7 +112,9 @@ def cohort_exhibits(records: pd.DataFrame, unit: Unit) -> Iterator[Exhibit]:
         columns |= texts(own, unit, "defaults")
         columns |= {"cohorts' rate": unit.column(rate), "long-run PD": unit.column(own["pd"])}
         columns["90% interval"] = unit.intervals(low, high)
-        columns["the rate is"] = np.select([rate > high, rate < low], ["above", "below"], "within")
+        # A rate of zero lies below every interval, even where no default was to be expected.
+        places = {"zero": rate == 0, "above": rate > high, "below": rate < low}
+        columns["the rate is"] = np.select(list(places.values()), list(places), "within")
         note = (
             "The interval is the PD's, and a rate from few obligors or years scatters more. An "
             "obligor is in many cohorts, so one default counts several times."

@@ -125,3 +125,15 @@ def test_a_report_as_of_a_year_lets_no_other_calibration_stand_in(ragged, tmp_pa
     ]
     assert re.findall("<p>Calibration “(.*?)”", text) == ["filed"]
     assert "filed: Firms: left out" in text.partition("</section>")[0]
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_filter_does_not_deepen_the_validation_of_a_big_book(monkeypatch, ragged, stored):
+    monkeypatch.setattr("pdgrid.analysis.validation.validating._MOST_SETS_BY_GRADE", 2)
+    monkeypatch.setattr("pdgrid.analysis.validation.validating._MOST_GRADES_BY_GRADE", 8)
+    table = book.counts().assign(pd=lambda counts: counts["grade"].map(book.PDS))
+    source, own = (ragged, {"calibration": "yearly"}) if stored else (table, {})
+    every = quietly(pdgrid.validate, source, **own)
+    assert set(every.query("test == 'years_one_factor'")["level"]) == {"portfolio"}
+    for choice in ({"portfolio": "Retail"}, {"grade": "BBB"}):
+        assert_among(quietly(pdgrid.validate, source, **own, **choice), every)

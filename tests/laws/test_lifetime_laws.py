@@ -190,3 +190,27 @@ def test_an_override_is_not_in_the_curves_and_a_warning_says_so(store, tmp_path)
     with pytest.warns(UserWarning, match="the lifetime PDs ignore the override of CCC"):
         found = pdgrid.lifetime(overridden)
     assert found["cumulative"].equals(pdgrid.lifetime(store)["cumulative"])
+
+
+def test_diff_says_that_a_migration_matrix_changed():
+    def calibrated(moves):
+        matrix = moves and {"grades": ["A", "BBB"], "moves": moves, "counted": True}
+        keys = {"years": 2, "migrations": matrix}
+        counts = ragged.counts().query("portfolio == 'Firms' and grade in ['A', 'BBB']")
+        return pdgrid.calibrate(counts, **ragged.QUICK, lifetime=keys)
+
+    old, new = calibrated([[90, 10], [5, 95]]), calibrated([[80, 20], [5, 95]])
+    changes = pdgrid.diff(old, new).attrs["changes"]
+    assert changes == ["calibration.smooth.lifetime.migrations: the matrix changed"]
+
+
+def test_cohorts_without_a_default_are_not_called_below_their_pd(cli, store, tmp_path):
+    history = (
+        ragged.history().groupby("obligor").filter(lambda own: not {"A", "D"} <= {*own["rating"]})
+    )
+    history.to_csv(data := tmp_path / "history.csv", index=False)
+    shown = cli("validate", store, "--calibration", "life", "--data", data).out
+    table = shown.partition("the rate is\n")[2]
+    rows = [line.split() for line in table.splitlines() if "% to " in line]
+    assert {row[-1] for row in rows if row[3] == "0"} == {"zero"}
+    assert {row[-1] for row in rows if row[3] != "0"} <= {"below", "within", "above"}

@@ -138,3 +138,10 @@ def test_a_notebook_shows_the_figure_once_without_a_magic_command(spare, tmp_pat
             messages = []
             client.execute_interactive(code, output_hook=messages.append, timeout=120)
             assert sum("image/png" in m["content"].get("data", {}) for m in messages) == 1
+
+
+def test_the_convergence_chart_has_round_ticks(tree):
+    for axes in pdgrid.plot(tree, "joint", "banks", kind="convergence").axes:
+        ticks = axes.get_yticks()
+        assert 0 in ticks and len(ticks) >= 3
+        assert {f"{step:.3e}"[:5] for step in np.diff(ticks)} <= {"1.000", "2.000", "5.000"}

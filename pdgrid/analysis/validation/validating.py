@@ -22,9 +22,10 @@ from pdgrid.analysis.validation.scale_records import scale_records
 from pdgrid.analysis.validation.tested_pds import OUT_OF_SAMPLE, TestedPds, of_curves, of_file
 from pdgrid.errors import InputError
 from pdgrid.progress import tracked
+from pdgrid.store.record import method_of
 from pdgrid.store.variables import WARNING
 from pdgrid.tables import read_counts
-from pdgrid.tables.book import NO_YEAR, Portfolio
+from pdgrid.tables.book import NO_YEAR, Book, Portfolio
 from pdgrid.tables.options import ReadOptions
 
 COLUMNS = [
@@ -88,8 +89,8 @@ def validate(
         What the changes are measured from. By default, the first year.
     by_grade
         Whether each grade gets the exact test too, and the power of its normal test. That takes
-        longer, so by default it is done for up to 10 sets of PDs or 500 grades in all of them, or
-        if `grade` is given.
+        longer, so by default it is done for up to 10 sets of PDs or 500 grades in all of them.
+        These are counted in the whole store or file, whatever is chosen.
     reading
         Job keys for reading the file, such as `{"sheet": "2024"}`.
 
@@ -151,7 +152,7 @@ def validation_of(
     """The records, with what a page or a workbook needs beside them."""
     cohorts = pd.DataFrame()
     if results := outcomes.stored_results(source):
-        results = results.select(calibration, portfolio)
+        results, sizes = results.select(calibration, portfolio), _stored_sets(results)
         portfolios, notes = portfolios_to_test(results, data, reading)
         cohorts = cohort_records(
             results, {p.counts.name: p.counts for p in portfolios}, options.years
@@ -159,15 +160,17 @@ def validation_of(
     elif data is not None:
         raise InputError("--data is for a store; a file with PDs holds its own defaults")
     else:
-        portfolios, notes = _of_file(source, calibration, portfolio, reading)
+        book = read_counts(source, ReadOptions.checked(reading))
+        sizes = [len(counts.grades) for counts in book.portfolios]
+        portfolios, notes = _of_file(
+            book, outcomes.name_of(source), calibration, portfolio, reading
+        )
     tested = [pds for one in portfolios for pds in one.tested]
     notes += _warned_cells(tested)
     outcomes.warn(notes)
     if options.by_grade is None:
-        few = sum(len(pds.grades) for pds in tested) <= _MOST_GRADES_BY_GRADE
-        options = replace(
-            options, by_grade=bool(grade) or few or len(tested) <= _MOST_SETS_BY_GRADE
-        )
+        few = len(sizes) <= _MOST_SETS_BY_GRADE or sum(sizes) <= _MOST_GRADES_BY_GRADE
+        options = replace(options, by_grade=few)
     check_years(options.years, (y for pds in tested for y in pds.years.tolist()), "test")
     if options.initial_year is not None:
         years = (y for one in portfolios for y in one.earlier.years.tolist())
@@ -238,6 +241,18 @@ def portfolios_to_test(
     return portfolios, list(dict.fromkeys(notes))
 
 
+def _stored_sets(results: Results) -> list[int]:
+    """The number of grades in each set of PDs of the whole job, so that no filter changes it."""
+    sizes = []
+    for method in map(method_of, results.record["job"]["calibration"].values()):
+        for name in filter(method.covers, results.scales):
+            own = method.for_portfolio(name)
+            adjusted = own.scale_to or own.margin or own.floor or own.overrides
+            sets = np.size(getattr(own, "confidence", 0)) * (2 if adjusted else 1)
+            sizes += [1 if own.pools_grades() else len(results.scales[name])] * sets
+    return sizes
+
+
 def _warned_cells(tested: Iterable[TestedPds]) -> list[str]:
     curves = (curve for pds in tested for curve in pds.curves if curve)
     if not (warned := {curve.name: curve.reason for curve in curves if curve.state == WARNING}):
@@ -247,13 +262,12 @@ def _warned_cells(tested: Iterable[TestedPds]) -> list[str]:
 
 
 def _of_file(
-    data: outcomes.Data, calibration: Names, portfolio: Names, reading: Mapping[str, Any]
+    book: Book, name: str, calibration: Names, portfolio: Names, reading: Mapping[str, Any]
 ) -> tuple[list[TestedPortfolio], list[str]]:
-    book = read_counts(data, ReadOptions.checked(reading))
     if book.scores is None:
         raise InputError(
             book.reading.get("unusable", {}).get("pd")
-            or f"{outcomes.name_of(data)} has no column of PDs to test; name it pd, or say which "
+            or f"{name} has no column of PDs to test; name it pd, or say which "
             "it is with --set columns.pd=HEADER"
         )
     scores = dict(iter(book.scores.groupby("portfolio", observed=True)))

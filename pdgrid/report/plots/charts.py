@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdgrid.analysis.curve import Array, Curve, along, grades_of
-from pdgrid.report.digits import Unit, count
+from pdgrid.report.digits import PERCENT, Unit, count
 from pdgrid.report.plots.shapes import (
     BLUE,
     GREY,
@@ -26,6 +26,7 @@ from pdgrid.report.plots.shapes import (
     band,
     grade_colours,
     label_axis,
+    linear_axis,
     pd_axis,
     shortened,
     whole_axis,
@@ -156,9 +157,8 @@ def convergence_chart(curves: Sequence[Curve], scale: Scale, unit: Unit) -> Char
         paths.append(Line(runs, averages[g], colour=colour))
 
     def shares(values: Array, label: str) -> Axis:
-        top = float(f"{np.nanmax(np.abs(values)) or 0.01:.2g}")
-        ticks = {share: f"{100 * share:.3g}%" for share in np.linspace(-top, top, 5).tolist()}
-        return Axis(-1.1 * top, 1.1 * top, ticks, label)
+        top = 1.1 * (np.nanmax(np.abs(values)) or 0.01)
+        return linear_axis(-top, top, PERCENT, label)
 
     panels = [
         Subplot(label_axis(curve.grades), shares(misses, "A run against the estimate"), dots),
