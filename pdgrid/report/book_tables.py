@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pdgrid.analysis.filing.filed import FIGURES
 from pdgrid.report.columns import column
 from pdgrid.report.digits import PERCENT, Unit
 from pdgrid.report.tables import Exhibit, Texts, TextTable, texts, title_of
 from pdgrid.store.variables import OK
 
-_FIGURES = ("portfolio_pd", "risk_weight", "rwa")
 CAUSES_IN_WORDS = (
     "Data: the old settings on the new counts. Settings: the new ones, with overrides. Terms: "
     "class, LGD, maturity and regime. Mix: the grades' shares. Volume: the size of each portfolio. "
@@ -48,7 +48,7 @@ def step_labels(records: pd.DataFrame) -> list[str]:
 def bridge_table(records: pd.DataFrame, unit: Unit) -> TextTable:
     """A row for each figure, and a column for each step."""
     rows = []
-    for name in (name for name in _FIGURES if records[name].notna().any()):
+    for name in (name for name in FIGURES if records[name].notna().any()):
         values = records[name].to_numpy(float)
         if name == "rwa":
             ends, changes = (column(n).style.texts(values, unit) for n in ("rwa", "rwa_change"))

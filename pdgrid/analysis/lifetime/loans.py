@@ -21,8 +21,7 @@ from pdgrid.tables.options import ReadOptions
 
 def with_pds(
     source: Data,
-    options: ReadOptions,
-    columns: Mapping[str, Any],
+    reading: Mapping[str, Any],
     found: Sequence[LifetimeCurves],
     results: Results,
     scenarios: Sequence[str],
@@ -33,7 +32,8 @@ def with_pds(
     if len(by_name) < len(found):
         names = ", ".join(dict.fromkeys(own.cell.calibration for own in found))
         raise InputError(f"a loan gets one PD; choose one of {names} with --calibration")
-    loans, start = read_loans(source, options, columns), _date(as_of)
+    options = ReadOptions.checked({key: reading[key] for key in reading if key != "columns"})
+    loans, start = read_loans(source, options, reading.get("columns", {})), _date(as_of)
     if start and loans.maturities is None:
         raise InputError(f"--as-of is for maturity dates, and {loans.name} gives the time left")
     suffixes = {f"_{name}" if len(scenarios) > 1 else "": name for name in scenarios or [""]}

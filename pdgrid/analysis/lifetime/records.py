@@ -16,7 +16,6 @@ from pdgrid.analysis.results import Results, Source, results_of
 from pdgrid.analysis.tidy import stack, with_data_warnings
 from pdgrid.errors import InputError
 from pdgrid.store.variables import OK
-from pdgrid.tables.options import ReadOptions
 
 
 def lifetime(
@@ -93,11 +92,8 @@ def lifetime(
     if loans is None:
         frame = with_data_warnings(records_of(found, results, names, months), results)
     else:
-        options, wanted = dict(reading or {}), names if scenario else []
-        columns = options.pop("columns", {})
-        frame, more = with_pds(
-            loans, ReadOptions.checked(options), columns, found, results, wanted, as_of
-        )
+        wanted = names if scenario else []
+        frame, more = with_pds(loans, reading or {}, found, results, wanted, as_of)
         notes += more
     warn(notes)
     return frame

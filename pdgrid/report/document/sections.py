@@ -17,6 +17,10 @@ from pdgrid.tables.scale import Scale
 _YEARS_ACROSS, _CURVES_ACROSS = 10, 7
 
 
+def any_usable(curves: Sequence[Curve]) -> bool:
+    return any(curve.usable for curve in curves)
+
+
 def first_with_same_model(reviews: Sequence[Review], review: Review, calibration: str) -> Review:
     """The first portfolio on the page whose model has the very same words, so they stand once."""
 

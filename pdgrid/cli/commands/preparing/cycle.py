@@ -32,7 +32,7 @@ def cycle(
 
     if output is not None:
         LearnedCycle.check_output(output, "cycle", overwrite)
-    check_keys(keys := job_keys(setting), "cycle")  # one could pass for an argument
+    check_keys(keys := job_keys(setting), "cycle")  # or `--set years=...` would clash below
     years, reading = (first_year, last_year), job_keys(macro_setting, "--set-macro")
     with warnings_said():
         with busy():

@@ -36,9 +36,8 @@ def lifetime(
     from pdgrid.report import lifetime as shown
 
     results = results_of(store).select(calibration, portfolio)
-    if loans:  # they have no chart
-        display = arguments.Display(**vars(display))
-    runner = Runner(display, results, loans)
+    without_chart = arguments.Display(**vars(display))
+    runner = Runner(without_chart if loans else display, results, loans)
     with working():
         frame = pdgrid.lifetime(
             results,
