@@ -1,15 +1,49 @@
 """Probabilities of default for rating grades with few or no defaults."""
 
-import ast
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.3.0"
 
-# These imports are the list of public names. Each loads on first use, so that the command line
-# starts without the numerical libraries.
-if TYPE_CHECKING:
+# Names load on first use, so that the command line starts without the numerical libraries.
+_PUBLIC = {
+    "Cancelled": "pdgrid.errors",
+    "InputError": "pdgrid.errors",
+    "asset_correlation": "pdgrid.analysis.default_correlation",
+    "averages": "pdgrid.analysis.filing.averages",
+    "backtest": "pdgrid.analysis.validation.backtesting",
+    "bridge": "pdgrid.analysis.filing.bridging",
+    "calibrate": "pdgrid.api",
+    "cancel": "pdgrid.engine.lifecycle.monitoring",
+    "capital": "pdgrid.analysis.filing.capital",
+    "check": "pdgrid.api",
+    "cycle": "pdgrid.analysis.credit_cycle",
+    "default_correlation": "pdgrid.analysis.default_correlation",
+    "diff": "pdgrid.analysis.difference",
+    "draws": "pdgrid.analysis.posterior_draws",
+    "elicit": "pdgrid.job.elicit",
+    "export": "pdgrid.report.exporting",
+    "forecast": "pdgrid.analysis.forecasting",
+    "init": "pdgrid.job.declaring",
+    "learn": "pdgrid.learning",
+    "lifetime": "pdgrid.analysis.lifetime.records",
+    "marginal": "pdgrid.analysis.tidy",
+    "migrations": "pdgrid.analysis.validation.migrations",
+    "open_results": "pdgrid.store.reader",
+    "plot": "pdgrid.report.plots.plotting",
+    "risk_weight": "pdgrid.analysis.filing.risk_weights",
+    "run": "pdgrid.api",
+    "sensitivity": "pdgrid.analysis.filing.sensitivities",
+    "simulate": "pdgrid.api",
+    "status": "pdgrid.engine.lifecycle.monitoring",
+    "submit": "pdgrid.api",
+    "tidy": "pdgrid.analysis.tidy",
+    "validate": "pdgrid.analysis.validation.validating",
+    "verify": "pdgrid.analysis.verification",
+    "write_report": "pdgrid.report.document.pages",
+}
+
+if TYPE_CHECKING:  # the same names, for editors and type checkers
     from pdgrid.analysis.credit_cycle import cycle as cycle
     from pdgrid.analysis.default_correlation import asset_correlation as asset_correlation
     from pdgrid.analysis.default_correlation import default_correlation as default_correlation
@@ -45,12 +79,7 @@ if TYPE_CHECKING:
     from pdgrid.report.plots.plotting import plot as plot
     from pdgrid.store.reader import open_results as open_results
 else:
-    _PUBLIC = {
-        node.names[0].name: node.module
-        for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("pdgrid.")
-    }
-    __all__ = sorted(_PUBLIC)
+    __all__ = list(_PUBLIC)
 
     def __getattr__(name: str) -> Any:
         if name not in _PUBLIC:

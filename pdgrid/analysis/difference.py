@@ -329,9 +329,12 @@ def _of_calibration(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -
 def _differences(prefix: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
     for key in {**old, **new}:
         before, after = old.get(key), new.get(key)
-        if f"{prefix}{key}".endswith("lifetime.migrations") and before != after:
+        if (
+            f"{prefix}{key}".endswith(("lifetime.migrations", "macro_scenarios"))
+            and before != after
+        ):
             what = "changed" if before and after else f"was {REMOVED if before else ADDED}"
-            yield f"{prefix}{key}: the matrix {what}"
+            yield f"{prefix}{key}: the table {what}"
         elif isinstance(before, dict | None) and isinstance(after, dict | None):
             yield from _differences(f"{prefix}{key}.", before or {}, after or {})
         elif before != after:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import erfcx, ndtri_exp
 
 from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
-from pdgrid.numerics.compiled.elementary import log, polynomial, polynomial_through
+from pdgrid.numerics.compiled.elementary import log, of_each, polynomial, polynomial_through
 
 _SHIFT = 5.0
 LEAST_LOG = -745.0
@@ -48,9 +48,7 @@ def depth(log_p: float) -> float:
 
 def normal_scores(uniforms: Floats) -> Floats:
     """The inverse of Phi, several times as fast as SciPy's. At 0 and 1 it is finite."""
-    scores = np.empty(uniforms.shape)
-    _invert(np.ravel(uniforms), scores.ravel())
-    return scores
+    return of_each(_invert, uniforms)
 
 
 @filling_kernel

@@ -201,7 +201,7 @@ def test_diff_says_that_a_migration_matrix_changed():
 
     old, new = calibrated([[90, 10], [5, 95]]), calibrated([[80, 20], [5, 95]])
     changes = pdgrid.diff(old, new).attrs["changes"]
-    assert changes == ["calibration.smooth.lifetime.migrations: the matrix changed"]
+    assert changes == ["calibration.smooth.lifetime.migrations: the table changed"]
 
 
 def test_cohorts_without_a_default_are_not_called_below_their_pd(cli, store, tmp_path):

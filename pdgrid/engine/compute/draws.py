@@ -43,7 +43,7 @@ def _chain(
     cell: Cell, proposal: WeightedProposal, run: int, part: int, grades: int, draws: int, pool: int
 ) -> Floats:
     assert isinstance(cell.method, BayesianMethod)
-    size = min(cell.method.chunk_size, 2 ** int(2 * pool * draws).bit_length())
+    size = min(cell.method.chunk_size, 2 ** int(2 * pool * draws - 1).bit_length())
     log_weights, pds, ess = [], [], 0.0
     for chunk in range(-(-_MOST_PER_DRAW * draws // size)):
         for slab in proposal.scenarios(cell.stream(run, chunk, part), size):

@@ -136,10 +136,10 @@ class Surveyor:
         count = len(nodes)
 
         def weigh(sites: Floats, rho: Floats, theta: Floats) -> Floats:
-            repeated = (np.repeat(x, len(tried), axis=-1) for x in (sites.T, rho, theta))
             law = link.yearly.law(np.tile(tried, len(rho)))
-            found = weigh_laws(next(repeated), self.model.panel.gaps, *repeated, law)
-            return np.reshape(found, (3, len(rho), len(tried)))
+            sites, rho, theta = (np.repeat(x, len(tried), axis=-1) for x in (sites.T, rho, theta))
+            found = weigh_laws(sites, self.model.panel.gaps, rho, theta, law)
+            return np.reshape(found, (3, -1, len(tried)))
 
         found = weigh(sites, rho, theta)
         constants = evidence - found[0, :, count]

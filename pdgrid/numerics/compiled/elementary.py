@@ -85,9 +85,19 @@ def log(x: float) -> float:
 
 
 def exps(x: Floats) -> Floats:
-    """`exp` of an array. Without AVX-512, NumPy's takes three times as long."""
+    """`exp` of an array. Without AVX-512, NumPy's own takes three times as long."""
+    return of_each(_fill_exps, x)
+
+
+def logs(x: Floats) -> Floats:
+    """`log` of an array, for the same reason."""
+    return of_each(_fill_logs, x)
+
+
+def of_each(fill: Callable[[Floats, Floats], None], x: Floats) -> Floats:
+    """Apply a kernel for flat arrays to one of any shape."""
     out = np.empty(x.shape)
-    _fill_exps(np.ravel(x), out.ravel())
+    fill(np.ravel(x), out.ravel())
     return out
 
 
@@ -95,13 +105,6 @@ def exps(x: Floats) -> Floats:
 def _fill_exps(x: Floats, out: Floats) -> None:
     for s in range(len(x)):
         out[s] = exp(x[s])
-
-
-def logs(x: Floats) -> Floats:
-    """`log` of an array, for the same reason."""
-    out = np.empty(x.shape)
-    _fill_logs(np.ravel(x), out.ravel())
-    return out
 
 
 @filling_kernel
