@@ -18,7 +18,7 @@ PARTS = {
     "joint": {
         "fitting the proposal": "prepare",
         "drawing paths": "draw_paths",
-        "likelihood": "weigh_panel",
+        "likelihood": "weigh",
         "sums": "tally",
     },
 }

@@ -22,7 +22,7 @@ CELLS, TURN, PORTFOLIOS = 24, 6, 500
 PARTS = {
     "fitting the proposal, with its pilots": "prepare",
     "drawing and weighing the scenarios": "run_sums",
-    "of all that: the likelihood": "weigh_panel",
+    "of all that: the likelihood": "weigh",
     "the curve's shape": "_draw",
     "the paths": "draw_paths",
     "the sums": "tally",

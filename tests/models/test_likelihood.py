@@ -17,14 +17,14 @@ def test_it_is_within_its_tolerance_however_far_the_scenarios_range(obligors, sp
     shift = random.normal(size=300)
     levels = centres[:, None] + spread * random.normal(size=(5, 300)) - shift
     offsets = 0.5 * spread * random.normal(size=(4, 300)) + shift
-    total, pds = np.ones(300), np.empty((20, 300))
-    likelihood.weigh_panel(panel, levels, offsets, total, pds)
+    total, weight = np.ones(300), random.random(300)
+    slab = likelihood.SlabLikelihood.of(panel, levels, offsets)
+    slab.add_to(total)
 
     x = levels + offsets[:, None]
     terms = panel.defaults[..., None] * log_ndtr(x) + panel.survivors[..., None] * log_ndtr(-x)
     error = 20 * likelihood.TOLERANCE
     np.testing.assert_allclose(total, 1 + terms.sum(axis=(0, 1)), rtol=1e-12, atol=error)
-    truth = ndtr(x).transpose(1, 0, 2).reshape(20, 300)
-    assert (np.abs(pds - truth) <= error * truth.mean(axis=1, keepdims=True)).all()
+    np.testing.assert_allclose(slab.pd_sums(weight), (ndtr(x) @ weight).T.ravel(), rtol=error)
     alone = likelihood.log_likelihoods(panel, offsets[:, 0], levels[:, :1])
     np.testing.assert_allclose(alone[:, 0], terms[..., 0].sum(axis=0), rtol=1e-11, atol=1e-9)

@@ -31,6 +31,8 @@ QUIET: dict[str, Any] = {
 """These monitors serve a dashboard and a memory limit that are not there."""
 _START_SECONDS = 120
 _RESTARTS_PER_WORKER = 3
+_WORKER = "pdgrid.engine.cluster.worker"
+_ahead: "list[subprocess.Popen[bytes]]" = []
 
 
 def available_cores() -> int:
@@ -46,6 +48,17 @@ def without_tls() -> "Security":
     roles, files = ("client", "scheduler", "worker"), ("cert", "key")
     absent = {f"tls_{role}_{file}": None for role in roles for file in files}
     return Security(require_encryption=False, tls_ca_file=None, **absent)
+
+
+@contextmanager
+def workers_started_ahead(count: int) -> Iterator[None]:
+    """Let an embedded cluster's workers load their libraries while the caller loads its own."""
+    _ahead.extend(python_process(_WORKER) for _ in range(count))
+    try:
+        yield
+    finally:
+        while _ahead:
+            _stop(_ahead.pop())
 
 
 @contextmanager
@@ -89,7 +102,7 @@ class _Workers:
     def start(self, count: int) -> None:
         self.restarts_left = _RESTARTS_PER_WORKER * count
         for _ in range(count):
-            self.processes.append(python_process("pdgrid.engine.cluster.worker"))
+            self.processes.append(_ahead.pop() if _ahead else python_process(_WORKER))
 
     def join(self, address: str) -> None:
         for process in self.processes:
@@ -110,7 +123,7 @@ class _Workers:
                     _stop(process)
                     self.restarts_left -= 1
                     if self.restarts_left >= 0:
-                        self.processes.append(python_process("pdgrid.engine.cluster.worker"))
+                        self.processes.append(python_process(_WORKER))
                         _tell(self.processes[-1], address)
 
 

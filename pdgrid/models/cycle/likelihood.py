@@ -6,8 +6,11 @@ polynomial is fitted to the slab's own range, and is used only if its last Cheby
 show that it is that good.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
 from pdgrid.numerics.beta_density import add_log_beta, log_tails_of
 from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
@@ -16,7 +19,7 @@ from pdgrid.numerics.factor import Panel
 
 TOLERANCE = 1e-7
 """Of a log likelihood, and of a PD as a share of the PD in the middle of its range."""
-_TERMS = 14
+_TERMS, _LANES = 14, 64
 _NODES = chebyshev.chebpts1(_TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -29,22 +32,45 @@ def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
     return np.asarray(of_defaults + np.einsum("tg,tgn->gn", panel.survivors, log_q))
 
 
-def weigh_panel(panel: Panel, levels: Floats, offsets: Floats, total: Floats, pds: Floats) -> None:
-    """Add each scenario's log likelihood to `total`, and fill in its PDs.
+class SlabLikelihood(NamedTuple):
+    """Arrays have the axes grades and years, unless noted."""
 
-    Shapes: levels (G, n), offsets (T, n), pds (G * T, n).
-    """
-    shift = offsets.mean(axis=0)  # it moves far, but the levels move against it
-    levels, offsets = levels + shift, offsets - shift
-    low = levels.min(axis=1)[:, None] + offsets.min(axis=1)
-    high = levels.max(axis=1)[:, None] + offsets.max(axis=1)
-    middle, reach = (high + low) / 2, np.maximum(high - low, 1e-6) / 2
-    log_p, log_q, pd = log_tails_of(middle[..., None] + reach[..., None] * _NODES)
-    logs = panel.defaults.T[..., None] * log_p + panel.survivors.T[..., None] * log_q
-    powers, error = _polynomials(np.stack([logs, pd], axis=2))
-    good = (error[..., 0] < TOLERANCE) & (error[..., 1] < TOLERANCE * pd[..., _TERMS // 2])
-    counts = panel.defaults, panel.survivors
-    _add_up(*counts, levels, offsets, middle, reach, powers, good, np.empty_like(total), total, pds)
+    defaults: Floats
+    survivors: Floats
+    levels: Floats
+    """Shape (G, n)."""
+    offsets: Floats
+    """Shape (T, n)."""
+    middle: Floats
+    reach: Floats
+    """Half the range of the probit."""
+    powers: Floats
+    """Shape (G, T, 2, terms): the coefficients of the log likelihood, and those of the PD."""
+    good: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, panel: Panel, levels: Floats, offsets: Floats) -> "SlabLikelihood":
+        shift = offsets.mean(axis=0)  # it moves far, but the levels move against it
+        levels, offsets = levels + shift, offsets - shift
+        low = levels.min(axis=1)[:, None] + offsets.min(axis=1)
+        high = levels.max(axis=1)[:, None] + offsets.max(axis=1)
+        middle, reach = (high + low) / 2, np.maximum(high - low, 1e-6) / 2
+        defaults, survivors = panel.defaults.T.copy(), panel.survivors.T.copy()
+        log_p, log_q, pd = log_tails_of(middle[..., None] + reach[..., None] * _NODES)
+        logs = defaults[..., None] * log_p + survivors[..., None] * log_q
+        powers, error = _polynomials(np.stack([logs, pd], axis=2))
+        good = (error[..., 0] < TOLERANCE) & (error[..., 1] < TOLERANCE * pd[..., _TERMS // 2])
+        return cls(defaults, survivors, levels, offsets, middle, reach, powers, good)
+
+    def add_to(self, total: Floats) -> None:
+        """Add each scenario's log likelihood."""
+        _add_logs(*self, *np.empty((2, len(total))), total)
+
+    def pd_sums(self, weight: Floats) -> Floats:
+        """The weighted sum of each grade's PD in each year, shape (G * T,)."""
+        lanes = np.zeros((*self.middle.shape, _LANES))
+        _add_pds(*self[2:], weight, *np.zeros((3, len(weight))), lanes)
+        return np.asarray(lanes.sum(axis=2).ravel())
 
 
 def _polynomials(values: Floats) -> tuple[Floats, Floats]:
@@ -63,7 +89,7 @@ def _held(c: Floats) -> tuple[float, ...]:
 
 
 @filling_kernel
-def _add_up(
+def _add_logs(
     defaults: Floats,
     survivors: Floats,
     levels: Floats,
@@ -71,23 +97,51 @@ def _add_up(
     middle: Floats,
     reach: Floats,
     powers: Floats,
-    good: np.ndarray,
+    good: NDArray[np.bool_],
     x: Floats,
+    unused: Floats,
     total: Floats,
-    pds: Floats,
 ) -> None:
     for g in range(len(levels)):
         for t in range(len(offsets)):
-            level, offset, own = levels[g], offsets[t], pds[g * len(offsets) + t]
-            if not good[g, t]:
+            level, offset = levels[g], offsets[t]
+            if good[g, t]:
+                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 0])
+                for s in range(len(x)):
+                    total[s] += polynomial(terms, (level[s] + offset[s] - centre) * scale)
+            else:
                 for s in range(len(x)):
                     x[s] = level[s] + offset[s]
-                add_log_beta(x, (0.0, defaults[t, g], survivors[t, g], 0.0), total, own)
-                continue
-            centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 0])
-            for s in range(len(x)):
-                x[s] = (level[s] + offset[s] - centre) * scale
-                total[s] += polynomial(terms, x[s])
-            terms = _held(powers[g, t, 1])
-            for s in range(len(x)):
-                own[s] = polynomial(terms, x[s])
+                add_log_beta(x, (0.0, defaults[g, t], survivors[g, t], 0.0), total, unused)
+
+
+@filling_kernel
+def _add_pds(
+    levels: Floats,
+    offsets: Floats,
+    middle: Floats,
+    reach: Floats,
+    powers: Floats,
+    good: NDArray[np.bool_],
+    weight: Floats,
+    x: Floats,
+    pds: Floats,
+    unused: Floats,
+    lanes: Floats,
+) -> None:
+    """Each sum is kept in lanes, so that it is vectorised in an order that is fixed."""
+    for g in range(len(levels)):
+        for t in range(len(offsets)):
+            level, offset, sums = levels[g], offsets[t], lanes[g, t]
+            if good[g, t]:
+                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 1])
+                for s in range(len(x)):
+                    pds[s] = polynomial(terms, (level[s] + offset[s] - centre) * scale)
+            else:
+                for s in range(len(x)):
+                    x[s] = level[s] + offset[s]
+                add_log_beta(x, (0.0, 0.0, 0.0, 0.0), unused, pds)
+            for start in range(0, len(x), _LANES):
+                own, weights = pds[start : start + _LANES], weight[start : start + _LANES]
+                for lane in range(len(own)):
+                    sums[lane] += weights[lane] * own[lane]

@@ -5,7 +5,7 @@ import numpy as np
 from pdgrid.models.cell import Counts
 from pdgrid.models.correlations import panel_of
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
-from pdgrid.models.cycle.likelihood import weigh_panel
+from pdgrid.models.cycle.likelihood import SlabLikelihood
 from pdgrid.models.cycle.link import Link, PathLaw
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import log_coefficients
@@ -59,17 +59,14 @@ class CycleModel:
         return np.zeros_like(rho), np.sqrt(1 - rho)
 
     def weigh(
-        self,
-        levels: Floats,
-        offsets: Floats,
-        correlations: Floats,
-        log_weight: Floats,
-        pit: Floats,
-    ) -> None:
-        """Add the correlations' log prior and the log likelihood; fill in the yearly PDs.
+        self, levels: Floats, offsets: Floats, correlations: Floats, log_weight: Floats
+    ) -> SlabLikelihood:
+        """Add the correlations' log prior and the log likelihood.
 
-        Shapes: levels a (G, n), offsets u (T, n), correlations (2, n), pit (G * T, n).
+        Shapes: levels a (G, n), offsets u (T, n), correlations (2, n).
         """
         for prior, values in zip(self.correlations, correlations, strict=True):
             log_weight += prior.log_density(values)
-        weigh_panel(self.panel, levels, offsets, log_weight, pit)
+        likelihood = SlabLikelihood.of(self.panel, levels, offsets)
+        likelihood.add_to(log_weight)
+        return likelihood

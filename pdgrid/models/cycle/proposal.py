@@ -11,6 +11,7 @@ from scipy.special import log_ndtr, ndtr
 
 from pdgrid.models.cell import Counts, Estimate
 from pdgrid.models.correlations import Correlations
+from pdgrid.models.cycle.likelihood import SlabLikelihood
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
 from pdgrid.models.proposal import WeightedProposal
@@ -20,7 +21,7 @@ from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
-from pdgrid.numerics.sampling.turn import Turn
+from pdgrid.numerics.sampling.turn import Turn, with_mirror_images
 from pdgrid.numerics.tails import normal_scores
 
 _NAMES = "asset_correlation", "time_correlation"
@@ -32,7 +33,7 @@ WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
-_MOST_SLABS, _MOST_ROWS = 2, 500
+_MOST_SLABS, _MOST_ROWS = 2, 200
 _MOST_REFITS, _EVEN_ENOUGH, _FOR_CENTRES = 6, 0.6, 512
 
 
@@ -93,12 +94,15 @@ class CycleDraws(NamedTuple):
 
 class CycleProposal(WeightedProposal):
     """Its quantities are the G long-run PDs, the portfolio's PD, rho, theta, any link, the T
-    factors, the G * T point-in-time PDs and the extras."""
+    factors, the extras and the G * T point-in-time PDs."""
 
     first_pilot, refit_pilot = 4096, 16_384
     """It is refitted from pilots of the second size, if the first does not settle it."""
     heavy_scores = 0
     """As `Refit.heavy`."""
+    in_pairs = False
+    """Whether each scenario is drawn with its mirror image. A pilot's never are, since pairs would
+    say less of a covariance."""
     turned = 0
     """So many directions of the scores get the net's first coordinates, by a `Turn`."""
     unweighted = 0
@@ -120,8 +124,8 @@ class CycleProposal(WeightedProposal):
             self.ranges["link"] = list(model.link.prior[:2])
         self.binned = model.grades + 1 + len(self.ranges)
         self.weighted = self.dimensions - self.unweighted
-        self.first_extra = self.binned + model.years * (1 + model.grades)
-        self.centres = np.zeros(self.first_extra + extras)
+        self.listed = self.binned + model.years + extras
+        self.centres = np.zeros(self.listed + model.grades * model.years)
         self.shares = obligor_shares(model.counts.totals()[0])
         self.refit: Refit | None = None
         self.turn: Turn | None = None
@@ -160,7 +164,7 @@ class CycleProposal(WeightedProposal):
             for uniforms in self.points(pilot.spawn(1)[0], size):
                 scores = normal_scores(uniforms[: self.weighted])
                 scores = scores if self.refit is None else self.refit.apply(scores)[0]
-                log_weight, values = self._weighted(uniforms)
+                log_weight, values, _ = self._weighted(uniforms)
                 parts.append((scores, log_weight, values[: self.binned].copy()))
             scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
             return scores, log_weight, values
@@ -181,28 +185,38 @@ class CycleProposal(WeightedProposal):
         self.refit = best[1]
         return best[2:]
 
-    def _weighted(self, uniforms: Floats) -> tuple[Floats, Floats]:
-        model, first = self.model, self.binned
-        uniforms, others = uniforms[: self.weighted], uniforms[self.weighted :]
+    def _drivers(self, uniforms: Floats, mirrored: bool) -> tuple[Drivers, Floats | float]:
+        """What drives the proposal, and the log weight that the refit adds."""
         if self.refit is None:
-            log_weight, correlations, paths, levels, extras = self.propose(Drivers(uniforms, False))
-        else:
-            scores = normal_scores(uniforms)
-            moved, log_refit = self.refit.apply(self.turn.apply(scores) if self.turn else scores)
-            log_weight, correlations, paths, levels, extras = self.propose(Drivers(moved, True))
-            log_weight += log_refit
-        rho = correlations[0]
-        values = np.empty((len(self.centres), len(rho)))
-        pit = values[first + model.years : self.first_extra]
-        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight, pit)
-        pds = values[: model.grades] = self.long_run_pds(levels * np.sqrt(1 - rho), others)
-        values[model.grades : first] = weighted_pd(self.shares, pds)[0], *correlations
-        values[first : first + model.years], values[self.first_extra :] = -paths, extras
-        return log_weight, values
+            return Drivers(with_mirror_images(uniforms) if mirrored else uniforms, False), 0.0
+        scores = normal_scores(uniforms)
+        scores = self.turn.apply(scores) if self.turn else scores
+        moved, log_refit = self.refit.apply(scores, mirrored)
+        return Drivers(moved, True), log_refit
 
-    def transform(self, uniforms: Floats) -> Scenarios:
-        log_weight, values = self._weighted(uniforms)
-        return Scenarios(log_weight, values, locate(self.value_edges, values[: self.binned]))
+    def _weighted(
+        self, uniforms: Floats, mirrored: bool = False
+    ) -> tuple[Floats, Floats, SlabLikelihood]:
+        drivers, log_refit = self._drivers(uniforms[: self.weighted], mirrored)
+        log_weight, correlations, paths, levels, extras = self.propose(drivers)
+        log_weight += log_refit
+        rho, others = correlations[0], uniforms[self.weighted :]
+        offsets = np.sqrt(rho / (1 - rho)) * paths
+        likelihood = self.model.weigh(levels, offsets, correlations[:2], log_weight)
+        others = with_mirror_images(others) if mirrored else others
+        pds = self.long_run_pds(levels * np.sqrt(1 - rho), others)
+        values = np.vstack([pds, weighted_pd(self.shares, pds), correlations, -paths, extras])
+        return log_weight, values, likelihood
+
+    def transform(self, uniforms: Floats, mirrored: bool = False) -> Scenarios:
+        log_weight, values, likelihood = self._weighted(uniforms, mirrored)
+        bins = locate(self.value_edges, values[: self.binned])
+        return Scenarios(log_weight, values, bins, likelihood.pd_sums)
+
+    def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
+        pairs = self.in_pairs and size % 2 == 0
+        points = self.points(stream, size // 2 if pairs else size)
+        return (self.transform(uniforms, pairs) for uniforms in points)
 
     def estimate(self, pooled: Pooled) -> Estimate:
         grades, years, first = self.model.grades, self.model.years, self.binned
@@ -213,8 +227,7 @@ class CycleProposal(WeightedProposal):
         overall |= portfolio_results(pooled, marginals, grades)
         overall["factor_mean"] = pooled.mean[first : first + years]
         overall["factor_sd"] = pooled.sd[first : first + years]
-        pit = pooled.mean[first + years : self.first_extra]
-        estimate.graded["pd_pit"] = pit.reshape(grades, years)
+        estimate.graded["pd_pit"] = pooled.mean[self.listed :].reshape(grades, years)
         self.settled.report(estimate)
         for row, (name, (low, high)) in enumerate(self.ranges.items(), grades + 1):
             fixed = overall.get(name, low)

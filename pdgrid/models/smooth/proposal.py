@@ -1,6 +1,6 @@
 """The smooth model's sampler: correlations, the level, the path, and then the shape."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -25,8 +25,7 @@ from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.refit import Refit, share_effective
-from pdgrid.numerics.sampling.sums import Pooled, Scenarios
-from pdgrid.numerics.sampling.turn import with_mirror_images
+from pdgrid.numerics.sampling.sums import Pooled
 from pdgrid.numerics.tails import normal_scores
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
@@ -73,8 +72,8 @@ class CurveSampler:
         if model.grades > 1:
             scores[4 + split] = np.repeat(_KNOTS, _PER_KNOT)
         log_weight, correlations, paths, levels = self.draw(ndtr(scores[:2]), scores[2:])
-        rho, unused = correlations[0], np.empty((model.grades * model.years, len(log_weight)))
-        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight, unused)
+        rho = correlations[0]
+        model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight)
         logs = np.array([log_weight, log_weight + log_ndtr(levels[0] * np.sqrt(1 - rho))])
         logs = logsumexp(logs.reshape(2, len(_KNOTS), -1), axis=2) - 0.5 * _KNOTS**2
         totals = logsumexp(logs, axis=1)
@@ -151,7 +150,8 @@ class SmoothProposal(CycleProposal):
     extra quantity.
     """
 
-    first_pilot, refit_pilot, heavy_scores, turned = 2048, 8192, 9, 2
+    first_pilot, refit_pilot = 2048, 8192
+    heavy_scores, turned, in_pairs = 9, 2, True
 
     def __init__(
         self,
@@ -189,13 +189,6 @@ class SmoothProposal(CycleProposal):
         self.refit = Refit.of(scores, favoured, self.heavy_scores)
         return True
 
-    def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
-        """In mirrored pairs. The pilots are not, since pairs would say less of a covariance."""
-        for uniforms in self.points(stream, (size + 1) // 2):
-            pairs = with_mirror_images(uniforms)[:, :size]
-            size -= pairs.shape[1]
-            yield self.transform(pairs)
-
     def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
         if not self.drift:
             return super().long_run_pds(probits, uniforms)
@@ -226,7 +219,7 @@ class SmoothProposal(CycleProposal):
     def estimate(self, pooled: Pooled) -> Estimate:
         estimate = super().estimate(pooled)
         if self.mixed:
-            estimate.overall["reference_fit"] = min(float(pooled.mean[-1]), 1.0)
+            estimate.overall["reference_fit"] = min(float(pooled.mean[self.listed - 1]), 1.0)
         if self.model.link:
             odds = judge_index(self.samplers[-1].survey)
             estimate.overall["cycle_fit"] = odds["follows"]

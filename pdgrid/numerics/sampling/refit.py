@@ -39,8 +39,11 @@ class Refit(NamedTuple):
         spreads = 1.05 * np.sqrt(np.maximum(variances[real], 0.1))
         return cls(shrunk, axes[:, real], spreads, min(heavy, dimensions))
 
-    def apply(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The moved scores, and the log of the standard normal density over their own."""
+    def apply(self, scores: Floats, mirrored: bool = False) -> tuple[Floats, Floats]:
+        """The moved scores, and the log of the standard normal density over their own.
+
+        If `mirrored`, the same follow for minus the scores.
+        """
         moved, log_jacobian = scores.copy(), np.log(self.spreads).sum()
         if self.heavy:
             radius = (scores[: self.heavy] ** 2).sum(axis=0) / (4 * _FREEDOM)
@@ -49,9 +52,11 @@ class Refit(NamedTuple):
             log_jacobian += (self.heavy - 1) * np.log(scale) + np.log(scale + 2 * radius)
         if len(self.spreads):
             moved += np.dot(self.axes * (self.spreads - 1), self.axes.T @ moved)
+        log_ratio = 0.5 * np.einsum("dn,dn->n", scores, scores) + log_jacobian
+        if mirrored:
+            moved, log_ratio = np.hstack([moved, -moved]), np.tile(log_ratio, 2)
         moved += self.mean[:, None]
-        before, after = (np.einsum("dn,dn->n", x, x) for x in (scores, moved))
-        return moved, 0.5 * (before - after) + log_jacobian
+        return moved, log_ratio - 0.5 * np.einsum("dn,dn->n", moved, moved)
 
 
 def share_effective(log_weight: Floats) -> float:

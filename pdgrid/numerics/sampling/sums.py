@@ -6,7 +6,7 @@ relative to its largest weight.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,9 @@ class Scenarios(NamedTuple):
     """Shape (quantities, n)."""
     bins: Ints
     """Shape (H, n), uint32: the histogram bin of each of the first H quantities."""
+    unlisted: Callable[[Floats], Floats] | None = None
+    """From the weights, the weighted sums of last quantities that are too many to list in `values`.
+    Their centres must be 0, and they get no standard deviation."""
 
 
 class Sums(NamedTuple):
@@ -43,12 +46,14 @@ class Sums(NamedTuple):
 
 
 def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
-    log_weight, values, places = scenarios
+    log_weight, values, places, unlisted = scenarios
     log_peak, size = float(log_weight.max()), len(log_weight)
-    moments, histogram = np.empty((2, len(values))), np.zeros((len(places), bins))
+    moments, histogram = np.zeros((2, len(centres))), np.zeros((len(places), bins))
     weight, lanes = np.empty(size), np.empty((2, _LANES))
     total, squares = _fill_weights(log_weight, log_peak if log_peak > -np.inf else 0.0, weight)
     _accumulate(weight, values, places, centres, moments, histogram, lanes[0], lanes[1])
+    if unlisted:
+        moments[0, len(values) :] = unlisted(weight)
     return Sums(size, log_peak, total, squares, moments, histogram)
 
 

@@ -11,10 +11,8 @@ from pdgrid.numerics.compiled import Floats
 
 
 def with_mirror_images(uniforms: Floats) -> Floats:
-    """Each point u and then 1 - u. In a pair, the errors that are odd in the scores cancel."""
-    pairs = np.empty((len(uniforms), 2 * uniforms.shape[1]))
-    pairs[:, ::2], pairs[:, 1::2] = uniforms, 1 - uniforms
-    return pairs
+    """The points u, and then 1 - u. In a pair, the errors that are odd in the scores cancel."""
+    return np.hstack([uniforms, 1 - uniforms])
 
 
 class Turn(NamedTuple):

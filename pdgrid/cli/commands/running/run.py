@@ -6,6 +6,13 @@ from pdgrid.cli.terminal import say
 
 def run(job: job_options.JobOptions, cluster: job_options.SlurmOptions) -> None:
     """Run a job, or resume it, and print its results."""
+    from pdgrid.engine.cluster.embedded import workers_started_ahead
+
+    with workers_started_ahead(cluster.workers or 0):
+        _run(job, cluster)
+
+
+def _run(job: job_options.JobOptions, cluster: job_options.SlurmOptions) -> None:
     from pdgrid.cli.printing import print_outcome
     from pdgrid.cli.progress import progress_bar
     from pdgrid.engine.lifecycle.runner import RESUME_HINT, run_job
