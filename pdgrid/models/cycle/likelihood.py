@@ -19,7 +19,7 @@ from pdgrid.numerics.factor import Panel
 
 TOLERANCE = 1e-7
 """Of a log likelihood, and of a PD as a share of the PD in the middle of its range."""
-_TERMS, _LANES = 14, 64
+_TERMS = 14
 _NODES = chebyshev.chebpts1(_TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -68,9 +68,9 @@ class SlabLikelihood(NamedTuple):
 
     def pd_sums(self, weight: Floats) -> Floats:
         """The weighted sum of each grade's PD in each year, shape (G * T,)."""
-        lanes = np.zeros((*self.middle.shape, _LANES))
-        _add_pds(*self[2:], weight, *np.zeros((3, len(weight))), lanes)
-        return np.asarray(lanes.sum(axis=2).ravel())
+        sums = np.empty(self.middle.shape)
+        _sum_pds(*self[2:], weight, *np.zeros((3, len(weight))), sums)
+        return sums.ravel()
 
 
 def _polynomials(values: Floats) -> tuple[Floats, Floats]:
@@ -116,7 +116,7 @@ def _add_logs(
 
 
 @filling_kernel
-def _add_pds(
+def _sum_pds(
     levels: Floats,
     offsets: Floats,
     middle: Floats,
@@ -127,21 +127,32 @@ def _add_pds(
     x: Floats,
     pds: Floats,
     unused: Floats,
-    lanes: Floats,
+    sums: Floats,
 ) -> None:
-    """Each sum is kept in lanes, so that it is vectorised in an order that is fixed."""
     for g in range(len(levels)):
         for t in range(len(offsets)):
-            level, offset, sums = levels[g], offsets[t], lanes[g, t]
+            level, offset = levels[g], offsets[t]
             if good[g, t]:
                 centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 1])
                 for s in range(len(x)):
-                    pds[s] = polynomial(terms, (level[s] + offset[s] - centre) * scale)
+                    pds[s] = weight[s] * polynomial(terms, (level[s] + offset[s] - centre) * scale)
             else:
                 for s in range(len(x)):
                     x[s] = level[s] + offset[s]
                 add_log_beta(x, (0.0, 0.0, 0.0, 0.0), unused, pds)
-            for start in range(0, len(x), _LANES):
-                own, weights = pds[start : start + _LANES], weight[start : start + _LANES]
-                for lane in range(len(own)):
-                    sums[lane] += weights[lane] * own[lane]
+                for s in range(len(x)):
+                    pds[s] *= weight[s]
+            sums[g, t] = _folded(pds)
+
+
+@filling_kernel
+def _folded(values: Floats) -> float:
+    """Their sum, by adding halves in place: that is vectorised, and its order is fixed."""
+    size = len(values)
+    while size > 1:
+        half = size // 2
+        lower, upper = values[:half], values[size - half : size]
+        for s in range(half):
+            lower[s] += upper[s]
+        size -= half
+    return float(values[0])
