@@ -17,6 +17,7 @@ import pdgrid
 from benchmarks.measure import verdict, write_book
 
 ROOT, LAST_RELEASE, ROUNDS = Path(__file__).parents[1], "3e96223", 3
+ORDERED = "[calibration.ordered]\n"
 SMOOTH = '[calibration.c]\nmethod = "smooth"\n'
 ADJUSTED = "scale_to = 0.02\nmargin = {a = 0.05, confidence = 0.75}\nfloor = 0.0005\n"
 _numbers = count()
@@ -51,8 +52,8 @@ def one_round(old: Path, folder: Path) -> list[float]:
         run(source, folder, "defaults.csv", SMOOTH, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=folder))
         for source in (old, ROOT)
     ]
-    ordered = [run(source, folder, "book.csv", "", *two) for source in (old, ROOT)]
-    alone = run(ROOT, folder, "book.csv", "", "--workers", "1")
+    ordered = [run(source, folder, "book.csv", ORDERED, *two) for source in (old, ROOT)]
+    alone = run(ROOT, folder, "book.csv", ORDERED, "--workers", "1")
     before, now = (run(source, folder, "book.csv", SMOOTH, *two) for source in (old, ROOT))
     update = run(ROOT, folder, "book.csv", SMOOTH + ADJUSTED, "--update", *two)
     learn = seconds(ROOT, folder, "learn", "book.csv", "-o", "reference.toml", *two)
@@ -76,7 +77,7 @@ def main(commit: str = LAST_RELEASE) -> None:
         write_book(folder / "small.csv", 2)
         seconds(ROOT, folder, "example", ".")
         for source in (old, ROOT):  # this compiles the kernels
-            run(source, folder, "small.csv", SMOOTH + "[calibration.ordered]\n")
+            run(source, folder, "small.csv", SMOOTH + ORDERED)
         ratios = np.median([one_round(old, folder) for _ in range(ROUNDS)], axis=0)
         check_precision(folder / "book.zarr")
     verdict("speed of smooth over that before", ratios[0], least=3)
