@@ -95,6 +95,7 @@ def test_the_command(cli, store, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:left out")
+@pytest.mark.slow
 def test_a_history_gives_the_average_under_each_quarters_reference_date():
     rows = history()
     found = pdgrid.averages(rows).set_index("grade")

@@ -4,7 +4,9 @@ import pandas as pd
 import pytest
 
 import pdgrid
+from pdgrid.engine.cluster import connection
 from pdgrid.engine.compute import local
+from pdgrid.engine.lifecycle import reuse
 from pdgrid.store import reader, writer
 from tests.cases import slow_except
 
@@ -118,6 +120,15 @@ def test_the_draft_of_another_update_is_not_built_on(quick, base, update):
     with pytest.raises(KeyboardInterrupt):
         pdgrid.run(quick.job(base.assign(defaults=0)), store=quick.store, workers=0, update=True)
     assert len(update(quick.job(quick.counts(4, 4)))) == 4
+
+
+def test_an_update_of_the_floor_starts_no_cluster(quick, base, monkeypatch):
+    monkeypatch.setattr(reuse, "CHECK_SECONDS", 0.001)
+    asked = []
+    monkeypatch.setattr(connection.Connection, "_embedded_workers", lambda _, s: asked.append(s))
+    for keys in ("floor = 0.01", 'prior = "uniform"'):
+        pdgrid.run(quick.job(text=quick.text + keys), store=quick.store, update=True)
+    assert asked[0] < 0.01 < asked[1]
 
 
 ADJUSTED = {

@@ -56,6 +56,7 @@ def test_an_unfinished_store(quick, workspace, cli, files, monkeypatch):
     ("old_at", "new_at"),
     [("store", "new"), ("old", "new"), ("old", "store"), ("half deleted", "new")],
 )
+@pytest.mark.slow
 def test_an_interrupted_swap(quick, workspace, cli, files, monkeypatch, old_at, new_at):
     old = as_released(quick, monkeypatch, quick.job(quick.counts(4, 2)))
     job = quick.job()

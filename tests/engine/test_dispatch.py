@@ -48,6 +48,7 @@ def test_a_task_takes_several_blocks_and_fewer_towards_the_end(client, flights, 
     assert max(flights) > 4 and flights[1] and sum(n * count for n, count in flights.items()) == 100
 
 
+@pytest.mark.slow
 def test_a_large_cell_is_spread(client, flights):
     keys = {"scenarios": 2**22, "proposal": "prior"}
     found = pdgrid.calibrate(book(1), client=client, **keys)

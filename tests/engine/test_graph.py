@@ -30,6 +30,7 @@ SETTINGS = {
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.slow
 def test_the_same_bits_in_process_and_on_a_cluster(workers):
     local = {name: pdgrid.calibrate(BOOK, **keys) for name, keys in SETTINGS.items()}
     with embedded_cluster(workers) as client:

@@ -11,6 +11,7 @@ from tests.laws.records import COMMANDS, assert_among, quietly
 
 
 @pytest.mark.parametrize("last", [2008, 2009])
+@pytest.mark.slow
 def test_every_function_and_the_report(ragged, tmp_path, last):
     data = book.counts().query(f"year <= {last} and portfolio != 'Calm'")
     earlier = book.run(book.job(data, book.YEAR_BY_YEAR), tmp_path / "earlier.zarr")

@@ -145,6 +145,7 @@ PANELS = {
 @pytest.mark.parametrize("prior_on", ["window", "long_run"])
 @pytest.mark.parametrize(("grades", "years", "least"), [(21, 20, 0.4), (30, 40, 0.15)])
 @pytest.mark.parametrize("panel", PANELS)
+@pytest.mark.slow
 def test_the_effective_sample_size(panel, grades, years, least, prior_on):
     with_gaps = np.arange(years) + np.arange(years) // 6
     counts = PANELS[panel](grades, years)

@@ -90,6 +90,7 @@ def test_nothing_is_estimated_without_defaults():
     assert "fix the correlations" in result.reason
 
 
+@pytest.mark.slow
 def test_errors_on_moodys_series_are_small_and_honest():
     exact = cell(MOODYS, "long_run", engine="quadrature")
     results = cells(MOODYS, range(100), "long_run")
@@ -135,6 +136,7 @@ HARD = {
 
 @pytest.mark.parametrize(("rho", "theta"), [(0, 0), (0.9, 0.99), (0.18, 0.99), (0.9, 0)])
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_the_engines_agree_in_hard_cases(case, rho, theta):
     keys = {"asset_correlation": rho, "time_correlation": theta, "prior": "jeffreys"}
     exact = cell(HARD[case], "long_run", engine="quadrature", **keys)

@@ -15,14 +15,17 @@ from pdgrid.engine.compute.steps import Work, readjust
 from pdgrid.errors import InputError
 from pdgrid.models.method import Method
 from pdgrid.store.decoder import StoredBlock, layout_of
-from pdgrid.store.identity import cell_data, cell_settings, same_estimate
+from pdgrid.store.identity import cell_data, cell_settings, changed_parts, same_estimate
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.location import Location
 from pdgrid.store.reader import Record, open_results, stored_book
-from pdgrid.store.record import method_of, versions
+from pdgrid.store.record import method_of
 from pdgrid.store.stored_cells import DAMAGE, broken_cells, read_status
-from pdgrid.store.variables import FAILED, OK, PENDING, WARNING
+from pdgrid.store.variables import ABSENT, FAILED, OK, PENDING, WARNING
 from pdgrid.tables.book import Portfolio
+
+CHECK_SECONDS = 0.1
+"""The nominal cost of reading a block."""
 
 
 class _Earlier(NamedTuple):
@@ -110,9 +113,9 @@ def _alike(
 class EarlierResults:
     """The finished cells of the calibrations that a store shares with a new job."""
 
-    def __init__(self, store: Location, old: Record, plan: Plan) -> None:
+    def __init__(self, store: Location, old: Record, new: Record, plan: Plan) -> None:
         self.store = store
-        new = {"job": plan.resolved, "versions": versions()}
+        self.same_data = {"reading", "counts", "moves", "scale"}.isdisjoint(changed_parts(old, new))
         self.alike = {
             name: dict(_alike(old, new, name, plan))
             for name in plan.layouts.keys() & old["job"]["calibration"].keys()
@@ -135,6 +138,12 @@ class EarlierResults:
             raise InputError(f"{store.label}: the store is damaged; replace it with --overwrite")
         self.portfolios = {p.name: (row, p) for row, p in enumerate(book.portfolios)}
 
+    def seconds_for(self, plan: Plan) -> float:
+        """The nominal cost of the new job. With other data, any cell may have to be computed."""
+        if not self.same_data:
+            return plan.seconds
+        return sum(self.offered_to(block).seconds for block in plan.blocks())
+
     def offered_to(self, block: Block) -> Block:
         """The block, with what the store holds of its portfolios."""
         names = (
@@ -143,12 +152,16 @@ class EarlierResults:
         if not (known := [self.portfolios[name] for name in names if name in self.portfolios]):
             return block
         layout, earlier = self.layouts[block.calibration], {}
+        all_stored = self.same_data and len(known) == len(block.portfolios)
         for row, portfolio in known:
             status = self.status[block.calibration][row]
             before = self.alike[block.calibration][portfolio.name]
             usable = (OK, WARNING) if before else (OK, WARNING, FAILED)  # a failure has no estimate
+            all_stored &= bool(np.isin(status, (*usable, ABSENT)).all())
             years = layout.coords["year"][np.isin(status, usable)]
             earlier[portfolio.name] = _Earlier(row, portfolio, set(years.tolist()), before)
         kept = layout.coords["portfolio"][[row for row, _ in known]]
         part = replace(layout, coords=layout.coords | {"portfolio": kept})
+        if all_stored:
+            block = replace(block, seconds=min(block.seconds, CHECK_SECONDS))
         return PartlyKnown(**vars(block), source=self.store, source_layout=part, earlier=earlier)

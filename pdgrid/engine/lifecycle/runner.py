@@ -20,7 +20,7 @@ from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
 from pdgrid.engine.compute.plan import Block, Plan
 from pdgrid.engine.lifecycle.admission import Admission, admit
-from pdgrid.engine.lifecycle.reuse import EarlierResults, Marked, PartlyKnown
+from pdgrid.engine.lifecycle.reuse import CHECK_SECONDS, EarlierResults, Marked, PartlyKnown
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store.fence import Fence, LostLock
 from pdgrid.store.identity import same_work
@@ -40,8 +40,6 @@ Progress = Callable[[int, int], None]
 """Is told the cells done and the cells in all, first when the job has been accepted."""
 RESUME_HINT = "finished cells are kept, and the same command resumes the job"
 _MARKING_THREADS = 16
-_CHECK_SECONDS = 0.1
-"""The nominal cost of checking a finished block."""
 _OTHER_READING = (
     "the store has these counts from another file or another reading, and goes on recording that "
     "one; --update records this one"
@@ -162,7 +160,8 @@ class _Run:
                 f"the computation broke down in {admission.broken:,} of the cells; retrying"
             )
         earlier = self._earlier_results(admission)
-        with self.request.connection.open(self.request.plan.seconds, self.notify) as cluster:
+        seconds = earlier.seconds_for(self.request.plan) if earlier else self.request.plan.seconds
+        with self.request.connection.open(seconds, self.notify) as cluster:
             cluster.check_before_work(store, self.record["versions"])
             with store.access("write the store"):
                 target, status = self._prepare(admission)
@@ -187,7 +186,7 @@ class _Run:
         if changes := differences(self.record["versions"], admission.old["versions"], NUMERICAL):
             self.notify(f"every cell is computed again, because this is {changes}")
             return None
-        return EarlierResults(self.request.store, admission.old, self.request.plan)
+        return EarlierResults(self.request.store, admission.old, self.record, self.request.plan)
 
     def _prepare(self, admission: Admission) -> tuple[Location, dict[str, NDArray[Any]]]:
         """The store to write, which is created if need be, and the status of its cells."""
@@ -233,7 +232,7 @@ class _Run:
                 self.lock.fence.write(target, block_chunks(name, block.layout, block.start, first))
             elif PENDING not in status[name][rows]:
                 self.done += int((status[name][rows] != ABSENT).sum())
-                marked.append(Marked(**vars(replace(block, seconds=_CHECK_SECONDS)), store=target))
+                marked.append(Marked(**vars(replace(block, seconds=CHECK_SECONDS)), store=target))
                 continue
             pending.append(earlier.offered_to(block) if earlier else block)
         return marked + pending
