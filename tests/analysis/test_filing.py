@@ -126,6 +126,7 @@ def test_a_cluster_gives_the_same_cases():
     pd.testing.assert_frame_equal(here, there, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_commands_print_and_draw(cli, tmp_path):
     for name, data in {"old": EARLIER, "new": COUNTS}.items():
         book.run({"data": data, "calibration": {"x": {"engine": "quadrature"}}}, tmp_path / name)

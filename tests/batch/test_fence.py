@@ -300,6 +300,7 @@ def test_a_lock_that_lands_unanswered_or_meets_a_conflict_is_taken(trial):
 
 @pytest.mark.parametrize("trial", ["s3"], indirect=True)
 @pytest.mark.parametrize("ignored", [None, "IfNoneMatch", "IfMatch"])
+@pytest.mark.slow
 def test_a_condition_that_the_service_ignores_is_named(trial, ignored):
     trial.storage.ignored, told = {ignored}, []
     trial.run(NEW, lambda done, total: None, told.append)

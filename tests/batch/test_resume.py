@@ -114,6 +114,7 @@ def test_a_failed_write_is_named_and_resumes(quick, cli, files, monkeypatch, ful
 
 
 @pytest.mark.parametrize(("library", "kept"), [("scipy", False), ("dask", True)])
+@pytest.mark.slow
 def test_versions_are_never_mixed(quick, cli, files, monkeypatch, library, kept):
     job = quick.job()
     quick.stop_after(1)

@@ -1,6 +1,7 @@
 """Readers refuse cells that are not of the store's job, and `verify` names them."""
 
 import shutil
+from functools import partial
 
 import pytest
 import xarray as xr
@@ -8,7 +9,7 @@ from zarr.storage import LocalStore
 
 import pdgrid
 from pdgrid.store import record
-from pdgrid.store.reader import open_for_audit
+from pdgrid.store.reader import open_tree
 
 INTRUDERS = {
     "one chunk": ["pd_final/c/1"],
@@ -40,7 +41,7 @@ def test_no_command_shows_them(invaded, cli, tmp_path):
     assert cli("show", invaded, "--portfolio", "P01").status == 0
 
 
-@pytest.mark.parametrize("opened", [pdgrid.open_results, open_for_audit])
+@pytest.mark.parametrize("opened", [pdgrid.open_results, partial(open_tree, by_cell=True)])
 def test_verify_names_them(invaded, opened):
     found = pdgrid.verify(opened(invaded), sample=0)
     named = [problem.split(": ")[1] for problem in found.problems]

@@ -41,6 +41,7 @@ def workspace(quick):
     return folder
 
 
+@pytest.mark.slow
 def test_an_unfinished_store(quick, workspace, cli, files, monkeypatch):
     job = quick.job()
     lay(quick.store, as_released(quick, monkeypatch, job))

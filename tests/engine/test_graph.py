@@ -39,6 +39,7 @@ def test_the_same_bits_in_process_and_on_a_cluster(workers):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.slow
 def test_the_same_bits_with_other_portfolios_and_shuffled_rows(name):
     alone = pdgrid.calibrate(BOOK[BOOK.portfolio == "P002"], **SETTINGS[name])
     other = BOOK[BOOK.portfolio == "P001"].assign(portfolio="Another", year=lambda t: t.year - 1)

@@ -96,7 +96,7 @@ def files(store):
     return {f.relative_to(store): f.read_bytes() for f in store.rglob("*") if f.is_file()}
 
 
-@pytest.mark.parametrize("name", slow_except(CHANGES, "margin", "scale"))
+@pytest.mark.parametrize("name", slow_except(CHANGES, "margin"))
 def test_an_update_and_its_difference(name, tmp_path, tmp_path_factory):
     old, (change, cause) = first_store(tmp_path_factory.getbasetemp()), CHANGES[name]
     change(job := first_job(), np.random.default_rng(0))

@@ -107,6 +107,7 @@ def stability_lights(obligors, later_mix):
     return found.query("test == 'stability_index'")["light"]
 
 
+@pytest.mark.slow
 def test_the_stability_index_allows_for_the_size_of_the_book():
     flagged = (stability_lights(80, lambda mix: mix) != "green").sum()
     assert stats.binom.sf(flagged - 1, 200, 0.05) > 0.001

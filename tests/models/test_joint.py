@@ -120,6 +120,7 @@ def test_uncertain_correlations_mix_the_fixed_ones_by_their_evidence():
     assert 0.1 < result.asset_correlation_quantile[0] < result.asset_correlation_quantile[-1] < 0.4
 
 
+@pytest.mark.slow
 def test_errors_are_honest_over_50_seeds():
     results = cells(simulated(5, 20), range(50), "joint", scenarios=2**14)
     for name in ("pd", "pd_quantile"):
@@ -175,6 +176,7 @@ def test_estimated_correlations_of_one_grade_are_those_of_long_run():
     assert result.asset_correlation_sd == 0
 
 
+@pytest.mark.slow
 def test_estimated_correlations_of_a_panel_are_near_the_truth():
     counts = simulated(4, 150, obligors=2000, best_pd=0.002)
     keys = {"asset_correlation": "estimate", "time_correlation": "estimate", "scenarios": 2**13}

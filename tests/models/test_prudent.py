@@ -31,6 +31,7 @@ def test_tasche_tables_1_and_2():
         )
 
 
+@pytest.mark.slow
 def test_tasche_appendices():
     table = published("multi-period")
     for row in table[table.estimator.str.match("poisson|binomial")].itertuples():
@@ -113,6 +114,7 @@ def test_the_bound_leaves_the_right_chance_of_so_few_defaults(data, years, rho, 
 
 
 @pytest.mark.parametrize("counts", ["poisson", "cohort"])
+@pytest.mark.slow
 def test_monte_carlo_errors_are_honest(counts):
     keys = {"asset_correlation": 0.18, "time_correlation": 0.6, "confidence": [0.5, 0.99]}
     exact = cell(FICTITIOUS, "prudent", counts=counts, **keys)

@@ -153,6 +153,7 @@ def as_text(table, draw):
 
 
 @pytest.mark.parametrize("seed", range(90))
+@pytest.mark.slow
 def test_round_trip(rows, workbook, seed):
     draw = random.Random(seed)
     shape = (SHAPES + BY_OBLIGOR)[seed % 9]
