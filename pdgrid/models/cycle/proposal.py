@@ -172,9 +172,12 @@ class CycleProposal(WeightedProposal):
         scores, log_weight, values = trial(self.first_pilot)
         if self.settle(scores, log_weight, values):
             return scores, log_weight, values
+        first_share = share_effective(log_weight)
         scores, log_weight, values = trial(self.refit_pilot)
-        best = share_effective(log_weight), self.refit, scores, log_weight, values
-        for _ in range(_MOST_REFITS if best[0] else 0):
+        share = share_effective(log_weight)
+        # A pilot can miss the large weights, so the worse of the two is believed.
+        best = min(share, first_share or share), self.refit, scores, log_weight, values
+        for _ in range(_MOST_REFITS if share else 0):
             self.refit = Refit.of(scores, log_weight, self.heavy_scores)
             scores, log_weight, values = trial(self.refit_pilot)
             share, before = share_effective(log_weight), best[0]
