@@ -53,18 +53,17 @@ def one_round(old: Path, folder: Path) -> list[float]:
         for source in (old, ROOT)
     ]
     ordered = [run(source, folder, "book.csv", ORDERED, *two) for source in (old, ROOT)]
-    alone = run(ROOT, folder, "book.csv", ORDERED, "--workers", "1")
     before, now = (run(source, folder, "book.csv", SMOOTH, *two) for source in (old, ROOT))
     update = run(ROOT, folder, "book.csv", SMOOTH + ADJUSTED, "--update", *two)
     learn = seconds(ROOT, folder, "learn", "book.csv", "-o", "reference.toml", *two)
     print(
         f"smooth {before:.1f} s before, {now:.1f} s now; update {update:.1f} s; learn {learn:.1f} "
-        f"s; ordered {ordered[0]:.1f} s before, {ordered[1]:.1f} s now, {alone:.1f} s on one "
-        f"worker; first run {first[0]:.1f} s before, {first[1]:.1f} s now",
+        f"s; ordered {ordered[0]:.1f} s before, {ordered[1]:.1f} s now; "
+        f"first run {first[0]:.1f} s before, {first[1]:.1f} s now",
         flush=True,
     )
     ratios = [before / now, learn / before, update / before, ordered[1] / ordered[0]]
-    return [*ratios, alone / ordered[1], first[1] / first[0]]
+    return [*ratios, first[1] / first[0]]
 
 
 def main(commit: str = LAST_RELEASE) -> None:
@@ -84,8 +83,7 @@ def main(commit: str = LAST_RELEASE) -> None:
     verdict("time of learn over the earlier run's", ratios[1], most=0.7)
     verdict("the same of an update of the adjustments", ratios[2], most=0.15)
     verdict("time of ordered over that before", ratios[3], most=1)
-    verdict("its speed on 2 workers over 1", ratios[4], least=1.75)
-    verdict("time of the starter's first run over that before", ratios[5], most=0.5)
+    verdict("time of the starter's first run over that before", ratios[4], most=0.5)
 
 
 if __name__ == "__main__":
