@@ -64,12 +64,12 @@ class SlabLikelihood(NamedTuple):
 
     def add_to(self, total: Floats) -> None:
         """Add each scenario's log likelihood."""
-        _add_logs(*self, *np.empty((2, len(total))), total)
+        _add_logs(self, *np.empty((2, len(total))), total)
 
     def pd_sums(self, weight: Floats) -> Floats:
         """The weighted sum of each grade's PD in each year, shape (G * T,)."""
         sums = np.empty(self.middle.shape)
-        _sum_pds(*self[2:], weight, *np.zeros((3, len(weight))), sums)
+        _sum_pds(self, weight, *np.zeros((3, len(weight))), sums)
         return sums.ravel()
 
 
@@ -89,19 +89,8 @@ def _held(c: Floats) -> tuple[float, ...]:
 
 
 @filling_kernel
-def _add_logs(
-    defaults: Floats,
-    survivors: Floats,
-    levels: Floats,
-    offsets: Floats,
-    middle: Floats,
-    reach: Floats,
-    powers: Floats,
-    good: NDArray[np.bool_],
-    x: Floats,
-    unused: Floats,
-    total: Floats,
-) -> None:
+def _add_logs(slab: SlabLikelihood, x: Floats, unused: Floats, total: Floats) -> None:
+    defaults, survivors, levels, offsets, middle, reach, powers, good = slab
     for g in range(len(levels)):
         for t in range(len(offsets)):
             level, offset = levels[g], offsets[t]
@@ -117,18 +106,9 @@ def _add_logs(
 
 @filling_kernel
 def _sum_pds(
-    levels: Floats,
-    offsets: Floats,
-    middle: Floats,
-    reach: Floats,
-    powers: Floats,
-    good: NDArray[np.bool_],
-    weight: Floats,
-    x: Floats,
-    pds: Floats,
-    unused: Floats,
-    sums: Floats,
+    slab: SlabLikelihood, weight: Floats, x: Floats, pds: Floats, unused: Floats, sums: Floats
 ) -> None:
+    _, _, levels, offsets, middle, reach, powers, good = slab
     for g in range(len(levels)):
         for t in range(len(offsets)):
             level, offset = levels[g], offsets[t]
