@@ -16,6 +16,7 @@ from benchmarks.scoreboard.marks import Entries, board
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli.assignments import job_keys
 from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
+from pdgrid.tables import read_counts
 
 PANEL = Path(__file__).parents[2] / "jobs" / "sp-cerep-2000-2025.csv"
 METHODS = ["ordered", "joint", "smooth"]
@@ -57,7 +58,10 @@ def score_cycle(given: argparse.Namespace, client: object) -> None:
     for size in given.obligors:
         banks = cut_from(given.panel, given.banks, None, given.years, size=size)
         title = f"{given.panel.name}, {size:,} obligors"
-        cycle = pdgrid.cycle(given.cycle_from, given.macro, variables=given.variable)
+        # An index's average stands for the long run, so it must span no other years than the truth.
+        (panel,) = read_counts(given.panel).portfolios
+        span = int(panel.years[0]), int(panel.years[-1])
+        cycle = pdgrid.cycle(given.cycle_from, given.macro, variables=given.variable, years=span)
         if given.macro:
             print(f"\n{title}")
             score_forecast(given.panel, banks, cycle, given.macro, client)

@@ -13,7 +13,7 @@ from benchmarks.scoreboard.banks import Banks
 from pdgrid.analysis.forecasts.regression import Regression
 from pdgrid.analysis.forecasts.yearly import predict
 from pdgrid.models.cycle.index import CreditCycle
-from pdgrid.models.cycle.outlook import ThroughIndex, point_in_time
+from pdgrid.models.cycle.outlook import ThroughIndex, ThroughOwnFactor, point_in_time
 from pdgrid.models.cycle.proposal import CycleDraws
 from tests.stores import build
 
@@ -114,6 +114,23 @@ def test_the_law_under_an_index_against_a_plain_simulation(cycle):
         assert (pds < end.item()).mean() == pytest.approx(level, abs=4 * np.sqrt(0.05 / size))
 
 
+def test_the_own_factors_law_against_a_normal_vectors_conditional_one():
+    """The path is so rough that the residual's variance is at its limit of 1."""
+    years, ahead = np.array([2001, 2002, 2003, 2005, 2006, 2009]), np.array([2010, 2012, 2004])
+    size, random, spreads = 2**16, np.random.default_rng(1), np.array([2.0, 0.5])
+    values, path = random.normal(size=(9, 2)), np.array([9.0, -7, 8, -9, 6, -8])
+    paths, theta = np.tile(path[:, None], size), np.full(size, 0.6)
+    outlook = ThroughOwnFactor.of(years, paths, theta, values[:6], spreads, random)
+    means, variances = outlook.law(ahead, values[6:])
+    times = np.append(years, [2010, 2012, 9999])  # a year within the window is hypothetical
+    joint = 0.6 ** abs(times[:, None] - times) + (values / spreads) @ (values / spreads).T / 2 + 1e7
+    gain = joint[6:, :6] @ np.linalg.inv(joint[:6, :6])
+    left = np.diag(joint[6:, 6:] - gain @ joint[:6, 6:])
+    assert means.mean(axis=1) == pytest.approx(gain @ path, abs=1e-4)
+    found = means.var(axis=1) + variances.mean(axis=1)
+    assert found == pytest.approx(left, rel=4 * np.sqrt(4 / size))
+
+
 def test_a_cycles_regression_stresses_a_book_without_a_default(cycle):
     table = counts(FACTOR, 3, 50).assign(defaults=0)
     results = pdgrid.calibrate(table, "smooth", cycle=cycle, **QUICK)
@@ -162,7 +179,8 @@ def test_a_filter_or_another_scenario_changes_no_record(cli, tmp_path):
     assert all(text in out for text in ("slope growth", "slump", "25.0%"))
 
 
-def test_memory_is_a_few_numbers_for_each_row_and_grade(cycle):
+@pytest.mark.parametrize("rows", [4000, pytest.param(100_000, marks=pytest.mark.slow)])
+def test_memory_is_a_few_numbers_for_each_row_and_grade(cycle, rows):
     def peak(function, *arguments):
         tracemalloc.start()
         function(*arguments)
@@ -170,7 +188,7 @@ def test_memory_is_a_few_numbers_for_each_row_and_grade(cycle):
         tracemalloc.stop()
         return most
 
-    rows, grades, random = 4000, 100, np.random.default_rng(1)
+    grades, random = 100, np.random.default_rng(1)
     values, zeros = random.normal(size=(rows, 1)), np.zeros(grades)
     fit = Regression(np.zeros(grades + 1), np.eye(grades + 1), 9, zeros, zeros)
     assert peak(predict, fit, zeros, values, 0.9) < 15 * 8 * rows * grades

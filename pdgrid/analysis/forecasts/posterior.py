@@ -98,7 +98,8 @@ def forecast_through_factor(
             f"and a stress is understated; {_REMEDY}"
         )
     variables = history.to_numpy(float), economy.history.std().to_numpy()
-    outlook = ThroughOwnFactor.of(draws.paths[usable], *variables, random)
+    factor = counts.years[usable], draws.paths[usable], draws.theta
+    outlook = ThroughOwnFactor.of(*factor, *variables, random)
     rows = economy.scenarios.values
     far = outside_history(history, rows) | unusual_together(history, rows)
     about = {"years": len(history), "target": "factor"}

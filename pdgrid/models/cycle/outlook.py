@@ -84,44 +84,72 @@ class ThroughIndex(NamedTuple):
         return cls(line, draws, last_year, own_part(cycle, draws, last_year))
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
-        """A year that is not after the window is hypothetical, and inherits nothing from it."""
-        ahead, link = (years - self.last_year)[:, None], self.draws.link
-        carry = np.where(ahead > 0, self.draws.theta ** np.maximum(ahead, 1), 0)
+        carry, link = _carry(self.draws.theta, years - self.last_year), self.draws.link
         mean = link * self.line.at(values) + np.sqrt(1 - link**2) * carry * self.own
         return mean, link**2 * self.line.variance + (1 - link**2) * (1 - carry**2)
 
 
 class ThroughOwnFactor(NamedTuple):
-    """Each draw of the portfolio's own factor is regressed on the variables."""
+    """Each draw of the portfolio's own factor is regressed on the variables.
+
+    What they leave of it is autoregressive, with that draw's time correlation.
+    """
 
     line: RegressionDraws
+    theta: Floats
+    last_year: int
+    residual: Floats
+    """In that year."""
 
     @classmethod
     def of(
-        cls, paths: Floats, values: Floats, spreads: Floats, random: np.random.Generator
+        cls,
+        years: Ints,
+        paths: Floats,
+        theta: Floats,
+        values: Floats,
+        spreads: Floats,
+        random: np.random.Generator,
     ) -> "ThroughOwnFactor":
         """`paths` is (years, n) and `values` (years, variables).
 
-        The factor has variance 1, which neither the residual nor the variables can exceed by much.
-        So each slope has a standard normal prior, per standard deviation of its variable over the
-        whole history. These are the `spreads`. The prior matters only in a few calm years.
+        The factor has variance 1, which neither the residual nor the k variables can exceed by
+        much. So each slope has a normal prior of variance 1 / k, per standard deviation of its
+        variable over the whole history. These are the `spreads`. The prior matters only in a few
+        calm years.
         """
-        (years, count), size = values.shape, paths.shape[1]
-        centres, level = values.mean(axis=0), paths.mean(axis=0)
-        design = (values - centres) / spreads
-        information, axes = np.linalg.eigh(design.T @ design)
-        pull = (design @ axes).T @ paths
-        squares = ((paths - level) ** 2).sum(axis=0) - (pull**2 / information[:, None]).sum(axis=0)
-        variance = np.clip(squares / random.chisquare(years - count - 1, size), 1e-12, 1)
-        precision, noise = 1 + information[:, None] / variance, _mirrored(random, count + 1, size)
-        slopes = axes @ (pull / variance / precision + noise[1:] / np.sqrt(precision))
-        intercept = level + np.sqrt(variance / years) * noise[0]
-        return cls(
-            RegressionDraws(centres, np.vstack([intercept, slopes / spreads[:, None]]), variance)
+        count, centres = values.shape[1], values.mean(axis=0)
+        design = np.column_stack([np.ones(len(years)), (values - centres) / spreads])
+        columns = _innovations(years, theta, design[None])
+        targets = _innovations(years, theta, paths.T[..., None])
+        information, pull = columns.mT @ columns, columns.mT @ targets
+        squares = ((targets - columns @ np.linalg.solve(information, pull)) ** 2).sum(axis=(1, 2))
+        variance = np.clip(squares / random.chisquare(len(years) - count - 1, len(theta)), 1e-12, 1)
+        precision = information / variance[:, None, None] + np.diag([0] + [count] * count)
+        noise = (
+            np.linalg.cholesky(precision) @ _mirrored(random, count + 1, len(theta)).T[..., None]
         )
+        drawn = np.linalg.solve(precision, pull / variance[:, None, None] + noise)[..., 0].T
+        line = RegressionDraws(centres, drawn / np.append(1, spreads)[:, None], variance)
+        return cls(line, theta, int(years[-1]), paths[-1] - line.at(values[-1:])[0])
 
     def law(self, years: Ints, values: Floats) -> tuple[Floats, Floats]:
-        return self.line.at(values), self.line.variance[None]
+        carry = _carry(self.theta, years - self.last_year)
+        return self.line.at(values) + carry * self.residual, self.line.variance * (1 - carry**2)
+
+
+def _carry(theta: Floats, ahead: Ints) -> Floats:
+    """The share of the window's last value that is left so many years ahead, shape (rows, n).
+
+    A year that is not after the window is hypothetical, and inherits nothing from it.
+    """
+    return np.where(ahead[:, None] > 0, theta ** np.maximum(ahead[:, None], 1), 0)
+
+
+def _innovations(years: Ints, theta: Floats, series: Floats) -> Floats:
+    """What is new in each year, scaled to the series' own variance; shape (n, years, columns)."""
+    carry = _carry(theta, np.diff(years, prepend=years[0])).T[..., None]
+    return np.asarray((series - carry * np.roll(series, 1, axis=1)) / np.sqrt(1 - carry**2))
 
 
 def reliability(paths: Floats) -> float:
