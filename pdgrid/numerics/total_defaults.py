@@ -21,7 +21,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
-from scipy.optimize import brentq
 from scipy.special import betaincinv, gammaln, log_ndtr, ndtr, ndtri
 
 from pdgrid.errors import CellFailure
@@ -120,6 +119,7 @@ class Pool:
 
 def _root(at_most: Probability, target: float, start: float, step: float) -> float:
     """Normal scores of the probability are nearly linear in the probit, so few steps suffice."""
+    from scipy.optimize import brentq
 
     @cache
     def miss(probit: float) -> float:

@@ -20,6 +20,7 @@ from pdgrid.models.cell import Counts
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
 from pdgrid.models.cycle.link import PathLaw, YearlyIndex
 from pdgrid.models.cycle.offsets import fit_sites
+from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.compiled import Floats, Ints
 from pdgrid.numerics.factor import Panel
 
@@ -101,7 +102,8 @@ class _Portfolio:
         at, flat = np.searchsorted(years, self.years), np.zeros(len(self.years))
         law = PathLaw(expected[at, None] / sd, 1 + flat[:, None])
         pair = np.array([sd**2 / (1 + sd**2)]), np.zeros(1)
-        sites = fit_sites(self.panel, self.levels, flat, *pair, self.offsets, law)
+        curves = YearCurves.exact(self.panel, self.levels)
+        sites = fit_sites(curves, flat, *pair, self.offsets, law)
         self.offsets = sites.mean[0]
         self._refit_levels()
         precision, pull = np.zeros((2, len(years)))

@@ -7,17 +7,17 @@ right mean and variance. A year with few defaults has a skewed posterior, so eac
 a *bend*, by which its draws will be skewed alike.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pdgrid.models.cycle.link import PathLaw
-from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.factor import Panel
-from pdgrid.numerics.normal import binomial, binomial_slopes
+from pdgrid.models.cycle.year_curves import YearCurves
+from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.compiled.elementary import exps
 
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+_WEIGHTED_POWERS = _WEIGHTS * _SCORES ** np.arange(4)[:, None]
 _FLAT = 100.0  # the variance that stands for a flat prior on m
 _MOST_BEND = 0.6
 
@@ -39,24 +39,19 @@ class Sites(NamedTuple):
 
 
 def fit_sites(
-    panel: Panel,
-    levels: Floats,
-    tilt: Floats,
-    rho: Floats,
-    theta: Floats,
-    start: Floats,
-    law: PathLaw,
+    curves: YearCurves, tilt: Floats, rho: Floats, theta: Floats, start: Floats, law: PathLaw
 ) -> Sites:
     """Fit sites to l_t(y) + tilt_t y for each (rho, theta), from the offsets `start`."""
-    times = np.cumulative_sum(panel.gaps[1:], include_initial=True)
+    times = np.cumulative_sum(curves.panel.gaps[1:], include_initial=True)
     variance = rho / (1 - rho)
-    factor = variance[:, None, None] * theta[:, None, None] ** np.abs(times[:, None] - times)
+    lags, places = np.unique(np.abs(times[:, None] - times), return_inverse=True)
+    factor = (variance[:, None] * theta[:, None] ** lags)[:, places]
     factor *= law.scale * law.scale.T
     expected = np.sqrt(variance)[:, None] * law.mean.T
 
     prior, identity, mean = factor + _FLAT, np.eye(len(times)), np.tile(start, (len(rho), 1))
     for _ in range(30):  # Newton's method brings the quadrature nodes to the right place
-        slope, precision = year_slopes(panel, levels, mean)
+        slope, precision = curves.slopes(mean)
         pull = slope + tilt + precision * mean
         pulled = prior @ (pull - precision * expected)[..., None]
         excess = np.linalg.solve(identity + prior * precision[:, None], pulled)[..., 0]
@@ -69,7 +64,7 @@ def fit_sites(
         covariance = np.linalg.solve(system, prior)
         mean = expected + np.matvec(covariance, pull - precision * expected)
         sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
-        log_mass, first, second, skew = _tilted(panel, levels, pull - tilt, precision, mean, sd)
+        log_mass, first, second, skew = _tilted(curves, pull - tilt, precision, mean, sd)
         if not passes_left or max(np.abs(first).max(), np.abs(second - 1).max()) < 0.04:
             break
         change = np.maximum(0.8 * (1 / second - 1) / sd**2, -precision)
@@ -97,44 +92,15 @@ def _shift_moments(factor: Floats, precision: Floats, pull: Floats) -> Floats:
     return np.column_stack([mean, np.maximum((with_shift * shares).sum(axis=1), 0)])
 
 
-@kernel
-def year_slopes(panel: Panel, levels: Floats, offsets: Floats) -> tuple[Floats, Floats]:
-    """l_t' and -l_t'' at each row of offsets."""
-    slopes, bends = np.zeros(offsets.shape), np.zeros(offsets.shape)
-    for index in range(offsets.size):
-        row, t = divmod(index, offsets.shape[1])
-        for g in range(len(levels)):
-            x = levels[g] + offsets[row, t]
-            slope, bend = binomial_slopes(x, panel.defaults[t, g], panel.survivors[t, g])
-            slopes[row, t] += slope
-            bends[row, t] += bend
-    return slopes, bends
-
-
-@kernel
 def _tilted(
-    panel: Panel, levels: Floats, pull: Floats, precision: Floats, mean: Floats, sd: Floats
-) -> Floats:
+    curves: YearCurves, pull: Floats, precision: Floats, mean: Floats, sd: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Each marginal with l_t for its site: log mass, then standardised mean, variance and skew."""
-    out, terms = np.empty((4, *mean.shape)), np.empty(len(_SCORES))
-    for index in range(mean.size):
-        (row, t), peak = divmod(index, mean.shape[1]), -np.inf
-        for i in range(len(_SCORES)):
-            y = mean[row, t] + sd[row, t] * _SCORES[i]
-            terms[i] = (0.5 * precision[row, t] * y - pull[row, t]) * y
-            for g in range(len(levels)):
-                terms[i] += binomial(levels[g] + y, panel.defaults[t, g], panel.survivors[t, g])
-            peak = max(peak, terms[i])
-        mass = first = second = third = 0.0
-        for i in range(len(_SCORES)):
-            terms[i] = _WEIGHTS[i] * math.exp(terms[i] - peak)
-            mass += terms[i]
-            first += terms[i] * _SCORES[i]
-        first /= mass
-        for i in range(len(_SCORES)):
-            second += terms[i] / mass * (_SCORES[i] - first) ** 2
-            third += terms[i] / mass * (_SCORES[i] - first) ** 3
-        second = min(max(second, 0.3), 3.0)
-        out[0, row, t], out[1, row, t] = peak + math.log(mass), first
-        out[2, row, t], out[3, row, t] = second, third / second**1.5
-    return out
+    y = mean + sd * _SCORES[:, None, None]
+    logs = curves.values(y) + (0.5 * precision * y - pull) * y
+    peak = logs.max(axis=0)
+    mass, first, squares, cubes = np.tensordot(_WEIGHTED_POWERS, exps(logs - peak), 1)
+    first, squares, cubes = first / mass, squares / mass, cubes / mass
+    third = cubes - first * (3 * squares - 2 * first * first)
+    second = np.clip(squares - first * first, 0.3, 3.0)
+    return peak + np.log(mass), first, second, third / (second * np.sqrt(second))

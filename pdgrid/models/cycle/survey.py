@@ -9,6 +9,7 @@ from pdgrid.models.cycle.model import CorrelationPriors, CycleModel
 from pdgrid.models.cycle.offsets import Sites, fit_sites
 from pdgrid.models.cycle.paths import SiteGrid, weigh_laws
 from pdgrid.models.cycle.typical import Typical
+from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
@@ -72,6 +73,7 @@ class Surveyor:
 
     def __init__(self, model: CycleModel, typical: Typical) -> None:
         self.model, self.typical = model, typical
+        self.curves = YearCurves.tabulated(model.panel, typical.levels, typical.offsets)
         ((low, high), (first, last)), (asset, time) = model.ranges, model.correlations
         rhos = low + (high - low) * np.linspace(0, 1, 7) ** 2
         thetas = np.tanh(np.linspace(np.arctanh(first), np.arctanh(last), _THETAS))
@@ -101,8 +103,8 @@ class Surveyor:
     def _add(self, rhos: Floats) -> None:
         typical, count = self.typical, len(self.thetas)
         rho, theta = np.repeat(rhos, count), np.tile(self.thetas, len(rhos))
-        panel, law = self.model.panel, self.model.usual_law()
-        sites = fit_sites(panel, typical.levels, typical.tilt, rho, theta, typical.offsets, law)
+        law = self.model.usual_law()
+        sites = fit_sites(self.curves, typical.tilt, rho, theta, typical.offsets, law)
         free = self._over_links(self._free(sites, rho), rho, theta)
         parts = [np.split(part, len(rhos)) for part in free]
         self.rows |= {key: [part[row] for part in parts] for row, key in enumerate(rhos)}

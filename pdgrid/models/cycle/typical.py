@@ -10,9 +10,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from pdgrid.models.cycle.model import CycleModel
-from pdgrid.models.cycle.offsets import fit_sites, year_slopes
+from pdgrid.models.cycle.offsets import fit_sites
+from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.compiled.elementary import exps
 
@@ -35,6 +37,22 @@ class Typical(NamedTuple):
         return np.asarray((peak + np.log(total)) / self.growth)
 
 
+def rough_offsets(model: CycleModel, rho: float, theta: float) -> Floats:
+    """Where a fit can start: with each grade at its own rate, and no say for the prior."""
+    obligors, defaults = model.counts.totals()
+    curves = YearCurves.exact(model.panel, ndtri((defaults + 0.1) / (obligors + 0.2)))
+    zeros = np.zeros(model.years)
+    return _centred_offsets(model, curves, zeros, zeros, rho, theta)
+
+
+def _centred_offsets(
+    model: CycleModel, curves: YearCurves, tilt: Floats, start: Floats, rho: float, theta: float
+) -> Floats:
+    pair = np.array([rho]), np.array([theta])
+    (mean,) = fit_sites(curves, tilt, *pair, start, model.usual_law()).mean
+    return np.asarray(mean - model.year_shares @ mean)
+
+
 def fit_typical(
     model: CycleModel,
     levels_given: Callable[[Floats], Floats],
@@ -45,16 +63,15 @@ def fit_typical(
     """Alternate between the typical levels and the offsets, until the offsets stand still."""
     for passes_left in range(30, -1, -1):
         levels = levels_given(offsets)
-        slopes, bends = year_slopes(model.panel, levels, offsets + np.array([[0], [-0.1], [0.1]]))
+        curves = YearCurves.exact(model.panel, levels)
+        slopes, bends = curves.slopes(offsets + np.array([[0], [-0.1], [0.1]]))
         bends += 1e-12
         shares = bends[0] / bends[0].sum()
         growth = float(np.log(bends[2].sum() / bends[1].sum()) / 0.2)
         tilt = -slopes[0].sum() * (model.year_shares if model.on_window else shares)
         growth = float(np.copysign(max(abs(growth), 0.01), growth))
         typical = Typical(levels, offsets, shares, growth, tilt)
-        pair = np.array([rho]), np.array([theta])
-        sites = fit_sites(model.panel, levels, tilt, *pair, offsets, model.usual_law())
-        moved = sites.mean[0] - model.year_shares @ sites.mean[0]
+        moved = _centred_offsets(model, curves, tilt, offsets, rho, theta)
         if not passes_left or (bends[0] * (moved - offsets) ** 2).sum() < 0.3:
             break
         offsets = moved

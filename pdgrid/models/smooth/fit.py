@@ -9,8 +9,8 @@ from scipy.special import expit, ndtr, ndtri
 
 from pdgrid.models.cycle.likelihood import log_likelihoods
 from pdgrid.models.cycle.model import CycleModel
-from pdgrid.models.cycle.offsets import year_slopes
 from pdgrid.models.cycle.survey import Survey
+from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.models.smooth.level import SCORES, Frame, LevelPrior, LevelTable, quantile_rows, zoom
 from pdgrid.models.smooth.logits import logits_of, place, probits_of
 from pdgrid.models.smooth.prior import CurvePrior, Normal
@@ -222,9 +222,11 @@ def _grade_slopes(panel: Panel, offsets: Floats, levels: Floats) -> tuple[Floats
     """
     low, step = levels.min(axis=1), (np.ptp(levels, axis=1) + 1e-9) / (_SLOPE_POINTS - 1)
     by_grade = Panel(panel.defaults.T.copy(), panel.survivors.T.copy(), panel.gaps)
-    known = np.array(year_slopes(by_grade, offsets, low + step * np.arange(_SLOPE_POINTS)[:, None]))
-    places, grades = (levels - low[:, None]) / step[:, None], np.arange(len(levels))[:, None]
-    below = np.clip(places.astype(int), 0, _SLOPE_POINTS - 2)
-    left, right = known[:, below, grades], known[:, below + 1, grades]
-    slopes, bends = left + (places - below) * (right - left)
-    return slopes, bends
+    grid = low + step * np.arange(_SLOPE_POINTS)[:, None]
+    slopes, bends = (known.T.ravel() for known in YearCurves.exact(by_grade, offsets).slopes(grid))
+    starts = _SLOPE_POINTS * np.arange(len(levels))[:, None]
+    places = (levels - low[:, None]) / step[:, None]
+    below = np.minimum(places.astype(int), _SLOPE_POINTS - 2)
+    left, share = starts + below, places - below
+    slope, bend = (x[left] + share * (x[left + 1] - x[left]) for x in (slopes, bends))
+    return slope, bend

@@ -13,7 +13,7 @@ from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.cycle.paths import draw_paths
 from pdgrid.models.cycle.proposal import CycleProposal, Drawn, Drivers
 from pdgrid.models.cycle.survey import Survey, Surveyor, favour_high_pds
-from pdgrid.models.cycle.typical import Typical, fit_typical
+from pdgrid.models.cycle.typical import Typical, fit_typical, rough_offsets
 from pdgrid.models.smooth.drift import SCORES as DRIFT_SCORES
 from pdgrid.models.smooth.drift import drifted_pds
 from pdgrid.models.smooth.fit import CurveFit, fixed_scores
@@ -138,7 +138,7 @@ def _fitted(
 ) -> list[CurveSampler]:
     """The last prior must be the widest, since the others borrow its fit of the path."""
     fits = [CurveFit(model, prior, rho, theta) for prior in priors]
-    typical = fit_typical(model, fits[-1].settle, np.zeros(model.years), rho, theta)
+    typical = fit_typical(model, fits[-1].settle, rough_offsets(model, rho, theta), rho, theta)
     for fit in fits[:-1]:
         fit.settle(typical.offsets)
     survey = Surveyor(model, typical).survey()
@@ -186,7 +186,7 @@ class SmoothProposal(CycleProposal):
             return False
         best = values[0] / np.average(values[0], weights=softmax(log_weight))
         favoured = log_weight + np.log(1 - _FAVOURED + _FAVOURED * best)
-        self.refit = Refit.of(scores, favoured, self.heavy_scores)
+        self.refit = Refit.of_first_pilot(scores, favoured, self.heavy_scores)
         return True
 
     def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:

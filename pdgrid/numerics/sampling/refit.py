@@ -10,7 +10,7 @@ import numpy as np
 
 from pdgrid.numerics.compiled import Floats
 
-_FREEDOM = 30
+_FREEDOM, _WIDER, _LEAST_VARIANCE, _LEAST_CHANGE = 30, 1.05, 0.1, 0.03
 
 
 class Refit(NamedTuple):
@@ -32,12 +32,31 @@ class Refit(NamedTuple):
         weights = np.exp(log_weight - log_weight.max())
         noise = dimensions / (size * share_effective(log_weight))
         mean = np.average(scores, axis=1, weights=weights)
-        variances, axes = np.linalg.eigh(np.cov(scores, aweights=weights, ddof=0))
-        # Pure noise spreads the eigenvalues over (1 +- sqrt(noise))^2 (Marchenko and Pastur).
-        real = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.1 * np.sqrt(noise)
+        variances, axes = _beyond_noise(np.cov(scores, aweights=weights, ddof=0), noise)
         shrunk = mean * max(1 - noise / (mean @ mean), 0)
-        spreads = 1.05 * np.sqrt(np.maximum(variances[real], 0.1))
-        return cls(shrunk, axes[:, real], spreads, min(heavy, dimensions))
+        spreads = _WIDER * np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+        return cls(shrunk, axes, spreads, min(heavy, dimensions))
+
+    @classmethod
+    def of_first_pilot(cls, scores: Floats, log_weight: Floats, heavy: int) -> "Refit":
+        """For standard normal scores with fairly even weights.
+
+        Most of such a misfit lies in a few entries of the mean and covariance, which stand out
+        from their own noise long before an eigenvalue does.
+        """
+        dimensions, size = scores.shape
+        weights = np.exp(log_weight - log_weight.max())
+        excess = (weights / weights.mean() - 1) / size
+        mean, squares = scores @ excess, scores * scores
+        change = (scores * excess) @ scores.T - np.outer(mean, mean)
+        entries = _shrunk(change, (squares * excess**2) @ squares.T)
+        noise = dimensions / (size * share_effective(log_weight))
+        rest, axes = _beyond_noise(np.eye(dimensions) + change - entries, noise)
+        added, axes = np.linalg.eigh(entries + (axes * (_WIDER**2 * rest - 1)) @ axes.T)
+        kept = np.abs(added) > _LEAST_CHANGE
+        mean = _shrunk(mean, squares @ excess**2)
+        spreads = np.sqrt(np.maximum(1 + added[kept], _LEAST_VARIANCE))
+        return cls(mean, axes[:, kept], spreads, min(heavy, dimensions))
 
     def apply(self, scores: Floats, mirrored: bool = False) -> tuple[Floats, Floats]:
         """The moved scores, and the log of the standard normal density over their own.
@@ -57,6 +76,21 @@ class Refit(NamedTuple):
             moved, log_ratio = np.hstack([moved, -moved]), np.tile(log_ratio, 2)
         moved += self.mean[:, None]
         return moved, log_ratio - 0.5 * np.einsum("dn,dn->n", moved, moved)
+
+
+def _beyond_noise(covariance: Floats, noise: float) -> tuple[Floats, Floats]:
+    """The variances and axes that differ from a standard normal sample's.
+
+    Pure noise spreads the eigenvalues over (1 +- sqrt(noise))^2 (Marchenko and Pastur).
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    real = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.1 * np.sqrt(noise)
+    return variances[real], axes[:, real]
+
+
+def _shrunk(estimates: Floats, variances: Floats) -> Floats:
+    """Each towards 0, and all the way if its square is under twice its variance."""
+    return np.asarray(estimates * np.maximum(1 - 2 * variances / (estimates**2 + 1e-300), 0))
 
 
 def share_effective(log_weight: Floats) -> float:
