@@ -15,7 +15,8 @@ from benchmarks.scoreboard.cycles import score_forecast, score_index, score_shar
 from benchmarks.scoreboard.marks import Entries, board
 from benchmarks.scoreboard.related import CORRELATIONS, TRUE, related_book
 from pdgrid.cli.assignments import job_keys
-from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
+from pdgrid.engine.cluster.embedded import embedded_cluster
+from pdgrid.engine.cluster.processes import available_cores
 from pdgrid.tables import read_counts
 
 PANEL = Path(__file__).parents[2] / "jobs" / "sp-cerep-2000-2025.csv"

@@ -102,6 +102,8 @@ class Method(Table):
     """Whether `pd_final` is made to rise from grade to grade."""
     whole_scale: ClassVar[bool] = False
     """Whether a grade gets a PD even if it has no row in the window."""
+    rehearsal: ClassVar[str] = ""
+    """A module whose run compiles the kernels that a cell needs last, if it has many."""
 
     method: str
     window: Window = 1

@@ -10,8 +10,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from pdgrid.engine.cluster.embedded import available_cores, embedded_cluster
+from pdgrid.engine.cluster.embedded import embedded_cluster
 from pdgrid.engine.cluster.preflight import Cluster
+from pdgrid.engine.cluster.processes import available_cores
 from pdgrid.engine.cluster.slurm import slurm_cluster
 from pdgrid.errors import InputError
 from pdgrid.store.redaction import redact

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import cloudpickle
 
 from pdgrid.engine.cluster.preflight import COMPILING, Cluster
+from pdgrid.engine.cluster.processes import rehearsing
 from pdgrid.engine.cluster.questions import ask, cluster_errors
 from pdgrid.engine.compute.local import Watch, advance, compute_cells, first_works
 from pdgrid.engine.compute.plan import Block
@@ -51,9 +52,12 @@ def execute(
     blocks: Iterable[Block], deliver: Deliver[T], cluster: Cluster, watch: Watch = lambda: None
 ) -> Generator[T, None, None]:
     """Compute and deliver each block, and yield the receipts as they come."""
-    if cluster.client is None:
-        return (deliver(block, compute_cells(block.cells(), watch)) for block in blocks)
-    return _Driver(cluster, cluster.client, deque(blocks), deliver, watch).run()
+    waiting, here = deque(blocks), cluster.client is None or cluster.ours
+    with rehearsing({block.method.rehearsal for block in waiting if here} - {""}):
+        if cluster.client is None:
+            yield from (deliver(block, compute_cells(block.cells(), watch)) for block in waiting)
+        else:
+            yield from _Driver(cluster, cluster.client, waiting, deliver, watch).run()
 
 
 class _Outcome(NamedTuple):

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.cluster.processes import python_process
+from pdgrid.engine.cluster.processes import python_process, stop
 from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,12 +35,6 @@ _WORKER = "pdgrid.engine.cluster.worker"
 _ahead: "list[subprocess.Popen[bytes]]" = []
 
 
-def available_cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
 def without_tls() -> "Security":
     """Dask's configuration may name another cluster's certificates, which are not here."""
     from distributed import Security
@@ -58,7 +52,7 @@ def workers_started_ahead(count: int) -> Iterator[None]:
         yield
     finally:
         while _ahead:
-            _stop(_ahead.pop())
+            stop(_ahead.pop())
 
 
 @contextmanager
@@ -113,14 +107,14 @@ class _Workers:
         with self._changing:
             self._closed.set()
             while self.processes:
-                _stop(self.processes.pop())
+                stop(self.processes.pop())
 
     def _supervise(self, address: str) -> None:
         while not self._closed.wait(0.5):
             with self._changing:
                 for process in [p for p in self.processes if p.poll() is not None]:
                     self.processes.remove(process)
-                    _stop(process)
+                    stop(process)
                     self.restarts_left -= 1
                     if self.restarts_left >= 0:
                         self.processes.append(python_process(_WORKER))
@@ -131,8 +125,3 @@ def _tell(process: "subprocess.Popen[bytes]", address: str) -> None:
     assert process.stdin is not None
     with suppress(OSError):  # it has died, which Windows does not call a broken pipe
         os.write(process.stdin.fileno(), f"{address}\n".encode())
-
-
-def _stop(process: "subprocess.Popen[bytes]") -> None:
-    process.kill()
-    process.communicate()

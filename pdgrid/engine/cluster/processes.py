@@ -3,9 +3,18 @@
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
+
+from pdgrid.numerics.notices import on_compiling
+
+
+def available_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
 
 
 def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
@@ -26,3 +35,32 @@ def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
             return start(creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB)
         return start(creationflags=flags)
     return start(start_new_session=True)
+
+
+def stop(process: "subprocess.Popen[bytes]") -> None:
+    process.kill()
+    process.communicate()
+
+
+@contextmanager
+def rehearsing(modules: Collection[str]) -> Iterator[None]:
+    """Once a kernel has to be compiled, run these modules on other cores, to fill the same cache.
+
+    They only save time, so nothing is said if one fails.
+    """
+    processes: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        on_compiling.discard(start)
+        silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        with suppress(OSError):
+            for module in sorted(modules)[: available_cores() - 1]:
+                processes.append(python_process(module, **silent))
+
+    on_compiling.add(start)
+    try:
+        yield
+    finally:
+        on_compiling.discard(start)
+        for process in processes:
+            stop(process)

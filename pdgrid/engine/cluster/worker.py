@@ -23,9 +23,10 @@ async def _serve(pipe: TextIO) -> None:
     import dask
     from distributed import Worker
 
-    import pdgrid.engine.cluster.dispatch  # noqa: F401  (loaded now, while the scheduler starts)
+    import pdgrid.engine.lifecycle.runner  # noqa: F401  (loaded now, while the scheduler starts)
     from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET, without_tls
     from pdgrid.engine.cluster.preflight import report_compiling
+    from pdgrid.engine.compute.steps import blas
     from pdgrid.numerics.notices import on_compiling
 
     class QuietWorker(Worker):
@@ -38,6 +39,7 @@ async def _serve(pipe: TextIO) -> None:
                 self.next_beat = time.monotonic() + _HEARTBEAT_SECONDS
                 await super().heartbeat()
 
+    blas()
     on_compiling.add(report_compiling)
     dask.config.set(QUIET)
     logging.disable(logging.ERROR)  # the client reports what goes wrong

@@ -26,6 +26,7 @@ from pdgrid.models.portfolio_pd import PORTFOLIO_VARIABLES
 class CycleMethod(BayesianMethod):
     long_run = True
     skewed = True
+    rehearsal = "pdgrid.models.cycle.rehearsal"
     ordered_prior: ClassVar[bool] = True
 
     window: Window = "all"

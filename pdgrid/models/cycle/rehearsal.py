@@ -1,0 +1,33 @@
+"""Compiling the kernels that a first cell needs last, while another process compiles the others.
+
+Each step is tried on a few made-up numbers, in the order in which a cell comes to it.
+"""
+
+import numpy as np
+
+from pdgrid.models.cycle.likelihood import SlabLikelihood
+from pdgrid.models.cycle.paths import SiteGrid, draw_paths
+from pdgrid.numerics.factor import Panel
+from pdgrid.numerics.marginals import marginals_of_runs
+from pdgrid.numerics.sampling.bins import locate
+from pdgrid.numerics.sampling.sums import Pooled, Scenarios, tally
+from pdgrid.numerics.sampling.tilted import draw_tilted
+
+
+def rehearse() -> None:
+    line = np.linspace(0.1, 0.9, 8)
+    rows, edges = np.tile(line, (2, 1)), np.tile(np.linspace(0, 1, 5), (2, 1))
+    panel = Panel.of(np.arange(2), np.full((2, 2), 9.0), np.ones((2, 2)))
+
+    draw_tilted(line, rows[:1], line, line, line)
+    grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
+    draw_paths(grid, line, line, rows, None)
+    likelihood = SlabLikelihood.of(panel, rows, rows)
+    likelihood.add_to(line.copy())
+    centres = np.zeros(2 + panel.defaults.size)
+    sums = tally(Scenarios(line, rows, locate(edges, rows), likelihood.pd_sums), centres, 4)
+    marginals_of_runs(edges, Pooled([sums, sums], centres))
+
+
+if __name__ == "__main__":
+    rehearse()
