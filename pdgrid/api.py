@@ -14,7 +14,8 @@ from pdgrid.analysis.outcomes import warn
 from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
 from pdgrid.engine.cluster.preflight import Cluster
-from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.compute.block import Block
+from pdgrid.engine.compute.plan import Plan
 from pdgrid.engine.lifecycle.background import submit_job
 from pdgrid.engine.lifecycle.monitoring import Status, status
 from pdgrid.engine.lifecycle.runner import JobRequest, run_job

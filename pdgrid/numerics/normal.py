@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import gammaln, log_ndtr
 
-from pdgrid.numerics.compiled import Floats, inner_kernel, kernel
+from pdgrid.numerics.compiled import Floats, inner_kernel, kernel, part_of_kernel
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _REACH = 40.0
@@ -80,7 +80,7 @@ def binomial(x: float, defaults: float, survivors: float) -> float:
     return defaults * log_p + survivors * log_q
 
 
-@kernel
+@part_of_kernel
 def binomial_slopes(x: float, defaults: float, survivors: float) -> tuple[float, float]:
     """The first derivative of `binomial` in x, and minus the second."""
     log_p, log_q = log_tails(x)

@@ -6,13 +6,17 @@ that names the cause and the setting that resolves it. `stages.py` lists the ste
 Workers import this package for `book.py`, so the readers are imported only when they are called.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from pdgrid.tables.book import Book
 from pdgrid.tables.options import DataFile, ReadOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["Book", "ReadOptions", "read_counts", "read_table"]
 

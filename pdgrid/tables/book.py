@@ -1,16 +1,23 @@
-"""Default counts once they are read: what every layer above the reader works with."""
+"""Default counts once they are read: what every layer above the reader works with.
+
+Workers load this module but seldom a table, so pandas is imported where it is used.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.scale import Scale
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNNAMED = "all"
 """The portfolio, or the grade, of a table without that column."""
@@ -65,7 +72,7 @@ class Portfolio:
     cohorts: pd.DataFrame | None = None
     """Its part of `Book.cohorts`."""
 
-    def until(self, year: int) -> "Portfolio":
+    def until(self, year: int) -> Portfolio:
         """The portfolio as it was known then: without later years, or grades that came later."""
         if year >= self.years[-1]:
             return self
@@ -77,17 +84,17 @@ class Portfolio:
             )
         return earlier.on(np.array(self.grades, object)[earlier.present.any(axis=0)])
 
-    def on(self, grades: Sequence[str] | NDArray[Any]) -> "Portfolio":
+    def on(self, grades: Sequence[str] | NDArray[Any]) -> Portfolio:
         """With a column for each of these grades and no other. A new column is empty."""
         if (grades := tuple(grades)) == self.grades:
             return self
         columns = [self.grades.index(grade) if grade in self.grades else -1 for grade in grades]
         return self._with_tables(lambda t: np.pad(t, ((0, 0), (0, 1)))[:, columns], grades=grades)
 
-    def with_declared_grades(self) -> "Portfolio":
+    def with_declared_grades(self) -> Portfolio:
         return self.on(self.scale.grades) if self.scale.declared else self
 
-    def _with_tables(self, change: Callable[[Any], Any], **labels: Any) -> "Portfolio":
+    def _with_tables(self, change: Callable[[Any], Any], **labels: Any) -> Portfolio:
         names = "obligors", "defaults", "present", "ead"
         tables = {name: getattr(self, name) for name in names}
         changed = {name: change(table) for name, table in tables.items() if table is not None}
@@ -132,7 +139,7 @@ class Book:
         frame: pd.DataFrame,
         grade_order: dict[str, list[str]],
         reading: dict[str, Any] | None = None,
-    ) -> "Book":
+    ) -> Book:
         """Build a book from a checked table with unique keys and the canonical columns.
 
         `reading["declared_grades"]` gives the scales: one list for all, or lists by portfolio.
@@ -164,6 +171,8 @@ class Book:
 
     def to_frame(self) -> pd.DataFrame:
         """The canonical table, sorted by portfolio, year and grade order."""
+        import pandas as pd
+
         return pd.DataFrame(self.columns())
 
     def columns(self) -> dict[str, NDArray[Any]]:
@@ -199,6 +208,8 @@ class Book:
 
     def digests(self) -> dict[str, str]:
         """Short hashes of the counts, the moves and the exposures, none of which covers a rank."""
+        import pandas as pd
+
         counts, moves, exposures = (hashlib.sha256() for _ in range(3))
         for p in self.portfolios:
             by_name = np.argsort(p.grades)
@@ -216,6 +227,8 @@ class Book:
 
 
 def _with_moves(portfolios: Sequence[Portfolio], table: pd.DataFrame) -> tuple[Portfolio, ...]:
+    import pandas as pd
+
     ends, labels = pd.factorize(np.concatenate([table[c].to_numpy(object) for c in ("from", "to")]))
     rows = np.column_stack([table["year"], *ends.reshape(2, -1), table["count"]]).astype(np.int64)
     own, names = table.groupby("portfolio", observed=True).indices, tuple(labels)

@@ -12,7 +12,8 @@ from pdgrid.tables.problems import Findings
 from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.periods import one_snapshot_a_year
-from pdgrid.tables.values.texts import each, fold, label
+from pdgrid.tables.values.text_columns import each
+from pdgrid.tables.values.texts import fold, label
 
 
 def _matching(row: list[str], name: str) -> list[int]:

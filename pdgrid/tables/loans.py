@@ -20,7 +20,8 @@ from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.marks import decimal_mark
 from pdgrid.tables.sources.archives import first_bytes
 from pdgrid.tables.values import numbers, years
-from pdgrid.tables.values.texts import grade_label, label, quote, render
+from pdgrid.tables.values.text_columns import render
+from pdgrid.tables.values.texts import grade_label, label, quote
 
 _LEFT = r"(remaining|residual|left|tomaturity|togo)"
 _SPAN = r"(term|life|lifetime|maturity|tenor)?(in)?"

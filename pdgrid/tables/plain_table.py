@@ -28,7 +28,8 @@ from pdgrid.tables.sources.formats import choose_sheet, open_source
 from pdgrid.tables.sources.grid import Grid
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.periods import UNREAD, read_periods
-from pdgrid.tables.values.texts import clean, distinct, each, fold, label, quote, recode
+from pdgrid.tables.values.text_columns import distinct, each, recode
+from pdgrid.tables.values.texts import clean, fold, label, quote
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 

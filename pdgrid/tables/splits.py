@@ -5,7 +5,7 @@ import pandas as pd
 
 from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.checks.row_keys import KEYS
-from pdgrid.tables.values.texts import column_of
+from pdgrid.tables.values.text_columns import column_of
 
 Scales = dict[str, list[str]]
 

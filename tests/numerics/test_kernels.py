@@ -1,5 +1,6 @@
 from functools import reduce
 
+import numba
 import numpy as np
 import pytest
 from numpy.random import SeedSequence
@@ -17,7 +18,8 @@ from pdgrid.numerics.sampling.tilted import draw_tilted
 
 def test_the_table_is_exact_enough_for_a_million_obligors():
     x = np.concatenate([np.random.default_rng(1).uniform(-9, 9, 20_000), np.linspace(-90, 90, 721)])
-    found = np.array([log_tails(value) for value in x])
+    compiled = numba.njit(log_tails)
+    found = np.array([compiled(value) for value in x])
     np.testing.assert_allclose(found, log_ndtr(np.column_stack([x, -x])), rtol=1e-11, atol=1e-11)
 
 

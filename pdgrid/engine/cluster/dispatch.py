@@ -21,8 +21,8 @@ import cloudpickle
 from pdgrid.engine.cluster.preflight import COMPILING, Cluster
 from pdgrid.engine.cluster.processes import rehearsing
 from pdgrid.engine.cluster.questions import ask, cluster_errors
+from pdgrid.engine.compute.block import Block
 from pdgrid.engine.compute.local import Watch, advance, compute_cells, first_works
-from pdgrid.engine.compute.plan import Block
 from pdgrid.engine.compute.steps import Work, blas
 from pdgrid.engine.compute.tiling import TASK_SECONDS
 from pdgrid.errors import InputError

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
+from pdgrid.engine.compute.block import Block
 from pdgrid.engine.compute.cells import Cell, first_scenarios
-from pdgrid.engine.compute.plan import Block
 from pdgrid.store.layout import CellResult, Layout
 from pdgrid.store.record import versions
 

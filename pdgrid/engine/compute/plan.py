@@ -1,17 +1,16 @@
 """A job laid out as blocks of cells. The plan depends on the job alone, never on the cluster."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pdgrid.engine.compute.block import Block
 from pdgrid.engine.compute.cells import (
-    Cell,
     axes_of,
     cell_years,
-    cells_of,
     first_scenarios,
     window_counts,
 )
@@ -28,25 +27,6 @@ from pdgrid.tables.scale import common_axis
 # A block is large enough that writing it costs little, and small enough to lose in a crash.
 _BLOCK_SECONDS, _BLOCK_PORTFOLIOS, _BLOCK_BYTES = 1.5, 256, 32 * 2**20
 _MOST_BYTES = 2**31
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The cells of one calibration for consecutive portfolios, from number `start` on."""
-
-    calibration: str
-    start: int
-    layout: Layout
-    method: Method
-    seed: int
-    portfolios: Sequence[Portfolio]
-    seconds: float
-    """Its nominal cost."""
-
-    def cells(self) -> list[Cell]:
-        """Those to compute. They are built where they are computed, to spare the driver."""
-        settings = self.calibration, self.method, self.seed
-        return [cell for portfolio in self.portfolios for cell in cells_of(*settings, portfolio)]
 
 
 class Plan:

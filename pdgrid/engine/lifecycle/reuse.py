@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdgrid.engine.compute.block import Block
 from pdgrid.engine.compute.cells import Cell, window_counts
 from pdgrid.engine.compute.local import compute_cells
-from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.compute.plan import Plan
 from pdgrid.engine.compute.steps import Work, readjust
 from pdgrid.errors import InputError
 from pdgrid.models.method import Method
@@ -53,7 +54,7 @@ class PartlyKnown(Block):
         return [cell for cell in super().cells() if not self._unchanged(cell)]
 
     def fetch(self) -> tuple[list[CellResult], int]:
-        """The other cells' results, and how many are as they were. Damaged ones are computed."""
+        """Damaged cells are computed."""
         if not (kept := list(filter(self._unchanged, super().cells()))):
             return [], 0
         rows = [earlier.row for earlier in self.earlier.values()]
@@ -86,6 +87,7 @@ class Marked(Block):
     """A block that an earlier run of this job has finished. It is computed again if damaged."""
 
     store: Location
+    adds_cells = False
 
     def cells(self) -> list[Cell]:
         rows = range(self.start, self.start + len(self.portfolios))

@@ -18,19 +18,20 @@ from numpy.typing import NDArray
 
 from pdgrid.engine.cluster.connection import Connection
 from pdgrid.engine.cluster.dispatch import execute
-from pdgrid.engine.compute.plan import Block, Plan
+from pdgrid.engine.compute.block import Block
+from pdgrid.engine.compute.plan import Plan
 from pdgrid.engine.lifecycle.admission import Admission, admit
-from pdgrid.engine.lifecycle.reuse import CHECK_SECONDS, EarlierResults, Marked, PartlyKnown
+from pdgrid.engine.lifecycle.delivery import Receipt, write_values
+from pdgrid.engine.lifecycle.reuse import CHECK_SECONDS, EarlierResults, Marked
 from pdgrid.errors import Cancelled, InputError
 from pdgrid.store.fence import Fence, LostLock
 from pdgrid.store.identity import same_work
-from pdgrid.store.layout import CellResult
 from pdgrid.store.location import Location
 from pdgrid.store.lock import CANCELLED, FAILED, Lock, has_traces
 from pdgrid.store.reader import Record, record_at
-from pdgrid.store.record import NUMERICAL, differences, members, root_record, versions
+from pdgrid.store.record import NUMERICAL, differences, members, root_record
 from pdgrid.store.redaction import redact
-from pdgrid.store.seal import block_seal, owner_of
+from pdgrid.store.seal import owner_of
 from pdgrid.store.stored_cells import broken_cells, open_variable, read_status
 from pdgrid.store.swap import complete_swap, draft_of, swap, swapping
 from pdgrid.store.variables import ABSENT, PENDING
@@ -80,14 +81,6 @@ class Tally(NamedTuple):
     computed: int
     kept: int
     """Cells that an earlier run had finished."""
-
-
-class _Receipt(NamedTuple):
-    mark: Chunks
-    """The block's `status` as a file; nothing if the block was whole already."""
-    added: int = 0
-    """Cells that were pending."""
-    computed: int = 0
 
 
 def run_job(
@@ -169,7 +162,7 @@ class _Run:
             self.begun = True
             # The seals must name the job that the root does.
             root = self.record if admission.replaces else admission.old or self.record
-            deliver = partial(_write_values, fence, target, owner_of(root), root["versions"])
+            deliver = partial(write_values, fence, target, owner_of(root), root["versions"])
             with closing(execute(blocks, deliver, cluster, self.lock.check)) as receipts:
                 self._mark(receipts, target)
         with store.access("write the store"):
@@ -237,7 +230,7 @@ class _Run:
             pending.append(earlier.offered_to(block) if earlier else block)
         return marked + pending
 
-    def _mark(self, receipts: Iterator[_Receipt], target: Location) -> None:
+    def _mark(self, receipts: Iterator[Receipt], target: Location) -> None:
         """Mark blocks as they come; in threads, since storage is slow to answer."""
         total, began, before = self.lock.holder.total, time.monotonic(), self.done
         marks: deque[Future[None]] = deque()
@@ -257,29 +250,6 @@ class _Run:
                     self.progress(self.done, total)
         for mark in marks:
             mark.result()
-
-
-def _write_values(
-    fence: Fence,
-    target: Location,
-    owner: str,
-    wanted: dict[str, str],
-    block: Block,
-    results: list[CellResult],
-) -> _Receipt:
-    """Runs on a worker, which may have joined since the job last checked the workers' versions."""
-    if other := differences(versions(), wanted, NUMERICAL):
-        raise InputError(f"a worker has {other}; install the same versions everywhere")
-    with target.access("write the store"):
-        fetched, kept = block.fetch() if isinstance(block, PartlyKnown) else ([], 0)
-        if not (cells := results + fetched):
-            return _Receipt({})
-        arrays = block.layout.arrange(cells)
-        chunks_of = partial(block_chunks, block.calibration, block.layout, block.start)
-        mark, values = chunks_of({"status": arrays.pop("status")}), chunks_of(arrays)
-        number = block.start // block.layout.block_size
-        fence.write(target, values | block_seal(block.calibration, number, owner, values | mark))
-    return _Receipt(mark, 0 if isinstance(block, Marked) else len(cells), len(cells) - kept)
 
 
 def _write_mark(fence: Fence, target: Location, mark: Chunks) -> None:

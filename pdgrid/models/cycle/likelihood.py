@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from pdgrid.numerics.beta_density import add_log_beta, log_tails_of
-from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel, part_of_kernel
 from pdgrid.numerics.compiled.elementary import polynomial
 from pdgrid.numerics.factor import Panel
 
@@ -125,7 +125,7 @@ def _sum_pds(
             sums[g, t] = _folded(pds)
 
 
-@filling_kernel
+@part_of_kernel
 def _folded(values: Floats) -> float:
     """Their sum, by adding halves in place: that is vectorised, and its order is fixed."""
     size = len(values)

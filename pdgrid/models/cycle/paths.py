@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.models.cycle.link import PathLaw
-from pdgrid.numerics.compiled import Floats, filling_kernel, kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel, kernel, part_of_kernel
 from pdgrid.numerics.paths import log_path_prior
 
 
@@ -28,7 +28,7 @@ class SiteGrid(NamedTuple):
     """By year, of the law under which they were fitted."""
 
 
-@kernel
+@part_of_kernel
 def between(nodes: Floats, value: float) -> tuple[int, int, float]:
     """The nodes on either side of a value, and how far it lies from the first to the second."""
     low = 0

@@ -3,10 +3,13 @@
 Each step is tried on a few made-up numbers, in the order in which a cell comes to it.
 """
 
+import gc
+
 import numpy as np
 
 from pdgrid.models.cycle.likelihood import SlabLikelihood
 from pdgrid.models.cycle.paths import SiteGrid, draw_paths
+from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import locate
@@ -20,6 +23,7 @@ def rehearse() -> None:
     panel = Panel.of(np.arange(2), np.full((2, 2), 9.0), np.ones((2, 2)))
 
     draw_tilted(line, rows[:1], line, line, line)
+    YearCurves.exact(panel, np.zeros(2)).slopes(np.zeros(2))
     grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
     draw_paths(grid, line, line, rows, None)
     likelihood = SlabLikelihood.of(panel, rows, rows)
@@ -30,4 +34,5 @@ def rehearse() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the process is short, and numba makes many objects
     rehearse()

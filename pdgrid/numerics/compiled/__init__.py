@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 try:
@@ -40,11 +41,17 @@ def filling_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, _nrt=False)
 
 
-def part_of_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A long stretch of a kernel that has one caller. It is compiled once, as the caller's text."""
-    return kernel(function, inline="always")
+def part_of_kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """A function that kernels call, and that makes no array.
+
+    Python would get it uncompiled, since an entry for Python takes long to compile.
+    """
+    part: Callable[..., Any] = register_jitable(error_model="numpy", _nrt=False, **options)(
+        function
+    )
+    return part
 
 
 def inner_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel for innermost loops, which is always compiled into its caller."""
-    return kernel(function, forceinline=True)
+    """The same for innermost loops. It is always compiled into its caller."""
+    return part_of_kernel(function, forceinline=True)

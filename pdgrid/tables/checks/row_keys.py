@@ -11,7 +11,7 @@ from pdgrid.tables.book import NO_YEAR, UNNAMED
 from pdgrid.tables.problems import SHOWN, Findings, listing, row_list
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers
-from pdgrid.tables.values.texts import distinct
+from pdgrid.tables.values.text_columns import distinct
 
 KEYS = ["portfolio", "year", "grade"]
 

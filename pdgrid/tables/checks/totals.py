@@ -12,7 +12,7 @@ from pdgrid.tables.problems import NO_DATA, Findings
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES
 from pdgrid.tables.sources.columns import group_numbers
-from pdgrid.tables.values.texts import distinct, each
+from pdgrid.tables.values.text_columns import distinct, each
 
 ADVICE = 'mend the figures, or set totals = "ignore" if they are not meant to add up'
 _LOWEST_INVESTMENT_GRADE = 3

@@ -9,7 +9,8 @@ from pdgrid.tables.grades import scales
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.columns import in_portfolio
-from pdgrid.tables.values.texts import distinct, each, grade_label
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import grade_label
 
 GRADE, TOTAL, UNRATED, DEFAULTED, EXCLUDED, INVESTMENT, SPECULATIVE = range(7)
 _REASONS = {

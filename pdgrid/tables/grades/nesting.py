@@ -9,7 +9,7 @@ from pdgrid.tables.checks.totals import ADVICE
 from pdgrid.tables.grades.scales import pd_range
 from pdgrid.tables.problems import listing
 from pdgrid.tables.reading import Reading
-from pdgrid.tables.values.texts import distinct
+from pdgrid.tables.values.text_columns import distinct
 
 Ranges = dict[str, tuple[float, float]]
 _COUNTS = ["obligors", "defaults"]

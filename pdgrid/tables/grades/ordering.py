@@ -13,7 +13,8 @@ from pdgrid.tables.grades.scales import evident_order
 from pdgrid.tables.problems import NO_DATA, listing, row_list
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers
-from pdgrid.tables.values.texts import distinct, grade_label, label, quote, recode
+from pdgrid.tables.values.text_columns import distinct, recode
+from pdgrid.tables.values.texts import grade_label, label, quote
 
 NO_GRADE = "a label that means default belongs in default_values, and an exit in exit_values"
 FileLabels = dict[str, set[tuple[str, str]]]

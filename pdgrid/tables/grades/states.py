@@ -8,7 +8,8 @@ from pdgrid.tables.book import DEFAULTED, LEFT
 from pdgrid.tables.grades import buckets
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
-from pdgrid.tables.values.texts import quote, recode
+from pdgrid.tables.values.text_columns import recode
+from pdgrid.tables.values.texts import quote
 
 YEAR_END_ONLY = (
     "where only the state at the year's end is shown, an obligor that defaults and is rated again "

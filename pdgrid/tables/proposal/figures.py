@@ -27,7 +27,8 @@ from pdgrid.tables.values.rates import (
     last_place,
     written_rates,
 )
-from pdgrid.tables.values.texts import compact, distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import compact, quote
 
 _LARGE_FOR_A_COUNT = 10**6
 _LIKELY_RATE = 0.2

@@ -18,7 +18,7 @@ from pdgrid.tables.shapes.cohorts import (
     snapshot_name,
     weekdays_left,
 )
-from pdgrid.tables.values.texts import each
+from pdgrid.tables.values.text_columns import each
 
 
 def leaves_d(records: pd.DataFrame, obligor: Integers, record: Integers) -> bool:

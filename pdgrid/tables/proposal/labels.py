@@ -11,7 +11,7 @@ from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import in_portfolio
-from pdgrid.tables.values.texts import distinct, each
+from pdgrid.tables.values.text_columns import distinct, each
 
 _KEYS = {buckets.DEFAULTED: "default_values", buckets.UNRATED: "exit_values"}
 _MARK = re.compile(

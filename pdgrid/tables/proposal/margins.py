@@ -24,7 +24,8 @@ from pdgrid.tables.rows.notes import row_texts
 from pdgrid.tables.sources.columns import in_any, in_portfolio, positions
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
-from pdgrid.tables.values.texts import MERGED, distinct, each, grade_label, label, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import MERGED, grade_label, label, quote
 
 _STATISTIC = re.compile(
     r"(?:weighted )?(?:average|avg\.?|mean)|median|min(?:imum)?|max(?:imum)?|standard deviation",

@@ -17,7 +17,8 @@ from pdgrid.tables.proposal.roles import Candidate
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers, rates
 from pdgrid.tables.values.rates import Floats
-from pdgrid.tables.values.texts import distinct, each, fold, grade_label, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import fold, grade_label, quote
 
 _ENDS_DOWN = r"(?i)(to|eop)\W+(from|bop)|(to |end|next|new).*\bby "
 _SHARES = re.compile(r"%|per ?cent|\b(?:rates?|probabilit\w+|shares?)\b", re.IGNORECASE)

@@ -17,7 +17,8 @@ from pdgrid.tables.rows.records import text_columns
 from pdgrid.tables.sources.grid import Batch
 from pdgrid.tables.values.flags import flag_value
 from pdgrid.tables.values.numbers import is_number
-from pdgrid.tables.values.texts import clean, compact, distinct, each
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import clean, compact
 from pdgrid.tables.values.years import parse_periods
 
 

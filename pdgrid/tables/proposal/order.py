@@ -11,7 +11,8 @@ from pdgrid.tables.grades.scales import evident_order, is_agency_only
 from pdgrid.tables.problems import Findings, listing, row_list
 from pdgrid.tables.proposal import marks
 from pdgrid.tables.values import numbers
-from pdgrid.tables.values.texts import distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import quote
 
 _MEAN_PDS = "the grades' mean PDs"
 

@@ -13,7 +13,8 @@ from pdgrid.tables.rows.timeline import Timeline
 from pdgrid.tables.shapes.cohorts import time_of
 from pdgrid.tables.sources.columns import texts_at
 from pdgrid.tables.values import numbers, years
-from pdgrid.tables.values.texts import each, quote
+from pdgrid.tables.values.text_columns import each
+from pdgrid.tables.values.texts import quote
 
 
 def _moment(text: str, is_date: bool) -> float:

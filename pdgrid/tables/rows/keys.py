@@ -11,7 +11,8 @@ from pdgrid.tables.layout import TableLayout
 from pdgrid.tables.options import ReadOptions, Summary
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers, in_portfolio
-from pdgrid.tables.values.texts import MERGED, column_of, constant, each, grade_label, label, recode
+from pdgrid.tables.values.text_columns import column_of, constant, each, recode
+from pdgrid.tables.values.texts import MERGED, grade_label, label
 
 AXES: dict[Summary, int] = {"portfolio": 1, "year": 2, "grade": 4}
 """The bits of `summed`."""

@@ -23,7 +23,8 @@ from pdgrid.tables.rows.notes import drop_margins
 from pdgrid.tables.sources.columns import Part, Watcher, gather
 from pdgrid.tables.values import pd_and_ead, years
 from pdgrid.tables.values.periods import UNREAD, one_snapshot_a_year, read_periods
-from pdgrid.tables.values.texts import constant, distinct, each, grade_label, quote, recode
+from pdgrid.tables.values.text_columns import constant, distinct, each, recode
+from pdgrid.tables.values.texts import grade_label, quote
 
 
 def text_columns(layout: TableLayout) -> list[int]:

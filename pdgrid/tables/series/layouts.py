@@ -16,7 +16,8 @@ from pdgrid.tables.proposal.names import usual_role
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.periods import read_periods
-from pdgrid.tables.values.texts import compact, distinct, each, fold, label, recode
+from pdgrid.tables.values.text_columns import distinct, each, recode
+from pdgrid.tables.values.texts import compact, fold, label
 
 UNNAMED = "value"
 """The name of a series to which the file gives none."""

@@ -10,7 +10,8 @@ from pdgrid.errors import suggest
 from pdgrid.tables.problems import listing
 from pdgrid.tables.series.layouts import SeriesTable, where_example
 from pdgrid.tables.values import numbers
-from pdgrid.tables.values.texts import distinct, label
+from pdgrid.tables.values.text_columns import distinct
+from pdgrid.tables.values.texts import label
 
 
 def yearly_means(table: SeriesTable, names: Sequence[str], gaps: bool) -> pd.DataFrame:

@@ -33,7 +33,8 @@ from pdgrid.tables.shapes.cohorts import (
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
 from pdgrid.tables.values import flags, measures
 from pdgrid.tables.values.periods import is_no_date, read_periods
-from pdgrid.tables.values.texts import column_of, distinct, each, quote
+from pdgrid.tables.values.text_columns import column_of, distinct, each
+from pdgrid.tables.values.texts import quote
 
 
 def _times(year: NDArray[np.integer], moment: NDArray[np.integer]) -> NDArray[np.int32]:

@@ -14,7 +14,7 @@ from pdgrid.tables.rows.records import one_date_a_year, read_records
 from pdgrid.tables.shapes.sheets import paired_records
 from pdgrid.tables.values import measures
 from pdgrid.tables.values.rates import defaults_from_rates
-from pdgrid.tables.values.texts import distinct
+from pdgrid.tables.values.text_columns import distinct
 
 
 def _from_rates(records: pd.DataFrame, reading: Reading) -> pd.Series:

@@ -22,7 +22,7 @@ from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import one_date_a_year, to_records
 from pdgrid.tables.rows.stacked import TitledCells, split_blocks
 from pdgrid.tables.shapes.matrix_figures import Figures, check_shares, read_figures
-from pdgrid.tables.values.texts import column_of, distinct
+from pdgrid.tables.values.text_columns import column_of, distinct
 
 
 def _with_years(blocks: list[tuple[TitledCells, Figures]], reading: Reading) -> list[Figures]:

@@ -20,7 +20,8 @@ from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers, rates
 from pdgrid.tables.values.measures import count_reader
 from pdgrid.tables.values.rates import Floats
-from pdgrid.tables.values.texts import distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import quote
 
 
 class Figures(NamedTuple):

@@ -19,7 +19,8 @@ from pdgrid.tables.rows.records import one_date_a_year, read_records
 from pdgrid.tables.rows.repeats import RepeatFinder
 from pdgrid.tables.values import flags, measures
 from pdgrid.tables.values.periods import has_several_dates
-from pdgrid.tables.values.texts import distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import quote
 
 
 def _by_year(records: pd.DataFrame, finders: list[RepeatFinder], reading: Reading) -> pd.DataFrame:

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from pdgrid.tables import limits
 from pdgrid.tables.sources.grid import Batch, Grid
-from pdgrid.tables.values.texts import clean, column_of, each
+from pdgrid.tables.values.text_columns import column_of, each
+from pdgrid.tables.values.texts import clean
 
 Part = dict[Any, NDArray[Any]]
 """Some rows, as arrays by column."""

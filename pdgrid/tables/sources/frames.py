@@ -9,7 +9,7 @@ import pyarrow as pa
 from pdgrid.errors import InputError
 from pdgrid.tables import limits
 from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
-from pdgrid.tables.values.texts import render
+from pdgrid.tables.values.text_columns import render
 
 _BATCH_ROWS = 1 << 18
 HEAD_ROWS = 30

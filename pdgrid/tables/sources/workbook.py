@@ -15,7 +15,8 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from pdgrid.errors import InputError, suggest
 from pdgrid.tables import limits
 from pdgrid.tables.sources.grid import Batch, Grid, head_of, text_array
-from pdgrid.tables.values.texts import MERGED, label, render
+from pdgrid.tables.values.text_columns import render
+from pdgrid.tables.values.texts import MERGED, label
 
 _SMALLER = "save the table alone, or as CSV"
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br="([A-Z]{1,3})(\d{1,10})"[^<>]*(?<!/)>')

@@ -10,7 +10,8 @@ from pdgrid.tables.checks.statuses import ask_for_values, check_statuses
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values.numbers import is_missing, is_number, to_float
-from pdgrid.tables.values.texts import distinct, each, fold, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import fold, quote
 
 _FLAGS = dict.fromkeys(("y", "yes", "t", "true", "ja", "wahr"), 1.0)
 _FLAGS |= dict.fromkeys(("n", "no", "f", "false", "nein", "falsch"), 0.0)

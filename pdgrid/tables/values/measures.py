@@ -14,7 +14,8 @@ from pdgrid.tables.proposal.names import is_money
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.rates import rate_values
-from pdgrid.tables.values.texts import MERGED, distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import MERGED, quote
 
 _MEASURES = (*COUNTS, "default_rate", "default_flag")
 

@@ -10,7 +10,8 @@ from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values import numbers, years
-from pdgrid.tables.values.texts import distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import quote
 
 UNREAD = -1
 """The year of a cell that names none."""

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import numbers
-from pdgrid.tables.values.texts import distinct, each, quote
+from pdgrid.tables.values.text_columns import distinct, each
+from pdgrid.tables.values.texts import quote
 
 UNITS = {"fraction": 1.0, "percent": 1e-2, "bp": 1e-4}
 ASK_FOR_UNIT = 'set rate_unit = "percent", rate_unit = "fraction" or rate_unit = "bp"'
