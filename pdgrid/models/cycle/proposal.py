@@ -141,7 +141,7 @@ class CycleProposal(WeightedProposal):
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
 
-    def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
+    def long_run_pds(self, probits: Floats, scores: Floats) -> Floats:
         return pds_of(probits)
 
     def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
@@ -162,15 +162,15 @@ class CycleProposal(WeightedProposal):
         def trial(size: int) -> tuple[Floats, Floats, Floats]:
             parts = []
             for uniforms in self.points(pilot.spawn(1)[0], size):
-                scores = normal_scores(uniforms[: self.weighted])
-                scores = scores if self.refit is None else self.refit.apply(scores)[0]
-                log_weight, values, _ = self._weighted(uniforms)
+                drivers, log_refit = self._drivers(uniforms, mirrored=False)
+                scores = drivers.scores(slice(None)).copy()
+                log_weight, values, _ = self._weighted(drivers, log_refit)
                 parts.append((scores, log_weight, values[: self.binned].copy()))
             scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
             return scores, log_weight, values
 
         scores, log_weight, values = trial(self.first_pilot)
-        if self.settle(scores, log_weight, values):
+        if self.settle(scores[: self.weighted], log_weight, values):
             return scores, log_weight, values
         first_share = share_effective(log_weight)
         scores, log_weight, values = trial(self.refit_pilot)
@@ -178,7 +178,7 @@ class CycleProposal(WeightedProposal):
         # A pilot can miss the large weights, so the worse of the two is believed.
         best = min(share, first_share or share), self.refit, scores, log_weight, values
         for _ in range(_MOST_REFITS if share else 0):
-            self.refit = Refit.of(scores, log_weight, self.heavy_scores)
+            self.refit = Refit.of(scores[: self.weighted], log_weight, self.heavy_scores)
             scores, log_weight, values = trial(self.refit_pilot)
             share, before = share_effective(log_weight), best[0]
             if share > before:
@@ -194,25 +194,26 @@ class CycleProposal(WeightedProposal):
             return Drivers(with_mirror_images(uniforms) if mirrored else uniforms, False), 0.0
         scores = normal_scores(uniforms)
         scores = self.turn.apply(scores) if self.turn else scores
-        moved, log_refit = self.refit.apply(scores, mirrored)
+        moved, log_refit = self.refit.apply(scores[: self.weighted], mirrored)
+        if self.unweighted:
+            others = scores[self.weighted :]
+            moved = np.vstack([moved, np.hstack([others, -others]) if mirrored else others])
         return Drivers(moved, True), log_refit
 
     def _weighted(
-        self, uniforms: Floats, mirrored: bool = False
+        self, drivers: Drivers, log_refit: Floats | float
     ) -> tuple[Floats, Floats, SlabLikelihood]:
-        drivers, log_refit = self._drivers(uniforms[: self.weighted], mirrored)
         log_weight, correlations, paths, levels, extras = self.propose(drivers)
         log_weight += log_refit
-        rho, others = correlations[0], uniforms[self.weighted :]
+        rho, others = correlations[0], drivers.scores(slice(self.weighted, None))
         offsets = np.sqrt(rho / (1 - rho)) * paths
         likelihood = self.model.weigh(levels, offsets, correlations[:2], log_weight)
-        others = with_mirror_images(others) if mirrored else others
         pds = self.long_run_pds(levels * np.sqrt(1 - rho), others)
         values = np.vstack([pds, weighted_pd(self.shares, pds), correlations, -paths, extras])
         return log_weight, values, likelihood
 
     def transform(self, uniforms: Floats, mirrored: bool = False) -> Scenarios:
-        log_weight, values, likelihood = self._weighted(uniforms, mirrored)
+        log_weight, values, likelihood = self._weighted(*self._drivers(uniforms, mirrored))
         bins = locate(self.value_edges, values[: self.binned])
         return Scenarios(log_weight, values, bins, likelihood.pd_sums)
 

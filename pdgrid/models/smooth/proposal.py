@@ -26,7 +26,6 @@ from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.sampling.refit import Refit, share_effective
 from pdgrid.numerics.sampling.sums import Pooled
-from pdgrid.numerics.tails import normal_scores
 
 _KNOTS = np.array([-7, -5, -3.6, -2.4, -1.4, -0.5, 0.5, 1.4, 2.4, 3.6, 5, 7, 9.5])
 _WARPED, _PER_KNOT, _FAVOURED = 2, 32, 0.15
@@ -189,10 +188,10 @@ class SmoothProposal(CycleProposal):
         self.refit = Refit.of_first_pilot(scores, favoured, self.heavy_scores)
         return True
 
-    def long_run_pds(self, probits: Floats, uniforms: Floats) -> Floats:
+    def long_run_pds(self, probits: Floats, scores: Floats) -> Floats:
         if not self.drift:
-            return super().long_run_pds(probits, uniforms)
-        return drifted_pds(probits, self.drift, normal_scores(uniforms))
+            return super().long_run_pds(probits, scores)
+        return drifted_pds(probits, self.drift, scores)
 
     def propose(self, drivers: Drivers) -> Drawn:
         first = int(self.mixed)
