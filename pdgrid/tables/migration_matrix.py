@@ -13,7 +13,7 @@ from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.plain_table import PlainTable, TableSource, open_plain
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.marks import decimal_mark
-from pdgrid.tables.proposal.unused import OTHER_HORIZON
+from pdgrid.tables.proposal.titles import OTHER_HORIZON
 from pdgrid.tables.values import numbers
 from pdgrid.tables.values.texts import grade_label, label, quote
 

@@ -123,7 +123,9 @@ def test_the_own_factors_law_against_a_normal_vectors_conditional_one():
     outlook = ThroughOwnFactor.of(years, paths, theta, values[:6], spreads, random)
     means, variances = outlook.law(ahead, values[6:])
     times = np.append(years, [2010, 2012, 9999])  # a year within the window is hypothetical
-    joint = 0.6 ** abs(times[:, None] - times) + (values / spreads) @ (values / spreads).T / 2 + 1e7
+    joint = (
+        0.6 ** abs(times[:, None] - times) + (values / spreads) @ (values / spreads).T / 1.5 + 1e7
+    )
     gain = joint[6:, :6] @ np.linalg.inv(joint[:6, :6])
     left = np.diag(joint[6:, 6:] - gain @ joint[:6, 6:])
     assert means.mean(axis=1) == pytest.approx(gain @ path, abs=1e-4)

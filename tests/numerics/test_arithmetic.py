@@ -1,5 +1,6 @@
 """The vectorised kernels against the C library and SciPy."""
 
+import numba
 import numpy as np
 import pytest
 from scipy.interpolate import PchipInterpolator
@@ -17,6 +18,11 @@ from pdgrid.numerics.sampling.turn import Turn
 RANDOM = np.random.default_rng(1)
 
 
+def compiled(function, values):
+    """Python cannot call an inner kernel itself."""
+    return list(map(numba.njit(lambda x: function(x), error_model="numpy"), map(float, values)))
+
+
 @pytest.mark.parametrize(
     ("ours", "truth", "x"),
     [
@@ -28,7 +34,7 @@ RANDOM = np.random.default_rng(1)
 )
 def test_elementary_functions_are_right_to_the_last_places(ours, truth, x):
     with np.errstate(divide="ignore"):
-        np.testing.assert_allclose([ours(float(value)) for value in x], truth(x), rtol=1e-15)
+        np.testing.assert_allclose(compiled(ours, x), truth(x), rtol=1e-15)
 
 
 def test_both_tails_are_exact_enough_for_a_billion_obligors():
@@ -48,9 +54,9 @@ def test_both_tails_are_exact_enough_for_a_billion_obligors():
 
 def test_the_normal_tail_and_its_inverse():
     a = np.concatenate([RANDOM.uniform(0, 12, 2000), np.geomspace(1e-9, 1e100, 200), [0]])
-    np.testing.assert_allclose([*map(tails.scaled_tail, a)], erfcx(a / 2**0.5) / 2, rtol=1e-13)
+    np.testing.assert_allclose(compiled(tails.scaled_tail, a), erfcx(a / 2**0.5) / 2, rtol=1e-13)
     log_p = -np.geomspace(np.log(2), -tails.LEAST_LOG, 2000)
-    np.testing.assert_allclose([*map(tails.depth, log_p)], -ndtri_exp(log_p), rtol=0, atol=3e-13)
+    np.testing.assert_allclose(compiled(tails.depth, log_p), -ndtri_exp(log_p), rtol=0, atol=3e-13)
     uniforms = np.append(RANDOM.random(2000), [2.0**-33, 1 - 2.0**-33]).reshape(2, -1).T
     np.testing.assert_allclose(tails.normal_scores(uniforms), ndtri(uniforms), rtol=0, atol=3e-13)
     assert tails.normal_scores(np.array([0.0, 1])).round().tolist() == [-38, 38]

@@ -114,9 +114,9 @@ class ThroughOwnFactor(NamedTuple):
         """`paths` is (years, n) and `values` (years, variables).
 
         The factor has variance 1, which neither the residual nor the k variables can exceed by
-        much. So each slope has a normal prior of variance 1 / k, per standard deviation of its
-        variable over the whole history. These are the `spreads`. The prior matters only in a few
-        calm years.
+        much. So each slope has a normal prior, of variance 1 for a lone variable and 2 / (k + 1)
+        in general, per standard deviation of its variable over the whole history. These are the
+        `spreads`. The prior matters only in a few calm years.
         """
         count, centres = values.shape[1], values.mean(axis=0)
         design = np.column_stack([np.ones(len(years)), (values - centres) / spreads])
@@ -125,7 +125,8 @@ class ThroughOwnFactor(NamedTuple):
         information, pull = columns.mT @ columns, columns.mT @ targets
         squares = ((targets - columns @ np.linalg.solve(information, pull)) ** 2).sum(axis=(1, 2))
         variance = np.clip(squares / random.chisquare(len(years) - count - 1, len(theta)), 1e-12, 1)
-        precision = information / variance[:, None, None] + np.diag([0] + [count] * count)
+        prior = np.diag([0] + [(count + 1) / 2] * count)
+        precision = information / variance[:, None, None] + prior
         noise = (
             np.linalg.cholesky(precision) @ _mirrored(random, count + 1, len(theta)).T[..., None]
         )

@@ -13,6 +13,7 @@ _DEFAULT = re.compile(
     r"|insolven|foreclos|non[ _-]?performing|\b(?:bad|loss|npl|npe)\b",
     re.IGNORECASE,
 )
+_MARKUP = re.compile(r"</?\w+>|^[*_`]+|[*_`.]+$")
 _DENIED = re.compile(
     r"(?:\b(?:non?|not|never|kein|nicht)|cured?)[ _-]*(?:in |from )?(?:d[eé]f|aus)", re.I
 )
@@ -38,9 +39,9 @@ def check_statuses(
     """`others` has the words that count as no default, under their lower case."""
     reading.refuse(
         [
-            f"{quote(word)} in {header!r} differs only by a full stop from a word for default"
+            f"{quote(word)} in {header!r} differs only by marks from a word for default"
             for word in others.values()
-            if reading.options.means_default(word.rstrip("."))
+            if reading.options.means_default(_MARKUP.sub("", word))
         ],
         "spell them alike, or add it to default_values",
     )

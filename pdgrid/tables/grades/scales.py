@@ -44,11 +44,12 @@ UNRATED = re.compile(
     r"n\.?r\.?|w\.?r\.?|wd|not[ -]rated|un-?rated|no rating|(?:ratings? )?withdraw(?:n"
     r"|als?)(?: ratings?)?"
     r"|\(?left\)?|leavers?|exit(?:s|ed)?|(?:re|pre)?paid(?:[ -](?:off|in[ -]full))?|matured|closed"
+    r"|terminated"
     r"|(?:nr|wr)/(?:nr|wr)|n\.?m\.?|pif|wdr|disc(?:ontinued)?\b.*|withdrawn ?[(-].*",
     re.IGNORECASE,
 )
 DEFAULTED = re.compile(
-    r"sd|rd|ddd?|[\w+-]+/ld|[sr]d/d|d/[sr]d|def"
+    r"sd|rd|ddd?|[\w+-]+/ld|[sr]d/d|d/[sr]d|d-pd|def|dflt"
     r"|(?:in |already )?default(?:s|ed)?|non[ -]?performing"
     r"|\(default\)|npl|npe|bankrupt(?:cy)?|(?:selective|restricted) default|ausfall|d[ée]faut"
     r"|100(?:[.,]0+)? ?%|(?:[\d.,]+ ?%?|[a-z]) ?[(:-]? ?default(?:ed)?\)?|default ?\(.*\)",

@@ -39,7 +39,7 @@ _START = (
 )
 _END = rf"(?:at)?(?:year|period)?(?:end|ending|closing|to|eop|eoy|next|t1){_PERIOD}"
 EARLIER = rf"(?:previous|prev|prior|old|last|former|before){_PERIOD}"
-LATER = r"(?:new|curr?|current|final|after)"
+LATER = r"(?:new|curr?|current|final|after|revised|updated)"
 
 
 @lru_cache(maxsize=8192)

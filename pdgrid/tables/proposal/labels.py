@@ -14,10 +14,13 @@ from pdgrid.tables.sources.columns import in_portfolio
 from pdgrid.tables.values.text_columns import distinct, each
 
 _KEYS = {buckets.DEFAULTED: "default_values", buckets.UNRATED: "exit_values"}
+_WATCH = (
+    r"(?i:(?:credit ?)?watch|outlook|[cr]w[npe+-]?|rur|neg(?:ative)?|pos(?:itive)?|sta(?:ble)?"
+    r"|dev(?:eloping)?|evolving)"
+)
 _MARK = re.compile(
-    r"(?: ?/? ?\*[+-]?| ?\(?(?:sf|pi|u|e|p)\)?|[ /(,]+(?i:(?:(?:credit ?)?watch|outlook|cw|rw|rur"
-    r"|neg(?:ative)?|pos(?:itive)?|sta(?:ble)?|dev(?:eloping)?|evolving|rw[npe]|[ /:(),])+))+$"
-    r"|^\(P\) ?"
+    r"(?: ?/? ?[*↑↓][+-]?| ?\(?(?:sf|pi|u|e|p)\)?| ?\(P\)"
+    rf"|[ /(,;*\[]+(?:{_WATCH}|[ /:(),\]])+)+$|^\(P\) ?"
 )
 
 
@@ -119,8 +122,9 @@ def _d_is_default(
 
 
 def _has_pd_of_one(records: pd.DataFrame, findings: Findings) -> np.ndarray:
-    """A grade whose every PD is 100% is the default grade, whatever its label."""
-    if "pd" not in records or (whole := records["pd"].max()) not in (1, 100):
+    """A grade whose every PD is 100%, or 99.9% to keep a formula finite, is the default grade."""
+    whole = records["pd"].max() if "pd" in records else 0
+    if not (0.999 <= whole <= 1 or 99.9 <= whole <= 100):
         return np.zeros(len(records), bool)
     rows = records[records["graded"]]
     mixed = rows.get("defaults", rows["obligors"]).between(0, rows["obligors"], "neither")

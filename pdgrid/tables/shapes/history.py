@@ -51,7 +51,9 @@ def _dated(records: pd.DataFrame, role: str, reading: Reading) -> pd.DataFrame:
     reading.refuse_rows(
         records.assign(text=records[f"{role}_text"])[periods["year"] < 1000],
         lambda record: f"the {role} {quote(record.text)} is no date",
+        "leave it blank where there is none",
     )
+    reading.raise_problems()
     time = _times(periods["year"], periods["moment"])
     return records.assign(since=records["time"], time=time, derived=True)
 
@@ -95,7 +97,8 @@ def _with_states(timeline: Timeline, reading: Reading) -> tuple[pd.DataFrame, di
     if not name and "default_date" not in reading.group:
         advice = (
             "list the ratings that do in default_values, name a column of flags with "
-            "columns.default_flag, or set `history` if no obligor defaulted"
+            "columns.default_flag or one of dates with columns.default_date, or set `history` "
+            "if no obligor defaulted"
         )
         what = "no column of defaults, and as a rating history"
         states.need_default_state(kinds, what, bool(reading.options.history), advice, reading)

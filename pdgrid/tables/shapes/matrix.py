@@ -17,7 +17,7 @@ from pdgrid.tables.grades import buckets, states
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal import matrix as proposal
 from pdgrid.tables.proposal.figures import propose_zeros
-from pdgrid.tables.proposal.unused import check_titles
+from pdgrid.tables.proposal.titles import check_titles
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import one_date_a_year, to_records
 from pdgrid.tables.rows.stacked import TitledCells, split_blocks

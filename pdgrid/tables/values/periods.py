@@ -15,6 +15,10 @@ from pdgrid.tables.values.texts import quote
 
 UNREAD = -1
 """The year of a cell that names none."""
+_NEVER = re.compile(
+    r"(^|[^\d.])(9999|2999|2099|0001|1899|1900)|\.9999|(^|\D)4712(\D|$)"
+    r"|^(0+|nat|open|current|ongoing|infinity)$"
+)
 
 
 def read_periods(
@@ -40,10 +44,7 @@ def read_periods(
 
 def is_no_date(text: str) -> bool:
     """Whether a cell is blank, or holds one of the dates that databases use for "never"."""
-    never = re.search(
-        r"(^|[^\d.])(9999|2999|2099|0001|1899|1900)|\.9999|^(0+|nat)$", text.casefold()
-    )
-    return bool(never) or numbers.is_missing(text)
+    return bool(_NEVER.search(text.casefold())) or numbers.is_missing(text)
 
 
 def _date(year: int, moment: int) -> str:
