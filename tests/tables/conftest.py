@@ -78,3 +78,13 @@ def workbook(tmp_path):
         return path
 
     return workbook
+
+
+@pytest.fixture
+def counts(rows):
+    return lambda content, **keys: " ".join(f"{n}/{d}" for *_, n, d in rows(content, **keys))
+
+
+@pytest.fixture
+def warnings(read):
+    return lambda content, **keys: "\n".join(read(content, **keys).reading["warnings"])

@@ -13,16 +13,6 @@ BANK = "6/0 6/2 6/1 6/4 5/0 3/1 3/0 4/1 3/0 3/2 3/1 1/0"
 LOG = {"observed_until": "2022-12-31"}
 
 
-@pytest.fixture
-def counts(rows):
-    return lambda content, **keys: " ".join(f"{n}/{d}" for *_, n, d in rows(content, **keys))
-
-
-@pytest.fixture
-def warnings(read):
-    return lambda content, **keys: "\n".join(read(content, **keys).reading["warnings"])
-
-
 @pytest.mark.parametrize(
     ("name", "keys", "expected"),
     [

@@ -125,7 +125,8 @@ def _refusal(
     tells = column.names_default or set(map(flags.flag_value, values)) == {0, 1}
     tells |= len(values) <= FEW and any(map(_ARREARS.search, values))
     if history and not settled and (tells or column.default_words):
-        return "may tell of defaults", "name it with columns.default_flag if it does"
+        advice = 'name it with columns.default_flag and set `history` to "events" or "snapshots"'
+        return "may tell of defaults", f"if it does, {advice}"
     state = column.named(r"^(is)?indefault$|^(is)?(non)?performing|status.*start|start.*status")
     state |= column.names_default and column.named(f"^({EARLIER}|was)|(prev|prior|lag)$")
     if layout.shape == "obligors" and state and (column.has_flags or column.default_words):

@@ -75,7 +75,9 @@ class UnusedColumn:
     def has_exit_reasons(self) -> bool:
         """Whether it has words that stand only beside ratings that are no grades."""
         pairs = self.beside("grade")
-        graded = {word for grade, word in pairs if not scales.UNRATED.fullmatch(grade)}
+        graded = {
+            word for grade, word in pairs if not (scales.is_no_grade(grade) or scales.is_d(grade))
+        }
         words = {word for _, word in pairs if not numbers.is_number(word)} - graded
         return len(self.values) <= FEW and len(words) > 1 and not self.has_dates
 
