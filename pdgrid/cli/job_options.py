@@ -4,7 +4,7 @@ import logging
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -38,6 +38,12 @@ class ClusterOptions:
 
         tls = Tls(self.tls_ca_file, self.tls_cert, self.tls_key)
         return Connection(self.scheduler, self.workers, tls=tls)
+
+    def starting(self) -> AbstractContextManager[None]:
+        """Enter it before the command's imports, so that the workers load their own meanwhile."""
+        from pdgrid.engine.cluster.embedded import workers_started_ahead
+
+        return workers_started_ahead(self.workers or 0)
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdgrid.numerics.compiled import Floats, kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel
 from pdgrid.numerics.marginals import Marginals
 from pdgrid.numerics.sampling.sums import Pooled
 
@@ -24,14 +24,18 @@ def obligor_shares(obligors: Floats) -> Floats:
     return np.asarray(obligors / (obligors.sum() or np.nan))
 
 
-@kernel
 def weighted_pd(shares: Floats, pds: Floats) -> Floats:
     """Shape (1, n) from PDs of shape (grades, n). BLAS would not repeat its last bits."""
     total = np.zeros((1, pds.shape[1]))
-    for g in range(len(shares)):
-        for s in range(pds.shape[1]):
-            total[0, s] += shares[g] * pds[g, s]
+    _add_rows(shares, pds, total[0])
     return total
+
+
+@filling_kernel
+def _add_rows(shares: Floats, pds: Floats, total: Floats) -> None:
+    for g in range(len(shares)):
+        for s in range(len(total)):
+            total[s] += shares[g] * pds[g, s]
 
 
 def portfolio_results(pooled: Pooled, marginals: Marginals, row: int) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from benchmarks.scoreboard.banks import Banks
 from pdgrid.analysis.forecasts.regression import Regression
 from pdgrid.analysis.forecasts.yearly import predict
 from pdgrid.models.cycle.index import CreditCycle
-from pdgrid.models.cycle.outlook import ThroughIndex, ThroughOwnFactor, point_in_time
+from pdgrid.models.cycle.outlook import SLOPE_SD, ThroughIndex, ThroughOwnFactor, point_in_time
 from pdgrid.models.cycle.proposal import CycleDraws
 from tests.stores import build
 
@@ -123,9 +123,8 @@ def test_the_own_factors_law_against_a_normal_vectors_conditional_one():
     outlook = ThroughOwnFactor.of(years, paths, theta, values[:6], spreads, random)
     means, variances = outlook.law(ahead, values[6:])
     times = np.append(years, [2010, 2012, 9999])  # a year within the window is hypothetical
-    joint = (
-        0.6 ** abs(times[:, None] - times) + (values / spreads) @ (values / spreads).T / 1.5 + 1e7
-    )
+    scaled = SLOPE_SD * values / spreads
+    joint = 0.6 ** abs(times[:, None] - times) + scaled @ scaled.T + 1e7
     gain = joint[6:, :6] @ np.linalg.inv(joint[:6, :6])
     left = np.diag(joint[6:, 6:] - gain @ joint[:6, 6:])
     assert means.mean(axis=1) == pytest.approx(gain @ path, abs=1e-4)

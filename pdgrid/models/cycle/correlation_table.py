@@ -7,10 +7,10 @@ from scipy.special import ndtr
 
 from pdgrid.models.cycle.correlation_prior import CorrelationPrior
 from pdgrid.models.cycle.survey import Survey
-from pdgrid.numerics.compiled import Floats, Ints, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.monotone import monotone_cubic
 
-_LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
+LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
 _FINER = 12
 _TEMPER = 0.95  # the evidence is approximate, and a proposal errs best on the wide side
 
@@ -38,18 +38,18 @@ class CorrelationTable(NamedTuple):
 
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """From uniforms of shape (2, n): rho, theta and their log density."""
-        rho, theta, density = _draw(self, np.searchsorted(_LEVELS, uniforms), uniforms)
+        rho, theta, density = out = np.ones((3, uniforms.shape[1]))
+        _draw(*self, np.searchsorted(LEVELS, uniforms), uniforms, out)
         return rho, theta, np.log(density)
 
 
-@kernel
-def _draw(table: CorrelationTable, above: Ints, uniforms: Floats) -> Floats:
-    out, rhos, thetas = np.ones((3, uniforms.shape[1])), table.rho, table.theta
+@filling_kernel
+def _draw(rhos: Floats, thetas: Floats, above: Ints, uniforms: Floats, out: Floats) -> None:
     for s in range(uniforms.shape[1]):
-        i = min(max(above[0, s], 1), len(_LEVELS) - 1) - 1
-        j = min(max(above[1, s], 1), len(_LEVELS) - 1) - 1
-        across, along = _LEVELS[i + 1] - _LEVELS[i], _LEVELS[j + 1] - _LEVELS[j]
-        a, b = (uniforms[0, s] - _LEVELS[i]) / across, (uniforms[1, s] - _LEVELS[j]) / along
+        i = min(max(above[0, s], 1), len(LEVELS) - 1) - 1
+        j = min(max(above[1, s], 1), len(LEVELS) - 1) - 1
+        across, along = LEVELS[i + 1] - LEVELS[i], LEVELS[j + 1] - LEVELS[j]
+        a, b = (uniforms[0, s] - LEVELS[i]) / across, (uniforms[1, s] - LEVELS[j]) / along
         low = (1 - a) * thetas[i, j] + a * thetas[i + 1, j]
         high = (1 - a) * thetas[i, j + 1] + a * thetas[i + 1, j + 1]
         out[0, s], out[1, s] = rhos[i] + a * (rhos[i + 1] - rhos[i]), low + b * (high - low)
@@ -57,7 +57,6 @@ def _draw(table: CorrelationTable, above: Ints, uniforms: Floats) -> Floats:
             out[2, s] *= across / (rhos[i + 1] - rhos[i])
         if thetas[0, -1] > thetas[0, 0]:
             out[2, s] *= along / (high - low)
-    return out
 
 
 class _Axis(NamedTuple):
@@ -72,7 +71,7 @@ class _Axis(NamedTuple):
         nodes = np.interp(places, np.arange(len(coarse)), coarse)
         if prior.uniform:
             return cls(nodes, np.diff(nodes))
-        nodes = np.union1d(nodes, prior.quantile(_LEVELS[1:-1:3]))
+        nodes = np.union1d(nodes, prior.quantile(LEVELS[1:-1:3]))
         return cls(nodes, np.exp(prior.log_between(nodes)))
 
     def cdf(self, evidence: Floats) -> Floats:
@@ -83,8 +82,8 @@ class _Axis(NamedTuple):
     def quantiles(self, evidence: Floats) -> Floats:
         """For each row of the evidence."""
         if len(self.nodes) == 1:
-            return np.full((len(evidence), len(_LEVELS)), self.nodes[0])
+            return np.full((len(evidence), len(LEVELS)), self.nodes[0])
         cdf = self.cdf(evidence)
-        quantiles = np.array([np.interp(_LEVELS, row, self.nodes) for row in cdf / cdf[:, -1:]])
+        quantiles = np.array([np.interp(LEVELS, row, self.nodes) for row in cdf / cdf[:, -1:]])
         quantiles[:, [0, -1]] = self.nodes[0], self.nodes[-1]
         return quantiles

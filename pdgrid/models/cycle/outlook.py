@@ -17,6 +17,8 @@ from pdgrid.numerics.compiled import Floats, Ints
 
 RUNS = 16
 """The draws are so many independent runs, one after the other."""
+SLOPE_SD = 0.9
+"""Of a slope's prior. At a slope of 1, one variable would explain the whole factor."""
 _VALUES_AT_ONCE = 2**19
 
 
@@ -113,10 +115,9 @@ class ThroughOwnFactor(NamedTuple):
     ) -> "ThroughOwnFactor":
         """`paths` is (years, n) and `values` (years, variables).
 
-        The factor has variance 1, which neither the residual nor the k variables can exceed by
-        much. So each slope has a normal prior, of variance 1 for a lone variable and 2 / (k + 1)
-        in general, per standard deviation of its variable over the whole history. These are the
-        `spreads`. The prior matters only in a few calm years.
+        The factor has variance 1, which neither the residual nor the variables can exceed by much.
+        So each slope has a normal prior, per standard deviation of its variable over the whole
+        history. These are the `spreads`. The prior matters only in a few calm years.
         """
         count, centres = values.shape[1], values.mean(axis=0)
         design = np.column_stack([np.ones(len(years)), (values - centres) / spreads])
@@ -125,7 +126,7 @@ class ThroughOwnFactor(NamedTuple):
         information, pull = columns.mT @ columns, columns.mT @ targets
         squares = ((targets - columns @ np.linalg.solve(information, pull)) ** 2).sum(axis=(1, 2))
         variance = np.clip(squares / random.chisquare(len(years) - count - 1, len(theta)), 1e-12, 1)
-        prior = np.diag([0] + [(count + 1) / 2] * count)
+        prior = np.diag([0] + [SLOPE_SD**-2] * count)
         precision = information / variance[:, None, None] + prior
         noise = (
             np.linalg.cholesky(precision) @ _mirrored(random, count + 1, len(theta)).T[..., None]

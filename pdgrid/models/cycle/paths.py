@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.models.cycle.link import PathLaw
-from pdgrid.numerics.compiled import Floats, filling_kernel, kernel, part_of_kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel, part_of_kernel
 from pdgrid.numerics.paths import log_path_prior
 
 
@@ -54,7 +54,9 @@ def draw_paths(
 
     The first score alone decides the common shift.
     """
-    years, sites = len(scores), np.ascontiguousarray(_interpolate(grid, rho, theta).T)
+    years, by_scenario = len(scores), np.empty((len(rho), grid.sites.shape[2]))
+    _interpolate(grid.rho, grid.theta, grid.sites, rho, theta, by_scenario)
+    sites = np.ascontiguousarray(by_scenario.T)
     carry, sigma = _carry(grid.gaps, theta), np.sqrt(rho / (1 - rho))
     shares, path, centre, direction, log_ratio = _normal_paths(sites, sigma, carry, scores, law)
     score, sd = scores[0], (shares * direction).sum(axis=0)
@@ -67,9 +69,12 @@ def draw_paths(
     shape = sites[2 * years : 4 * years]
     if law is not None:
         _narrow(shape, law.scale, grid.scale)
-    jacobian = _bend(shape, centre, shares * direction / sd, path)
+    product, total = np.ones(len(rho)), np.zeros(len(rho))
+    _bend(shape, centre, shares * direction / sd, path, product, total)
     own = path if law is None else (path - law.mean) / law.scale
-    return path, log_ratio + 0.5 * score**2 + np.log(jacobian) + log_path_prior(carry[:-1], own)
+    return path, log_ratio + 0.5 * score**2 + np.log(product * total) + log_path_prior(
+        carry[:-1], own
+    )
 
 
 def weigh_laws(
@@ -130,22 +135,19 @@ def _narrow(shape: Floats, scale: Floats, usual: Floats) -> None:
             shape[years + t, s] *= kept
 
 
-@kernel
-def _interpolate(grid: SiteGrid, rho: Floats, theta: Floats) -> Floats:
-    """Shape (n, 4 * years + 2)."""
-    corners = grid.sites
-    sites = np.empty((len(rho), corners.shape[2]))
+@filling_kernel
+def _interpolate(
+    rhos: Floats, thetas: Floats, corners: Floats, rho: Floats, theta: Floats, sites: Floats
+) -> None:
     for s in range(len(rho)):
-        i, k, a = between(grid.rho, rho[s])
-        j, m, b = between(grid.theta, theta[s])
+        i, k, a = between(rhos, rho[s])
+        j, m, b = between(thetas, theta[s])
         for c in range(corners.shape[2]):
             near = corners[i, j, c] + b * (corners[i, m, c] - corners[i, j, c])
             far = corners[k, j, c] + b * (corners[k, m, c] - corners[k, j, c])
             sites[s, c] = near + a * (far - near)
-    return sites
 
 
-@kernel
 def _gaussian(
     sites: Floats, totals: Floats, shares: Floats, sigma: Floats, carry: Floats, scores: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -155,10 +157,27 @@ def _gaussian(
     and minus their log density. Scenarios are innermost, so that the recursions vectorise.
     """
     years, size = scores.shape
-    inverse, below = np.ones((years, size)), np.zeros((years + 1, size))
-    f, centre, path = np.zeros((years, size)), np.zeros((years, size)), np.zeros((years, size))
-    norm, along, mirror, ratio = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
-    product = np.ones(size)
+    by_year, by_scenario = np.zeros((5, years + 1, size)), np.zeros((7, size))
+    by_scenario[-1] = 1
+    _solve(sites, totals, shares, sigma, carry, scores, by_year, by_scenario)
+    return by_year[0, :-1], by_year[1, :-1], by_year[2, :-1], by_scenario[0]
+
+
+@filling_kernel
+def _solve(
+    sites: Floats,
+    totals: Floats,
+    shares: Floats,
+    sigma: Floats,
+    carry: Floats,
+    scores: Floats,
+    by_year: Floats,
+    by_scenario: Floats,
+) -> None:
+    years, size = scores.shape
+    path, centre, f, inverse, below = by_year[0], by_year[1], by_year[2], by_year[3], by_year[4]
+    ratio, norm, along, mirror = by_scenario[0], by_scenario[1], by_scenario[2], by_scenario[3]
+    length, stretch, product = by_scenario[4], by_scenario[5], by_scenario[6]
     for t in range(years):
         last, other = max(t - 1, 0), min(t, 1)
         for s in range(size):
@@ -179,7 +198,6 @@ def _gaussian(
         if t % 24 == 23 or t == years - 1:
             for s in range(size):
                 ratio[s], product[s] = ratio[s] + math.log(product[s]), 1.0
-    length, stretch = np.empty(size), np.empty(size)
     for s in range(size):
         left = max(1 - sigma[s] ** 2 * totals[0, s] * norm[s], 1e-14)  # 1 - c |f|^2
         length[s], stretch[s] = math.sqrt(norm[s]), 1 / math.sqrt(norm[s] * left)
@@ -194,18 +212,18 @@ def _gaussian(
             centre[t, s] = (mean - below[t + 1, s] * centre[later, s]) * inverse[t, s]
             path[t, s] = (mean + noise - below[t + 1, s] * path[later, s]) * inverse[t, s]
             f[t, s] = (stretch[s] * f[t, s] - below[t + 1, s] * f[later, s]) * inverse[t, s]
-    return path, centre, f, ratio
 
 
-@kernel
-def _bend(shape: Floats, middle: Floats, shares: Floats, path: Floats) -> Floats:
+@filling_kernel
+def _bend(
+    shape: Floats, middle: Floats, shares: Floats, path: Floats, product: Floats, total: Floats
+) -> None:
     """Bend each deviation from `middle` along a hyperbola, in place.
 
     `middle` moves with the common shift, to which year t's move adds `shares_t`. With slopes j_t
-    the Jacobian, which is returned, is therefore prod(j_t) * sum(shares_t / j_t).
+    the Jacobian is therefore the `product` of the j_t times the `total` of shares_t / j_t.
     """
     years, size = path.shape
-    product, total = np.ones(size), np.zeros(size)
     for t in range(years):
         for s in range(size):
             bend, spread = shape[t, s], shape[years + t, s]
@@ -215,6 +233,3 @@ def _bend(shape: Floats, middle: Floats, shares: Floats, path: Floats) -> Floats
             slope = 1 + bend * score / root
             product[s] *= slope
             total[s] += shares[t, s] / slope
-    for s in range(size):
-        product[s] *= total[s]
-    return product

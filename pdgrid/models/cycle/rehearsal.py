@@ -7,6 +7,7 @@ import gc
 
 import numpy as np
 
+from pdgrid.models.cycle.correlation_table import LEVELS, CorrelationTable
 from pdgrid.models.cycle.likelihood import SlabLikelihood
 from pdgrid.models.cycle.paths import SiteGrid, draw_paths
 from pdgrid.models.cycle.year_curves import YearCurves
@@ -24,6 +25,7 @@ def rehearse() -> None:
 
     draw_tilted(line, rows[:1], line, line, line)
     YearCurves.exact(panel, np.zeros(2)).slopes(np.zeros(2))
+    CorrelationTable(LEVELS.copy(), np.tile(LEVELS, (len(LEVELS), 1))).draw(rows)
     grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
     draw_paths(grid, line, line, rows, None)
     likelihood = SlabLikelihood.of(panel, rows, rows)

@@ -15,8 +15,7 @@ from scipy.special import ndtr, ndtri
 from pdgrid.models.cycle.paths import between
 from pdgrid.models.smooth.logits import logits_of, probits_of
 from pdgrid.models.smooth.prior import Normal
-from pdgrid.numerics.compiled import Floats, kernel
-from pdgrid.numerics.compiled.elementary import log
+from pdgrid.numerics.compiled import Floats, elementary, filling_kernel
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 from pdgrid.numerics.sampling.tilted import draw_tilted
@@ -133,24 +132,33 @@ class LevelTable(NamedTuple):
         return cls(np.zeros(1), np.zeros(1), row[None])
 
 
-@kernel
 def draw_levels(
     table: LevelTable, rho: Floats, theta: Floats, scores: Floats
 ) -> tuple[Floats, Floats]:
     """Levels from normal scores, and their log density. The tails go on straight."""
-    levels, log_density = np.empty(len(scores)), np.empty(len(scores))
-    step, q, ends = SCORES[1] - SCORES[0], table.quantiles, np.empty(2)
+    levels, slopes = np.empty((2, len(scores)))
+    _look_up(*table, rho, theta, scores, levels, slopes)
+    return levels, -0.5 * scores**2 - LOG_ROOT_TWO_PI - elementary.logs(slopes)
+
+
+@filling_kernel
+def _look_up(
+    rhos: Floats,
+    thetas: Floats,
+    quantiles: Floats,
+    rho: Floats,
+    theta: Floats,
+    scores: Floats,
+    levels: Floats,
+    slopes: Floats,
+) -> None:
+    q, step = quantiles, SCORES[1] - SCORES[0]
     for s in range(len(scores)):
-        i, k, a = between(table.rho, rho[s])
-        j, m, b = between(table.theta, theta[s])
+        i, k, a = between(rhos, rho[s])
+        j, m, b = between(thetas, theta[s])
         place = (scores[s] - SCORES[0]) / step
-        cell = min(max(int(place), 0), len(SCORES) - 2)
-        for side in range(2):
-            c = cell + side
+        cell, low, high = min(max(int(place), 0), len(SCORES) - 2), 0.0, 0.0
+        for c in range(cell, cell + 2):
             near = q[i, j, c] + b * (q[i, m, c] - q[i, j, c])
-            ends[side] = near + a * (q[k, j, c] + b * (q[k, m, c] - q[k, j, c]) - near)
-        levels[s] = ends[0] + (place - cell) * (ends[1] - ends[0])
-        log_density[s] = (ends[1] - ends[0]) / step
-    for s in range(len(scores)):
-        log_density[s] = -0.5 * scores[s] ** 2 - LOG_ROOT_TWO_PI - log(log_density[s])
-    return levels, log_density
+            low, high = high, near + a * (q[k, j, c] + b * (q[k, m, c] - q[k, j, c]) - near)
+        levels[s], slopes[s] = low + (place - cell) * (high - low), (high - low) / step

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pdgrid.numerics.compiled import Floats, filling_kernel, kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel
 from pdgrid.numerics.compiled.elementary import exp, exps, log, log_one_plus
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.tails import depth, normal_scores, scaled_tail
@@ -16,11 +16,16 @@ WIDEST_SPAN = 300.0
 """Beyond this span of logits, PDs underflow."""
 
 
-@kernel
 def logits_of(probits: Floats) -> tuple[Floats, Floats]:
     """The logits, and for each scenario the log Jacobian of that map."""
+    logits, (log_jacobian, scratch) = np.empty(probits.shape), np.zeros((2, probits.shape[1]))
+    _fill_logits(probits, logits, log_jacobian, scratch)
+    return logits, log_jacobian
+
+
+@filling_kernel
+def _fill_logits(probits: Floats, logits: Floats, log_jacobian: Floats, log_large: Floats) -> None:
     grades, size = probits.shape
-    logits, log_jacobian, log_large = np.empty(probits.shape), np.zeros(size), np.empty(size)
     for g in range(grades):
         x, out = probits[g], logits[g]
         for s in range(size):
@@ -31,7 +36,6 @@ def logits_of(probits: Floats) -> tuple[Floats, Floats]:
             log_scaled = log(out[s])
             out[s] = math.copysign(log_scaled - 0.5 * x[s] * x[s] - log_large[s], x[s])
             log_jacobian[s] -= LOG_ROOT_TWO_PI + log_scaled + log_large[s]
-    return logits, log_jacobian
 
 
 def probits_of(logits: Floats) -> Floats:
@@ -59,14 +63,14 @@ def _fill_probits(logits: Floats, probits: Floats, log_jacobian: Floats) -> None
 
 def portfolio_probit(weights: Floats, logits: Floats) -> tuple[Floats, Floats]:
     """The probit of the portfolio's PD, and its log slope in a shift of all logits."""
-    pd, slope = _portfolio_pd(weights, logits)
+    pd, slope = np.zeros((2, logits.shape[1]))
+    _add_pds(weights, logits, pd, slope)
     probit = normal_scores(np.clip(pd, 1e-299, 1 - 1e-16))
     return probit, _log_slope(slope, probit)
 
 
-@kernel
-def _portfolio_pd(weights: Floats, logits: Floats) -> tuple[Floats, Floats]:
-    pd, slope = np.zeros(logits.shape[1]), np.zeros(logits.shape[1])
+@filling_kernel
+def _add_pds(weights: Floats, logits: Floats, pd: Floats, slope: Floats) -> None:
     for g in range(len(logits)):
         z, weight = logits[g], weights[g]
         for s in range(len(z)):
@@ -74,7 +78,6 @@ def _portfolio_pd(weights: Floats, logits: Floats) -> tuple[Floats, Floats]:
             large = 1 / (1 + odds)
             pd[s] += weight * (odds * large if z[s] < 0 else large)
             slope[s] += weight * odds * large * large
-    return pd, slope
 
 
 def place(weights: Floats, shapes: Floats, probit: Floats) -> tuple[Floats, Floats]:
@@ -84,25 +87,33 @@ def place(weights: Floats, shapes: Floats, probit: Floats) -> tuple[Floats, Floa
     """
     relative = np.minimum(shapes, WIDEST_SPAN)
     odds = np.exp(logits_of(probit[None])[0][0])
-    factor, slope = _solve_odds(weights, exps(relative), odds)
-    return relative + np.log(factor), _log_slope(slope, probit)
+    factor, slope, *scratch = np.zeros((4, len(odds)))
+    _solve_odds(weights, exps(relative), odds, factor, slope, *scratch)
+    return relative + np.log(factor), _log_slope(slope * factor, probit)
 
 
 def _log_slope(slope_of_pd: Floats, probit: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(slope_of_pd, 1e-300)) + 0.5 * probit**2 + LOG_ROOT_TWO_PI)
 
 
-@kernel
-def _solve_odds(weights: Floats, relative: Floats, target: Floats) -> tuple[Floats, Floats]:
-    """The factor on all odds that gives the portfolio the target odds.
+@filling_kernel
+def _solve_odds(
+    weights: Floats,
+    relative: Floats,
+    target: Floats,
+    factor: Floats,
+    slope: Floats,
+    pd: Floats,
+    survival: Floats,
+) -> None:
+    """Fill in the factor on all odds that gives the portfolio the target odds, and its PD's slope.
 
     The portfolio's odds are concave in the factor, so Newton's method climbs to it from below.
     """
     grades, size = relative.shape
-    factor, slope = np.zeros(size), np.empty(size)
-    pd, survival = np.empty(size), np.empty(size)
     for _ in range(200):
-        pd[:], survival[:], slope[:] = 0.0, 0.0, 0.0
+        for s in range(size):
+            pd[s] = survival[s] = slope[s] = 0.0
         for g in range(grades):
             for s in range(size):
                 alive = 1 / (1 + relative[g, s] * factor[s])
@@ -117,4 +128,3 @@ def _solve_odds(weights: Floats, relative: Floats, target: Floats) -> tuple[Floa
             unsettled += math.fabs(move) > 1e-8 * factor[s]
         if not unsettled:
             break
-    return factor, slope * factor

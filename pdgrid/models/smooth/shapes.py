@@ -19,7 +19,7 @@ from scipy.special import betaincinv, betaln, expit, log_ndtr
 
 from pdgrid.models.smooth.prior import CurvePrior
 from pdgrid.models.smooth.split import PER_SCORE, REACH, SCORES, draw_scores, look_up
-from pdgrid.numerics.compiled import Floats, Ints, filling_kernel, kernel
+from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 
@@ -104,7 +104,11 @@ class Messages(NamedTuple):
 
     def draw(self, splits: Splits, scores: Floats, gap: Floats, stretch: Floats) -> Shapes:
         """`stretch` is the span where the prior sits over the span that is drawn."""
-        return Shapes(*_draw(splits, self, np.ascontiguousarray(scores), gap, stretch))
+        count, size = scores.shape
+        shapes = Shapes(np.zeros((count + 1, size)), np.zeros(size), np.empty(scores.shape))
+        scratch, waiting = np.ones((9, size)), np.empty(size + 1, np.uintp)
+        _draw(splits, self, np.ascontiguousarray(scores), gap, stretch, shapes, scratch, waiting)
+        return shapes
 
 
 @filling_kernel
@@ -153,15 +157,21 @@ def _eliminate(
             matrix[grade, a] = matrix[a, grade] = 0.0
 
 
-@kernel
+@filling_kernel
 def _draw(
-    splits: Splits, messages: Messages, noise: Floats, gap: Floats, stretch: Floats
-) -> tuple[Floats, Floats, Floats]:
-    count, size = noise.shape
-    x, scores = np.zeros((count + 1, size)), np.empty((count, size))
-    log_density, jacobian = np.zeros(size), np.ones(size)
-    width, pull, precision, slope = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    scratch, waiting = np.empty((4, size)), np.empty(size + 1, np.uintp)
+    splits: Splits,
+    messages: Messages,
+    noise: Floats,
+    gap: Floats,
+    stretch: Floats,
+    shapes: Shapes,
+    scratch: Floats,
+    waiting: Ints,
+) -> None:
+    """`scratch` holds ones. Its first four rows are for `draw_scores`."""
+    (count, size), (x, log_density, scores) = noise.shape, shapes
+    width, pull, precision = scratch[4], scratch[5], scratch[6]
+    slope, jacobian = scratch[7], scratch[8]
     for j in range(count):
         grade, low, high = splits.grades[j]
         table, row, score, own = splits.tables[j], messages.rows[grade], scores[j], noise[j]
@@ -186,4 +196,3 @@ def _draw(
         if j % 8 == 7 or j == count - 1:
             for s in range(size):
                 log_density[s], jacobian[s] = log_density[s] - math.log(jacobian[s]), 1.0
-    return x, log_density, scores

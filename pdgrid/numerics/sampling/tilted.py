@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtri_exp
 
-from pdgrid.numerics.compiled import Floats, inner_kernel, kernel
+from pdgrid.numerics.compiled import Floats, filling_kernel, inner_kernel
 from pdgrid.numerics.compiled.elementary import exp
 from pdgrid.numerics.normal import log_tails
 from pdgrid.numerics.tails import scaled_tail
@@ -23,7 +23,9 @@ def draw_tilted(
     `log_factor` has shape (n, nodes), or (1, nodes), and goes on straight beyond the outer nodes.
     """
     logs = np.broadcast_to(log_factor.T, (len(nodes), len(centre))).copy()
-    log_level, sign, tilt, at_centre, log_mass = _choose(nodes, logs, centre, sd, uniform)
+    log_level, sign, tilt, at_centre, log_mass = out = np.empty((5, len(centre)))
+    by_piece, scratch = np.empty((2, len(nodes) - 1, len(centre))), np.empty((4, len(centre)))
+    _choose(nodes, logs, centre, sd, uniform, by_piece, scratch, out)
     scores = tilt + sign * ndtri_exp(log_level)
     return scores, at_centre + tilt * scores, log_mass
 
@@ -51,13 +53,23 @@ def _ends(nodes: Floats, k: int) -> tuple[float, float, float, float]:
     return nodes[k], nodes[k + 1], 1e100 * (k == 0), 1e100 * (k == len(nodes) - 2)
 
 
-@kernel
-def _choose(nodes: Floats, logs: Floats, centre: Floats, sd: Floats, uniform: Floats) -> Floats:
+@filling_kernel
+def _choose(
+    nodes: Floats,
+    logs: Floats,
+    centre: Floats,
+    sd: Floats,
+    uniform: Floats,
+    by_piece: Floats,
+    scratch: Floats,
+    out: Floats,
+) -> None:
     """Each draw's piece. The masses are taken for all draws at once, which vectorises."""
     pieces, size = len(nodes) - 1, len(centre)
-    mass, log_scale = np.empty((pieces, size)), np.empty((pieces, size))
-    fars, nears = np.empty(size), np.empty(size)
-    peak, total, out = np.full(size, -np.inf), np.zeros(size), np.empty((5, size))
+    mass, log_scale = by_piece[0], by_piece[1]
+    fars, nears, peak, total = scratch[0], scratch[1], scratch[2], scratch[3]
+    for s in range(size):
+        peak[s], total[s] = -np.inf, 0.0
     for k in range(pieces):
         ends, left, right, scale, own = _ends(nodes, k), logs[k], logs[k + 1], log_scale[k], mass[k]
         for s in range(size):
@@ -93,4 +105,3 @@ def _choose(nodes: Floats, logs: Floats, centre: Floats, sd: Floats, uniform: Fl
         out[0, s] = log_near + math.log1p(-(1 - share if sign > 0 else share) * within)
         out[1, s], out[2, s], out[3, s] = sign, tilt, at_centre
         out[4, s] = peak[s] + math.log(total[s])
-    return out

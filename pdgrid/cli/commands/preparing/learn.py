@@ -24,24 +24,25 @@ def learn(
     cluster: job_options.ClusterOptions,
 ) -> None:
     """Learn a reference for `smooth` from an outside panel or a whole book."""
-    from pdgrid.cli.progress import busy, progress_bar
-    from pdgrid.job.learned import Learned
-    from pdgrid.learning import ReferenceFit
+    with cluster.starting():
+        from pdgrid.cli.progress import busy, progress_bar
+        from pdgrid.job.learned import Learned
+        from pdgrid.learning import ReferenceFit
 
-    if output is not None:
-        Learned.check_output(output, "reference", overwrite)
-    connection = cluster.connection()
-    with busy():
-        fit = ReferenceFit.read(data, (first_year, last_year), job_keys(setting), cycle)
-    job_options.tell_reading(fit.panels.book.reading)
-    with (
-        job_options.in_the_foreground("nothing was written"),
-        progress_bar("Portfolios weighed", at_once=True) as bar,
-    ):
-        bar(0, 0)
-        learned = fit.learn(connection, bar, job_options.warn)
-        if len(fit.panels.counts) == 1:
-            bar(1, 1)
+        if output is not None:
+            Learned.check_output(output, "reference", overwrite)
+        connection = cluster.connection()
+        with busy():
+            fit = ReferenceFit.read(data, (first_year, last_year), job_keys(setting), cycle)
+        job_options.tell_reading(fit.panels.book.reading)
+        with (
+            job_options.in_the_foreground("nothing was written"),
+            progress_bar("Portfolios weighed", at_once=True) as bar,
+        ):
+            bar(0, 0)
+            learned = fit.learn(connection, bar, job_options.warn)
+            if len(fit.panels.counts) == 1:
+                bar(1, 1)
     if output is None:
         emit(learned.to_toml().rstrip())
     else:

@@ -6,9 +6,7 @@ from pdgrid.cli.terminal import say
 
 def run(job: job_options.JobOptions, cluster: job_options.SlurmOptions) -> None:
     """Run a job, or resume it, and print its results."""
-    from pdgrid.engine.cluster.embedded import workers_started_ahead
-
-    with workers_started_ahead(cluster.workers or 0):
+    with cluster.starting():
         _run(job, cluster)
 
 
