@@ -204,6 +204,19 @@ def test_diff_says_that_a_migration_matrix_changed():
     assert changes == ["calibration.smooth.lifetime.migrations: the table changed"]
 
 
+def test_diff_says_that_the_scenarios_changed():
+    def calibrated(index):
+        paths = pd.DataFrame({"scenario": ["slump"], "year": 2012, "index": index})
+        matrix = {"grades": ["A", "BBB"], "moves": [[90, 10], [5, 95]], "counted": True}
+        keys = {"lifetime": {"years": 2, "migrations": matrix}, "macro_scenarios": paths}
+        counts = ragged.counts().query("portfolio == 'Firms' and grade in ['A', 'BBB']")
+        return pdgrid.calibrate(counts, **ragged.QUICK, **keys)
+
+    found = pdgrid.diff(calibrated(1.0), calibrated(3.0))
+    assert found.attrs["changes"] == ["calibration.smooth.macro_scenarios: the table changed"]
+    assert set(found["verdict"]) == {"moved"}
+
+
 def test_cohorts_without_a_default_are_not_called_below_their_pd(cli, store, tmp_path):
     history = (
         ragged.history().groupby("obligor").filter(lambda own: not {"A", "D"} <= {*own["rating"]})

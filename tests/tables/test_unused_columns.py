@@ -16,6 +16,16 @@ def test_dates_that_meet_the_next_row_end_a_rating(counts, never):
     assert counts(log, **LOG) == BANK
 
 
+@pytest.mark.parametrize("spelled", ["%d/%m/%Y", "serial"])
+def test_such_dates_in_other_spellings(counts, spelled):
+    log = table("ratings-with-end-dates", effective_to="bis")
+    for name in ("effective_from", "bis"):
+        days = pd.to_datetime(log[name])
+        serial = (days - pd.Timestamp("1899-12-30")).dt.days.astype("Int64")
+        log[name] = serial if spelled == "serial" else days.dt.strftime(spelled)
+    assert counts(log, **LOG) == BANK
+
+
 def test_a_later_date_that_meets_no_row_ends_nothing(read):
     log = table("ratings-with-end-dates").drop(columns="effective_to")
     review = pd.to_datetime(log.effective_from) + pd.Timedelta(days=365)

@@ -17,7 +17,7 @@ from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import flags, numbers
 from pdgrid.tables.values.periods import is_no_date
 from pdgrid.tables.values.texts import compact, fold, label
-from pdgrid.tables.values.years import Period, parse_date
+from pdgrid.tables.values.years import Period, order_of, parse_date
 
 FEW = 40
 """A column with more values than this is known by its top rows alone."""
@@ -60,7 +60,16 @@ class UnusedColumn:
         dates = [parse_date(text) for text in self.values if not is_no_date(text)]
         by_name = self.named(rf"date|dt$|year|time|{END}")
         numeric = all(map(numbers.is_number, self.values))
-        return 2 * sum(map(bool, dates)) > len(dates) and (by_name or not numeric)
+        # Numbers are taken for dates where the rows' own dates are Excel's serial numbers too.
+        serial = any(len(own) == 5 and own.isdigit() for own, _ in self.beside("year"))
+        return 2 * sum(map(bool, dates)) > len(dates) and (by_name or serial or not numeric)
+
+    @cached_property
+    def _day_first(self) -> bool | None:
+        return order_of([*self.values, *(own for own, _ in self.beside("year"))], None)
+
+    def _date(self, text: str) -> Period | None:
+        return parse_date(text, self._day_first)
 
     @property
     def has_flags(self) -> bool:
@@ -115,7 +124,7 @@ class UnusedColumn:
         return 2 * sum(map(scales.is_agency_only, self.values)) > len(self.values) > 1
 
     def _dates_beside(self, other: int) -> list[tuple[Period, Period]]:
-        pairs = ((parse_date(row[other]), parse_date(row[self.index])) for row in self.body)
+        pairs = ((self._date(row[other]), self._date(row[self.index])) for row in self.body)
         return [(start, end) for start, end in pairs if start and end]
 
     def months_since(self, other: int) -> list[int]:
@@ -144,7 +153,7 @@ class UnusedColumn:
         """Whether each of its dates is that of the obligor's next row, or the day before."""
         keys, dates = self.layout.keys, defaultdict(list)
         for row in self.body if "year" in keys else ():
-            start, end = (_day(row[column]) for column in (keys["year"][0], self.index))
+            start, end = (_day(self._date(row[column])) for column in (keys["year"][0], self.index))
             if start:
                 dates[row[keys["obligor_id"][0]]].append((start, end))
         steps = [
@@ -155,9 +164,9 @@ class UnusedColumn:
         return len(steps) > 2 and sum(steps) > 0.8 * len(steps)
 
 
-def _day(text: str) -> datetime.date | None:
+def _day(period: Period | None) -> datetime.date | None:
     with suppress(ValueError):
-        return datetime.date(*period[:3]) if (period := parse_date(text)) else None
+        return datetime.date(*period[:3]) if period else None
     return None
 
 
