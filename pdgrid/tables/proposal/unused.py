@@ -76,10 +76,10 @@ def _other_horizon(column: UnusedColumn, others: list[UnusedColumn]) -> tuple[st
         return None
     spans = bool(column.values) and all(re.fullmatch(_SPAN, fold(t)) for t in column.values)
     if column.named(r"horizon|window|^(n|numberof)?years$") or (spans and not by_rows):
-        others = [text for text in column.values if not re.fullmatch(_ONE_YEAR, compact(text))]
-        if yearly := [text for text in column.values if text not in others]:
+        longer = [text for text in column.values if not re.fullmatch(_ONE_YEAR, compact(text))]
+        if yearly := [text for text in column.values if text not in longer]:
             ask = f"keep the rows of one year with where = {{{column.name!r} = {yearly[0]!r}}}"
-        return (f"gives the horizon {listing(others)}", ask) if others else None
+        return (f"gives the horizon {listing(longer)}", ask) if longer else None
     return None
 
 

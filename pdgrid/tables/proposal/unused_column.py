@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-
-import numpy as np
+from statistics import correlation, median
 
 from pdgrid.tables.checks.statuses import speaks_of_default
 from pdgrid.tables.grades import scales
@@ -100,7 +99,7 @@ class UnusedColumn:
             (flags.flag_value(r[flag]), numbers.to_float(r[self.index], ".")) for r in self.body
         ]
         bad, good = ([weight for own, weight in rows if own == value] for value in (1, 0))
-        return len(bad) > 2 and set(bad) == {1} and len(good) > 2 and np.median(good) > 1
+        return len(bad) > 2 and set(bad) == {1} and len(good) > 2 and median(good) > 1
 
     @property
     def follows_grade(self) -> bool:
@@ -115,7 +114,7 @@ class UnusedColumn:
         if not (own and other):
             return False
         ranks = [(own[0].index(a), other[0].index(b)) for a, b in pairs if a and b]
-        return bool(abs(np.corrcoef(ranks, rowvar=False)[0, 1]) > 0.5)
+        return abs(correlation(*zip(*ranks, strict=True))) > 0.5
 
     @property
     def has_ratings(self) -> bool:
