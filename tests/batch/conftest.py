@@ -112,16 +112,16 @@ def quick(tmp_path, monkeypatch, fresh_runs):
 
     def stop_after(blocks, error=KeyboardInterrupt):
         """The next job raises once it has written the values of one block more than this."""
-        write, left = runner._write_values, iter(range(blocks))
+        write, left = runner.write_values, iter(range(blocks))
 
         def failing(*arguments):
             receipt = write(*arguments)
             if receipt.mark and next(left, None) is None:
-                monkeypatch.setattr(runner, "_write_values", write)
+                monkeypatch.setattr(runner, "write_values", write)
                 raise error
             return receipt
 
-        monkeypatch.setattr(runner, "_write_values", failing)
+        monkeypatch.setattr(runner, "write_values", failing)
 
     store = tmp_path / "out.zarr"
     return SimpleNamespace(

@@ -25,7 +25,7 @@ async def _serve(pipe: TextIO) -> None:
 
     import pdgrid.engine.cluster.dispatch  # these are loaded now, while the scheduler starts
     import pdgrid.engine.lifecycle.delivery
-    import pdgrid.models.table  # noqa: F401
+    import pdgrid.models.bayesian  # noqa: F401
     from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET, without_tls
     from pdgrid.engine.cluster.preflight import report_compiling
     from pdgrid.engine.compute.steps import blas
