@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain, groupby, product, zip_longest
 
 import numpy as np
 from scipy.special import stdtrit
 
-from pdgrid.analysis.curve import Array, cell_name, has_collapsed
+from pdgrid.analysis.curve import Array, Curve, cell_name, has_collapsed
 from pdgrid.analysis.difference import QUADRATURE_ERROR
 from pdgrid.analysis.filters import Names, Years
 from pdgrid.analysis.results import Results, Source, chunk_size, results_of
@@ -16,13 +17,13 @@ from pdgrid.engine.compute.plan import shared_arrays
 from pdgrid.engine.compute.recompute import StoredJob, by_quadrature, recompute
 from pdgrid.errors import DamagedStore, InputError
 from pdgrid.models.table import METHODS
-from pdgrid.numerics.axes import level_index
 from pdgrid.store.decoder import Place, StoredBlock
 from pdgrid.store.layout import CellResult
 from pdgrid.store.record import NUMERICAL, differences, versions
 from pdgrid.store.variables import ABSENT, FAILED, NOT_IN_FIRST_RELEASE, PENDING, VARIABLES
 
 Key = tuple[str, str, int]
+Decode = Callable[[CellResult], Iterator[Curve]]
 
 _FALSE_ALARMS = 1e-7
 """The chance, under Student's t, that an honest PD is called too far from its quadrature."""
@@ -123,10 +124,11 @@ def verify(
     for (name, owner), keys in groupby(chosen, lambda key: key[:2]):
         (row,) = replace(results, portfolios=(owner,)).rows(name)
         block = StoredBlock.of_group(name, results.groups[name], [row])
+        decode = partial(Curve.levels_of, name, results.record, dims=block.dims)
         for key in keys:
             cell = job.cell(*key)
             stored = block.cell(block.place(*key[1:]), cell.labels)
-            problems = _redo(stored, cell, bool(other), found)
+            problems = _redo(decode, stored, cell, bool(other), found)
             found.problems += [f"{cell_name(*key)}: {problem}" for problem in problems]
             progress(found.recomputed, len(chosen))
     return found
@@ -223,7 +225,9 @@ def _overrides(results: Results, job: StoredJob) -> Iterator[str]:
                 yield f"{name}: {owner}: {grade} is overridden to {100 * own.pd:g}%: {own.reason}"
 
 
-def _redo(stored: CellResult, cell: Cell, drifted: bool, found: Verification) -> Iterator[str]:
+def _redo(
+    decode: Decode, stored: CellResult, cell: Cell, drifted: bool, found: Verification
+) -> Iterator[str]:
     again, status = recompute(cell), stored.status
     found.recomputed += 1
     if again.status != status and (not drifted or FAILED in (status, again.status)):
@@ -234,14 +238,14 @@ def _redo(stored: CellResult, cell: Cell, drifted: bool, found: Verification) ->
     trusted = status != FAILED and not has_collapsed(stored.reason)
     if drifted:
         for step in ("pd", "pd_final") if trusted else ():
-            yield from _beyond_noise(stored, cell, again, step, "recomputed")
+            yield from _beyond_noise(decode, stored, cell, again, step, "recomputed")
     elif wrong := [name for name, size in sizes.items() if size > _rounding(name)]:
         yield f"recomputed, it has other values of {', '.join(wrong)}"
     elif has_collapsed(again.reason) != has_collapsed(stored.reason):
         yield "recomputed, it has another warning"
     if trusted and (exact := by_quadrature(cell)) and exact.status != FAILED:
         found.compared_with_quadrature += 1
-        yield from _beyond_noise(stored, cell, exact, "pd", "by quadrature")
+        yield from _beyond_noise(decode, stored, cell, exact, "pd", "by quadrature")
 
 
 def _differences(found: CellResult, again: CellResult) -> dict[str, float]:
@@ -269,21 +273,17 @@ def _rounding(name: str) -> float:
 
 
 def _beyond_noise(
-    found: CellResult, cell: Cell, other: CellResult, step: str, how: str
+    decode: Decode, stored: CellResult, cell: Cell, other: CellResult, step: str, how: str
 ) -> Iterator[str]:
-    like = other.values["pd"]
-    stored, pd, se = (_shaped_like(like, found.values[name]) for name in (step, "pd", "pd_se"))
-    relative = np.hypot(se, other.values["pd_se"]) / pd
-    if step != "pd":  # an adjustment can carry any grade's error, and a quantile's larger one
-        if cell.method.estimate == "median":
-            spread = other.values["pd_quantile_se"] / other.values["pd_quantile"]
-            relative = np.maximum(relative, np.sqrt(2) * spread[:, level_index(0.5)])
-        relative = relative.max() * (1 if cell.method.margin is None else 100)
+    shared = stored.values.keys() & other.values.keys()
+    values = {n: _shaped_like(stored.values[n], np.asarray(other.values[n])) for n in shared}
     errors = -stdtrit(max(getattr(cell.method, "runs", 2) - 1, 1), _FALSE_ALARMS / 2)
-    allowed = stored * (errors * relative + QUADRATURE_ERROR)
-    for index in np.argwhere(~(np.abs(stored - other.values[step]) <= allowed))[:1]:
-        at = tuple(index)
-        yield (
-            f"{step} of grade {cell.counts.grades[at[0]]} is {stored[at]:.6g}, but {how} it is "
-            f"{other.values[step][at]:.6g}, which is beyond its error"
-        )
+    for old, new in zip(decode(stored), decode(replace(stored, values=values)), strict=True):
+        error = np.hypot(old.error_of(step), new.error_of(step))
+        allowed = errors * error + old[step] * QUADRATURE_ERROR
+        for g in np.flatnonzero(~(np.abs(old[step] - new[step]) <= allowed)):
+            yield (
+                f"{step} of grade {old.grades[g]} is {old[step][g]:.6g}, but {how} it is "
+                f"{new[step][g]:.6g}, which is beyond its error"
+            )
+            return

@@ -7,7 +7,7 @@ import pdgrid
 from pdgrid.analysis import verification
 from pdgrid.store.decoder import StoredBlock
 from pdgrid.store.layout import checksum
-from tests.stores import array
+from tests.stores import ORDERED, array, build
 
 CELL = 1, 2  # banks, 2021
 
@@ -72,6 +72,18 @@ def test_other_versions_must_still_agree_within_the_errors(spare, factor, passes
     found = pdgrid.verify(spare, sample=None)
     assert bool(found) == passes
     assert "numpy 1.0" in found.notes[0]
+
+
+@pytest.mark.parametrize("margin", ["0.9", "{a = 0.1, confidence = 0.75}"])
+def test_a_margin_does_not_excuse_another_final_pd(tmp_path, margin):
+    store = build(tmp_path, f"{ORDERED}scale_to = 0.02\nmargin = {margin}\n")
+    edit_attributes(store, lambda record: record["versions"].update(numpy="1.0"))
+    final = array(store, "curve/pd_final")
+    assert pdgrid.verify(store, sample=None)
+    final[(*CELL, 2)] *= 0.97
+    rehash(store)
+    (problem,) = pdgrid.verify(store, sample=None).problems
+    assert "pd_final of grade 10" in problem
 
 
 def test_a_result_that_repeats_but_is_off_its_quadrature(spare, monkeypatch):
