@@ -109,3 +109,27 @@ def test_a_single_row(rows):
 def test_matrix_unit_settles_rows_of_a_hundred(rows):
     content = ",A,BB,D\nA,90,10,0\nBB,5,90,5"
     assert rows(content, matrix_unit="count") == [("A", 100, 0), ("BB", 100, 5)]
+
+
+def test_an_unknown_column_of_sizes_is_not_added_to_shares(counts, refusal):
+    content = "Rating,Pool,A,BB,Default\nA,50,94,6,0\nBB,20,10,80,10"
+    for keys in ({}, {"exclude_grades": ["Pool"]}, {"exit_values": ["Pool"]}):
+        assert "columns.obligors = 'Pool'" in refusal(content, **keys)
+    assert counts(content, columns={"obligors": "Pool"}) == "50/0 20/2"
+
+
+def test_a_list_of_shares_is_no_list_of_obligors(refusal):
+    assert "'pct'" in refusal("start rating,end rating,pct\nBB,BB,97.5\nBB,D,2.5")
+
+
+def test_a_crosstab_either_way(counts, refusal):
+    moves = pd.DataFrame({"from": ["A", "A", "BB", "BB", "BB"], "to": ["A", "BB", "A", "BB", "D"]})
+    content = "{},A,BB,D\n{},,,\nA,1,1,0\nBB,1,1,1"
+    assert counts(pd.crosstab(moves["from"], moves["to"])) == "2/0 3/1"
+    assert counts(content.format("to", "from")) == "2/0 3/1"
+    assert "transpose" in refusal(content.format("from", "to"))
+
+
+def test_letter_case_is_named_in_a_matrix(refusal):
+    content = "year,from,A,BB,D\n2016,A,90,5,0\n2016,bb,3,80,2\n2017,A,90,5,0\n2017,BB,3,80,2"
+    assert "'BB' (row 5) and 'bb' (row 3) differ only in spelling" in refusal(content)

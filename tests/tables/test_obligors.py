@@ -78,3 +78,9 @@ def test_many_blocks_agree_with_pandas(rows, refusal, monkeypatch):
     assert rows(frame.to_csv(index=False)) == list(expected.itertuples(index=False, name=None))
     repeated = pd.concat([frame, frame.iloc[[20]]]).to_csv(index=False)
     assert "rows 22, 3002: obligor" in refusal(repeated)
+
+
+def test_a_status_with_a_full_stop_is_not_taken_for_performing(counts, refusal):
+    content = "id,grade,status\n1,A,Late\n2,A,Late.\n3,A,Current"
+    assert "'Late.' in 'status' differs only" in refusal(content, default_values=["Late"])
+    assert counts(content, default_values=["Late", "Late."]) == "3/2"

@@ -1,8 +1,11 @@
 """The optional columns of PDs and exposures."""
 
+import pandas as pd
 import pytest
 
+import pdgrid
 from pdgrid.tables import limits
+from tests.tables.test_misread import FILES
 
 BY_GRADE = "grade;obligors;defaults;{};{}\nBB;200;3;{};{}\nA;400;0;{};{}\nD;5;0;1;\nTotal;605;3;;"
 BY_OBLIGOR = """id,grade,pd,ead,default
@@ -100,3 +103,66 @@ def test_too_many_pds_do_not_stop_a_calibration(read, monkeypatch):
     monkeypatch.setattr(limits, "TABLE_ROWS", 5)
     book = read("id,grade,pd,default\n" + "".join(f"{n},A,0.0{n + 1},0\n" for n in range(9)))
     assert (book.reading["obligors"], book.scores) == (9, None)
+
+
+def test_usual_headers_of_pds(read):
+    assert read(FILES / "usual-pd-headers.csv").scores["pd"].tolist() == [0.002, 0.01, 0.05]
+    for header in ("Calibrated PD", "pd_mid", "TTC PD", "prob_default"):
+        assert read(f"grade,obligors,defaults,{header}\n1,90,1,0.01").scores["pd"][0] == 0.01
+
+
+def test_unread_defaults_are_not_called_zero(refusal):
+    assert "there are 0" not in refusal(FILES / "false-percent-complaint.csv", columns={"pd": "pd"})
+    message = refusal("grade,obligors,defaults,pd\n1,150,x,0.5", columns={"pd": "pd"})
+    assert "percentages" not in message
+
+
+def test_other_columns_settle_the_mark_of_exposures(read):
+    (portfolio,) = read(FILES / "ead-with-thousands-points.csv").portfolios
+    assert portfolio.ead.tolist() == [[2350, 4120, 760]]
+    content = "grade|obligors|defaults|default rate|ead\nA|400|1|0.25%|2,350"
+    assert read(content).portfolios[0].ead.tolist() == [[2350]]
+
+
+def test_a_reference_in_percent_is_doubted():
+    assert "percent" in " ".join(
+        pdgrid.check(FILES / "reference-in-percent.toml").attrs["warnings"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("grades", "percent"), [(("Aa", "Baa", "B"), (0.01, 0.09, 0.095)), ("123", (0.04, 0.25, 0.9))]
+)
+def test_a_master_scale_in_percent_is_doubted(save, grades, percent):
+    def job(pds):
+        scale = pd.DataFrame({"Rating": list(grades), "PD": pds}).to_csv(index=False)
+        counts = pd.DataFrame({"grade": list(grades), "obligors": 200, "defaults": [0, 0, 1]})
+        save(scale, "scale.csv")
+        save(counts.to_csv(index=False))
+        keys = '[calibration.curve]\nmethod = "smooth"\nreference = "scale.csv"'
+        return save(f'data = "data.csv"\nstore = "out.zarr"\n{keys}', "job.toml")
+
+    with pytest.warns(UserWarning, match=f"in percent, write {percent[0] / 100:g} for"):
+        pdgrid.check(job(percent))
+    assert pdgrid.check(job([value / 100 for value in percent])).attrs["warnings"] == []
+
+
+def test_pds_in_percent(read, warnings):
+    assert "pd_unit" in read("grade,obligors,defaults,pd\nAa,9,0,0.2").reading["unusable"]["pd"]
+    assert "give Aa a PD of 2%" in warnings("grade,obligors,defaults,pd\nAa,9,0,0.02")
+    assert "like percentages" in warnings("grade,obligors,defaults,pd\n1,90,0,0.1\n2,30,1,0.5")
+
+
+def test_letters_against_their_pds(read):
+    content = "grade,obligors,defaults,pd\nA,20,1,0.05\nB,90,0,0.01\nC,50,0,0.001"
+    assert read(content).portfolios[0].grades == ("C", "B", "A")
+
+
+def test_a_named_grade_with_a_pd_of_one(counts):
+    content = "grade,obligors,defaults,pd\nR1,90,1,1%\nR2,40,2,5%\nR9,7,7,100%"
+    assert counts(content) == "90/1 40/2"
+
+
+def test_one_unread_pd_does_not_turn_the_scale(read):
+    content = "grade,obligors,defaults,pd\n1,20,1,0.05\n2,90,0,n/a\n3,50,0,0.001"
+    assert read(content).portfolios[0].grades == ("3", "2", "1")

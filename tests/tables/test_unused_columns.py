@@ -1,4 +1,4 @@
-"""Columns and titles that bear on the counts are known by their values, under any header."""
+"""Unused columns and titles that bear on the counts, known by their names or their values."""
 
 import pandas as pd
 import pytest
@@ -81,3 +81,74 @@ def test_a_default_grade_at_just_under_one(counts):
 def test_a_word_for_default_in_markup(refusal, marked):
     book = pd.DataFrame({"obligor": range(4), "grade": "A", "status": ["Lost", marked, "ok", "ok"]})
     assert "differs only by marks" in refusal(book, default_values=["Lost"])
+
+
+def test_an_agency_far_down_the_file(read, counts, refusal):
+    lines = [f"{n},2019-03-03,BB,{by}" for by in ("Fitch", "S&P") for n in range(250)]
+    content = "\n".join(["id,date,rating,by", *lines, "1,2020-12-31,D,Fitch"])
+    assert "where = {'by' = 'Fitch'}" in refusal(content)
+    assert counts(content, where={"by": "fitch"}) == "250/1"
+    assert "250 rows of 'S&P'" in str(read(content, where={"by": "Fitch"}).reading["summary"])
+    assert "which holds 'Fitch', 'S&P'" in refusal(content, where={"by": "DBRS"})
+
+
+def test_a_new_rating_beside_the_rating(refusal):
+    content = "id,date,rating,new rating\n1,2019-03-03,A,BB\n2,2019-03-04,A,B\n1,2020-12-31,BB,D"
+    assert "columns.grade = 'new rating'" in refusal(content)
+
+
+def test_an_agency_rating_beside_the_own(refusal):
+    content = "id,S&P rating,Approved class (CRR),default_flag\n1,A,1,0\n2,A,2,0\n3,BB,2,1"
+    assert "columns.grade = 'Approved class (CRR)'" in refusal(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Five-year cumulative defaults\ngrade,obligors,defaults\nA,90,1",
+        "Migrations, horizon: 24 months\nfrom,A,BB,D\nA,90,5,1\nBB,3,80,2",
+        "grade,obligors,defaults,span\nA,90,1,3 years",
+        "grade,start year,end year,obligors,defaults\nA,2015,2020,90,1",
+        "id,year,grade,default_flag,observation window\n1,2019,A,0,24\n2,2019,A,1,24",
+    ],
+)
+def test_other_horizons(refusal, content):
+    assert "`ignore`" in refusal(content)
+
+
+def test_the_horizon_of_one_year_is_chosen(counts, refusal):
+    content = "grade,horizon,obligors,defaults\nA,1,90,1\nA,3,90,4"
+    assert "where = {'horizon' = '1'}" in refusal(content)
+    assert counts(content, where={"horizon": 1}) == "90/1"
+
+
+def test_weights_and_defaults_at_the_start_under_other_names(counts, refusal):
+    content = "id,grade,default_flag,{}\n1,A,0,{}\n2,A,1,1\n3,A,1,{}"
+    assert "columns.obligors = 'WGT'" in refusal(content.format("WGT", 2.5, 1))
+    assert counts(content.format("risk weight", 0.5, 1)) == "3/2"
+    assert counts(content.format("Already defaulted", 0, 0)) == "2/1"
+    assert "defaulted_at_start" in refusal(content.format("in_default", 0, 0))
+
+
+def test_a_limit_is_no_count_of_defaults(counts):
+    assert counts("grade,obligors,defaults,Max defaults allowed\nA,90,1,3") == "90/1"
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "kind"),
+    [
+        ("approved", ["2018-03-03", "2018-05-07"], "a second date"),
+        ("other", ["BBB", "BB+"], "a second rating"),
+        ("forborne", ["Y", "N"], "a sign of default"),
+        ("term", ["36", "60"], "a weight or a horizon"),
+    ],
+)
+def test_a_column_that_could_change_the_counts_is_named(warnings, name, values, kind):
+    content = "id,year,grade,default_flag,{}\n1,2019,A,0,{}\n2,2019,A,1,{}".format(name, *values)
+    assert f"{name!r} is not used, and may be {kind}" in warnings(content)
+    assert not warnings(content, ignore=[name])
+
+
+def test_the_length_of_a_history_is_no_horizon(warnings):
+    assert not warnings("Defaults over 10 years\nyear,obligors,defaults\n2019,90,1")
+    assert "the title says" in warnings("Defaults over 10 years\nobligors,defaults\n90,1")
