@@ -72,6 +72,14 @@ def test_titles_of_other_horizons(refusal, warnings):
     assert "the title says" not in warnings(f"One-year transitions 2019-2022\n{matrix}")
 
 
+def test_a_horizon_as_a_symbol_in_the_title(warnings):
+    matrix = (FILES / "matrix-over-several-years.csv").read_text().partition("\n")[2]
+    for rows in (matrix, "grade,obligors,defaults\nA,90,1\nB,80,4"):
+        assert "the title says" in warnings(f"Outcomes for T = 5\n{rows}")
+        assert "the title says" not in warnings(f"Outcomes for T = 1\n{rows}")
+        assert "the title says" not in warnings(f"Outcomes for T = 2019\n{rows}")
+
+
 def test_a_default_grade_at_just_under_one(counts):
     book = table("numbered-default-grade-pd-one").replace({"pd": {"1": "0.9999"}})
     assert counts(book) == "280/0 190/1 80/3"

@@ -15,6 +15,8 @@ OTHER_HORIZON = re.compile(
 )
 """A title that certainly does."""
 _DOUBTFUL = re.compile(rf"(?i)over (\w+ )?{_LENGTH}|{_LENGTH} default|cumulative|\({_LENGTH}\)")
+_AS_SYMBOL = re.compile(r"(?i)\b[th] ?= ?([2-9]|[1-9]\d)\b")
+"""`T = 5` may be a horizon, or the number of cohorts."""
 _YEARLY = re.compile(r"(?i)\b(one|1)[ -]?(year|yr|y)\b|\bannual|yearly|(12|twelve)[ -]?m")
 
 
@@ -32,7 +34,8 @@ def check_titles(reading: Reading) -> None:
     for title in [title for title in reading.layout.titles if title not in reading.options.ignore]:
         doubt, line = _DOUBTFUL.search(title), f"the title says {quote(title)}"
         of_history = doubt and not pooled and doubt[0].lower().startswith(("over", "("))
+        unclear = _AS_SYMBOL.search(title) or (one_matrix and _spans_years(title))
         if OTHER_HORIZON.search(title) or (doubt and one_matrix):
             reading.stop(line, advice)
-        elif (doubt and not of_history) or (one_matrix and _spans_years(title)):
+        elif unclear or (doubt and not of_history):
             reading.warn(f"{line}; {advice}")
