@@ -33,7 +33,7 @@ _OF_COUNTS = [("obligors",), ("defaults", "default_rate")]
 _NEEDED: dict[str, Sequence[tuple[str, ...]]] = {
     "long": _OF_COUNTS,
     "wide": _OF_COUNTS,
-    "obligors": [("default_flag", "end_grade")],
+    "obligors": [("default_flag", "end_grade", "default_date")],
     "history": [("obligor_id",), ("year", "month"), ("grade",)],
     "matrix": [("grade",), ("to",)],
 }

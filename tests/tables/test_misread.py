@@ -98,7 +98,7 @@ def test_files_that_are_read_after_advice(counts, refusal, name, advice, keys, e
         ("matrix-over-several-years", {}, "over 3 years"),
         ("counts-over-several-years", {}, "'horizon' gives the horizon 5Y"),
         ("start-and-end-years-apart", {}, "'end_date' shows a span of 36 months"),
-        ("transition-list-without-whole-counts", {}, "'probability' may say how many"),
+        ("transition-list-without-whole-counts", {}, "'probability' holds shares"),
         ("transition-list-without-whole-counts", {"columns": {"obligors": "probability"}}, "whole"),
         ("pds-in-percent-small-book", {"columns": {"pd": "pd"}}, "give BBB a PD of 20%"),
     ],

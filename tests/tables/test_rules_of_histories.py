@@ -143,3 +143,37 @@ def test_an_ever_flag_beside_a_default_date(counts):
 def test_a_date_of_snapshots_under_any_name(refusal, header):
     table = pd.read_csv(FILES / "snapshot-date-and-rating-date.csv")
     assert "columns.year" in refusal(table.rename(columns={"month_end": header}))
+
+
+@pytest.mark.parametrize("never", ["01.01.1900", "31.12.2099", "3000-01-01", "0000-00-00"])
+def test_a_placeholder_is_no_default_date(counts, never):
+    log = pd.read_csv(FILES / "default-date-column.csv")
+    assert counts(log.fillna({"default_date": never}), **LOG) == BANK
+
+
+def test_a_fraction_of_a_second_is_no_placeholder(counts):
+    log = pd.read_csv(FILES / "default-date-column.csv")
+    assert counts(log.assign(default_date=log.default_date + " 10:00:00.9999"), **LOG) == BANK
+
+
+@pytest.mark.parametrize("spelled", ["%d%b%y:00:00:00", "%d-%b-%y 10:00", "%d/%b/%Y"])
+def test_dates_with_the_name_of_the_month(counts, spelled):
+    log = pd.read_csv(FILES / "default-date-column.csv", parse_dates=["date"])
+    assert counts(log.assign(date=log.date.dt.strftime(spelled)), **LOG) == BANK
+
+
+def test_a_default_date_beside_plain_years_is_a_question(counts, refusal):
+    content = """
+        client,year,grade,default_date
+        1,2019,BB,2020-05-01
+        1,2020,BB,2020-05-01
+        1,2021,BB,2020-05-01
+        2,2019,BB,
+        2,2020,BB,
+        2,2021,BB,
+        3,2021,BB,2021-11-30
+    """
+    message = refusal(content)
+    assert 'shape = "obligors"' in message and 'history = "snapshots"' in message
+    assert counts(content, shape="obligors") == "2/0 2/1 2/1"
+    assert counts(content, history="snapshots") == "2/1 1/0"

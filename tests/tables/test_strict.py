@@ -166,3 +166,12 @@ def test_no_guess_runs_under_strict(save):
         sys.setprofile(None)
     assert "pdgrid.tables.shapes.history" in called
     assert [name for name in called if name.startswith("pdgrid.tables.proposal")] == []
+
+
+@pytest.mark.parametrize("name", ["All", "Banks total"])
+def test_a_new_portfolio_that_may_be_a_total(read, refusal, name):
+    table = "portfolio,grade,obligors,defaults\nBanks,A,100,1\n"
+    keys = read(table).reading["declaration"]
+    assert f"{name!r} looks like a total" in refusal(table + f"{name},A,100,1\n", **keys)
+    keys["grades"] = {"Banks": ["A"], name: ["A"]}
+    assert len(read(table + f"{name},A,100,1\n", **keys).portfolios) == 2

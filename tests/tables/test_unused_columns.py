@@ -160,3 +160,87 @@ def test_a_column_that_could_change_the_counts_is_named(warnings, name, values, 
 def test_the_length_of_a_history_is_no_horizon(warnings):
     assert not warnings("Defaults over 10 years\nyear,obligors,defaults\n2019,90,1")
     assert "the title says" in warnings("Defaults over 10 years\nobligors,defaults\n90,1")
+
+
+def many(log, copies=12):
+    """So many rows that the top of the file holds only some."""
+    return pd.concat(log.assign(obligor=log.obligor + f"-{copy}") for copy in range(copies))
+
+
+def test_a_second_series_below_the_first(refusal, warnings):
+    log = many(table("two-series-per-obligor", agency="source")).sort_values("source")
+    assert "tells apart the ratings of" in refusal(log, **LOG)
+    log = log.rename(columns={"source": "kind"}).replace({"Northstar": "1", "Meridian": "2"})
+    assert "may be a second series" in warnings(log, **LOG)
+
+
+def test_end_dates_in_a_log_that_is_sorted_by_date(read):
+    log = many(table("ratings-with-end-dates"), 30)
+    by_date = log.sort_values("effective_from").rename(columns={"effective_to": "bis"})
+    assert read(by_date, **LOG).digest() == read(log, **LOG).digest()
+
+
+def test_weights_in_a_file_that_is_sorted_by_its_flag(refusal, warnings):
+    rows = pd.DataFrame({"obligor": range(400), "grade": ["A", "B"] * 200, "default_flag": 0})
+    rows.loc[390:, "default_flag"] = 1
+    assert "how many obligors" in refusal(rows.assign(raised=20 - 19 * rows.default_flag))
+    assert "a weight or" in warnings(rows.assign(raised=20 - 18 * rows.default_flag))
+
+
+def test_reasons_for_leaving_as_codes(warnings):
+    log = table("default-in-reason-column", reason="code")
+    log["code"] = log.code.map(lambda word: word and str(1 + (word == "Default")))
+    assert "may be a sign of default" in warnings(log, **LOG)
+
+
+@pytest.mark.parametrize("headers", [("From", "To"), ("eff_dt", "termination_date")])
+def test_further_names_of_a_ratings_first_and_last_day(counts, headers):
+    log = table("ratings-with-end-dates", effective_from=headers[0], effective_to=headers[1])
+    assert counts(log, **LOG) == BANK
+
+
+def test_dates_under_an_unknown_header_are_asked_for(refusal):
+    assert "columns.year" in refusal(table("two-digit-years", date="gueltig_ab"))
+
+
+def test_a_flag_whose_name_says_that_it_is_a_state(counts):
+    assert counts(table("flag-is-a-state", default_flag="in_default")) == BANK
+
+
+@pytest.mark.parametrize("column", [{"performance_period": "24M"}, {"span": "2019 to 2022"}])
+def test_a_length_of_time_under_any_header(warnings, column):
+    rows = pd.DataFrame({"obligor": range(4), "grade": [*"AABB"], "default_flag": [0, 0, 0, 1]})
+    assert "may be a weight or a horizon" in warnings(rows.assign(**column))
+    assert "horizon" not in warnings(rows.assign(period_length="12 months"))
+
+
+def test_a_flag_whose_header_gives_another_horizon(counts, refusal):
+    rows = pd.DataFrame({"obligor": range(4), "grade": [*"AABB"], "flag": [0, 0, 0, 1]})
+    assert counts(rows.rename(columns={"flag": "default flag (12m)"})) == "2/0 2/1"
+    assert "(24m)" in refusal(rows.rename(columns={"flag": "default flag (24m)"}))
+
+
+MATRIX = "from,A,BB,D,NR\nA,140,31,1,24\nBB,18,210,6,51\n"
+
+
+@pytest.mark.parametrize("title", ["5-yr matrix", "Migration matrix 36 months", "Two year"])
+def test_further_titles_of_a_longer_horizon(counts, refusal, title):
+    assert title in refusal(f"{title}\n{MATRIX}")
+    assert counts(f"{title}\n{MATRIX}", ignore=[title]) == "196/1 285/6"
+
+
+def test_a_horizon_in_the_corner_or_in_a_note(warnings):
+    assert "2019 / 2022" in warnings(MATRIX.replace("from", "2019 / 2022"))
+    note = "Note: transitions are over three years"
+    assert note in warnings(MATRIX + note)
+    assert note not in warnings(MATRIX + note, notes=[note])
+
+
+def test_a_list_of_transitions_in_whole_percent_is_not_offered_as_counts(refusal):
+    message = refusal("from,to,pct\nA,A,90\nA,BB,9\nA,D,1\nBB,A,10\nBB,BB,80\nBB,D,10\n")
+    assert "'pct' holds shares" in message and "set columns.obligors" not in message
+
+
+def test_a_regulatory_pd_orders_the_grades(counts):
+    table = "grade,obligors,defaults,PD_IRB\n1,18,0,0.2\n2,55,1,0.05\n3,140,0,0.01\n"
+    assert counts(table) == "140/0 55/1 18/0"

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pdgrid.tables.grades import buckets
-from pdgrid.tables.grades.scales import agency_position, is_plain_total, may_be_total
+from pdgrid.tables.grades.scales import agency_position, may_be_total
 from pdgrid.tables.problems import NO_DATA, Findings
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES
@@ -81,9 +81,17 @@ def drop_totals(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     return reading.need_rows(records[records["graded"]])
 
 
-def refuse_unlisted(records: pd.DataFrame, findings: Findings) -> None:
+def like_totals(portfolios: list[str]) -> list[str]:
+    """The names that may be those of totals over the others."""
+    found = [name for name in portfolios if any(map(may_be_total, name.split(" / ")))]
+    return found if len(found) < len(portfolios) else []
+
+
+def refuse_unlisted(records: pd.DataFrame, reading: Reading) -> None:
     """A new total over the portfolios must not pass for one more portfolio."""
-    names = distinct(records["portfolio"])
-    totals = [name for name in names if any(map(is_plain_total, name.split(" / ")))]
-    if totals and not all(any(map(may_be_total, name.split(" / "))) for name in names):
-        findings.refuse([f"the portfolio {totals[0]!r} looks like a total"], NO_DATA)
+    if not isinstance(reading.options.grades, dict):
+        names = like_totals(distinct(records["portfolio"]))
+        reading.refuse(
+            [f"the portfolio {name!r} looks like a total" for name in names],
+            f"{NO_DATA}; if it is a portfolio, give each its own scale in `grades`",
+        )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pdgrid.tables.book import UNNAMED
+from pdgrid.tables.checks.totals import like_totals
 from pdgrid.tables.grades.ordering import Order
 from pdgrid.tables.layout import TableLayout, by_role, unique_names
 from pdgrid.tables.options import ReadOptions, as_list
@@ -66,6 +67,9 @@ def declaration(orders: dict[str, Order], options: ReadOptions, reading: Reading
     for key in ("default_values", "exit_values", "performing_values"):
         keys[key] = list(dict.fromkeys([*getattr(options, key), *keys.get(key, ())]))
     scales = {name: options.grades_of(name) or [*order.grades] for name, order in orders.items()}
-    if (first := next(iter(scales.values()))) != [UNNAMED] or "grade" in keys["columns"]:
-        keys["grades"] = first if all(scale == first for scale in scales.values()) else scales
+    first = next(iter(scales.values()))
+    if like_totals(list(scales)) or any(scale != first for scale in scales.values()):
+        keys["grades"] = scales
+    elif first != [UNNAMED] or "grade" in keys["columns"]:
+        keys["grades"] = first
     return ReadOptions.model_validate(options.stated() | keys | {"strict": True, "one_of": []})

@@ -13,8 +13,10 @@ from pdgrid.tables.values.texts import compact
 _LIKELY = {
     "obligors": r"freq(?:uency)?|cnt|performing",
     "defaults": r"(?:n|num|number|no)?(?:of)?bad(?:s|count|cnt|loans)?|defs?",
-    "year": r"(?:ratingaction|action|event|effective|valid|start|assessment|review|score)"
+    "year": r"(?:ratingaction|action|event|eff|effective|valid|start|assessment|review|score)"
     r"(?:date|dt|from|year)|date(?:of)?rating|dt|datum|fecha|timestamp|vintage",
+    "pd": r"(?:master|reg|regulatory|irb|basel|applied)pd|pd(?:master|reg|regulatory|irb|basel)"
+    r"|pdefault",
     "grade": r"(?:rating|grade)(?:code|cd|symbol|label|name|value)|note|rtg",
     "obligor_id": r"(?:cust|acct|member|obl|cpty|party)(?:id|no|nr|num|key)|gvkey|ticker|cusip|isin"
     r"|(?:obligor|issuer|legalentity)identifier",
@@ -102,7 +104,10 @@ def with_likely_roles(
             roles[free[0]] = role
 
     start, end = _start_and_end(names, roles)
-    if options.history or options.shape == "history":
+    bare = list(map(compact, names))
+    if "grade" in roles and "year" not in roles and {"from", "to"} <= set(bare):
+        assign("year", [bare.index("from")])  # Beside a rating, these are its first and last day.
+    elif options.history or options.shape == "history":
         assign("grade", end or _ratings(names, LATER))
     elif start:
         assign("grade", start)

@@ -32,6 +32,20 @@ def leaves_d(records: pd.DataFrame, obligor: Integers, record: Integers) -> bool
     return bool((time[better] > first_d.reindex(obligor[better]).to_numpy()).any())
 
 
+def check_plain_years(records: pd.DataFrame, reading: Reading) -> None:
+    """Beside a default's date and no default rating, a year may be that of the rating's cohort."""
+    options, plain = reading.options, not records["moment"].any() and not reading.layout.across
+    shows_defaults = each(records["grade"], options.means_default).any()
+    told = options.history or options.shape or shows_defaults
+    if plain and reading.group.keys() == {"default_date"} and not told:
+        name = reading.headers["default_date"]
+        reading.stop(
+            f"the ratings may be those at the start of {reading.headers['year']!r}, or at its end",
+            f'set shape = "obligors" if a row defaults when {name!r} is in its year, or '
+            'history = "snapshots" if the ratings are those at the end of the year',
+        )
+
+
 def _are_regular(listings: Listings, later: np.ndarray) -> bool:
     """Whether the snapshots keep a rhythm, and most obligors of one were in the one before.
 

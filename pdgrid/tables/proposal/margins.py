@@ -18,6 +18,7 @@ from pdgrid.tables.grades.scales import (
 )
 from pdgrid.tables.options import Summary
 from pdgrid.tables.problems import Findings, listing, row_list
+from pdgrid.tables.proposal.titles import check_notes
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.keys import AXES, blanks_and_totals, keyed
 from pdgrid.tables.rows.notes import row_texts
@@ -103,6 +104,8 @@ def notes_of(cells: pd.DataFrame, reading: Reading) -> list[str]:
         measures = [max(keys)]  # An outcome may be any word. It is rightmost, and a note is not.
     is_value = _is_no_note if layout.shape in ("obligors", "history") else is_number
     notes = likely_notes(cells, keys, measures, is_value, reading)
+    if layout.shape != "history":
+        check_notes(notes, reading)
     reading.declare("notes", [*reading.options.notes, *notes])
     return notes
 

@@ -78,6 +78,8 @@ _NO_COUNT_OF_DEFAULTS = re.compile(
     r"|cure|non?def|notdef|average|mean|upper|lower|limit|bound|threshold|min|max"
     r"|target|required|critical|allowed|toleran|trigger"
 )
+SPAN = r"\d+[ -]?(y|yrs?|years?|m|months?)"
+ONE_YEAR = r"(1|one)(y|yr|year)?|12(m|months?)?|36[05]d?(ays)?|y1|annual"
 _ASIDE = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _HARMLESS_ASIDE = re.compile(rf"{_COUNT}|{_START}|{_DURING}|[a-z]?|\d\d?|units|yn|yesno|truefalse")
 
@@ -146,10 +148,13 @@ def usual_role(text: str) -> str | None:
     if len(text) > 200 or is_money(text):
         return None
     bare = compact(_ASIDE.sub("", text))
-    harmless = all(_HARMLESS_ASIDE.fullmatch(compact(aside)) for aside in _ASIDE.findall(text))
+    asides, changed = list(map(compact, _ASIDE.findall(text))), list[str]()
+    if not all(map(_HARMLESS_ASIDE.fullmatch, asides)):
+        changed += ["obligors", "defaults", "default_rate"]
+    if any(re.fullmatch(SPAN, aside) and not re.fullmatch(ONE_YEAR, aside) for aside in asides):
+        changed.append("default_flag")
     for role, pattern in _ROLES.items():
-        any_aside = harmless or role not in ("obligors", "defaults", "default_rate")
-        if pattern.fullmatch(compact(text)) or (any_aside and pattern.fullmatch(bare)):
+        if pattern.fullmatch(compact(text)) or (role not in changed and pattern.fullmatch(bare)):
             return role
     return None
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from pdgrid.errors import counted
 from pdgrid.tables.grades import buckets
+from pdgrid.tables.layout import RATES_ALONE
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.guesses import EARLIER, SNAPSHOT
 from pdgrid.tables.proposal.names import is_issue_date
@@ -136,6 +137,8 @@ def check_one_each(records: pd.DataFrame, reading: Reading) -> None:
         alone = distinct_rows.max() == 1 and records["default_flag"].notna().all()
         if whole and alone and "obligors" not in reading.options.columns:
             other = reading.names[whole[0]]
+            if re.search("prob|pct|percent|share", compact(other)):
+                reading.stop(f"{other!r} holds shares. {RATES_ALONE}", "give numbers of obligors")
             reading.refuse(
                 [f"no two rows are alike, so {other!r} may say how many obligors each stands for"],
                 f"set columns.obligors = {other!r} if it does, or to false if each row is one",

@@ -16,7 +16,7 @@ from pdgrid.tables.values.years import parse_period
 
 _FURTHER = {
     "history": ("end_date", "default_date"),
-    "obligors": ("defaulted_at_start", "second_flag"),
+    "obligors": ("defaulted_at_start", "second_flag", "default_date"),
 }
 
 

@@ -25,6 +25,10 @@ def _has_names(candidate: Candidate) -> bool:
     )
 
 
+def _has_dates(candidate: Candidate) -> bool:
+    return any(parse_date(text) and not is_number(text) for r in candidate.body[:1] for text in r)
+
+
 def _years_across(candidate: Candidate) -> TableLayout | None:
     """A row for each obligor, with its rating under each date."""
     dates = {i: _RATING.sub("", name) for i, name in enumerate(candidate.names)}
@@ -56,7 +60,8 @@ def fit_history(candidate: Candidate) -> TableLayout | None:
         return layout
     if not asked and any(map(candidate.columns, outcomes)):
         return None
-    if not asked and not (found["year"] and found["grade"] and _has_names(candidate)):
+    dated = found["year"] or (found["obligor_id"] and _has_dates(candidate))
+    if not asked and not (dated and found["grade"] and _has_names(candidate)):
         return None
     for role in _NEEDED:
         if not found[role] and not candidate.options.columns.get(role):
@@ -111,7 +116,8 @@ def _flag_role(candidate: Candidate) -> str | None:
 
 def fit_obligors(candidate: Candidate) -> TableLayout | None:
     flag, mapped = _flag_role(candidate), candidate.options.columns
-    if not flag and (not candidate.columns("end_grade") or candidate.columns("defaults")):
+    told = candidate.options.shape and not candidate.columns("defaults")
+    if not (flag or told) and (not candidate.columns("end_grade") or candidate.columns("defaults")):
         return None
     keys = candidate.key_columns("obligor_id", "end_grade")
     group = {"default_flag": candidate.one(flag)[0]} if flag else {}

@@ -167,6 +167,7 @@ def _best(grid: Grid, options: ReadOptions) -> tuple[Candidate, TableLayout]:
         above = (pair for pair in candidates if pair[0].header.stop <= best[0].header.start)
         best = max((pair for pair in above if not pair[0].problems), key=merit, default=best)
     by_rows = "obligor_id" in best[1].keys or options.shape not in (None, "matrix")
+    by_rows |= best[1].shape == "history" and bool(best[1].across)
     if by_rows or (best[1].shape == "wide" and not best[0].problems):
         return best
     return (

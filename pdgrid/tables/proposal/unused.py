@@ -11,8 +11,10 @@ from pdgrid.tables.grades import scales
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import listing
 from pdgrid.tables.proposal.guesses import EARLIER, LATER, SNAPSHOT
-from pdgrid.tables.proposal.titles import check_titles
-from pdgrid.tables.proposal.unused_column import END, FEW, UnusedColumn, unused_columns
+from pdgrid.tables.proposal.names import ONE_YEAR, SPAN
+from pdgrid.tables.proposal.sample import FEW
+from pdgrid.tables.proposal.titles import check_titles, spans_years
+from pdgrid.tables.proposal.unused_column import END, UnusedColumn, unused_columns
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import flags, numbers
 from pdgrid.tables.values.texts import compact, fold, quote
@@ -32,8 +34,7 @@ _OUTSIDE = rf"ext|agency|ecai|sp|moody|fitch|model|shadow|{EARLIER}"
 _AGENCY = r"agency|agentur|ecai|rater|\bcra$"
 _AGENCIES = r"^(sp|standardpoors|moodys?|fitch|dbrs)(ratings)?$"
 _SERIES = r"source|provider|vendor|series|scorecard|(model|scale|system)$|(rating|rtg)(type|term)"
-_ONE_YEAR = r"(1|one)(y|yr|year)?|12(m|months?)?|36[05]d?(ays)?|y1|annual"
-_SPAN = r"\d+ ?(y|yrs?|years?|m|months?)"
+_IN_DEFAULT = r"^(is)?(indefault|npl|npe|nonperforming)(flag|flg|ind|indicator)?$"
 
 
 def _plain_role(column: UnusedColumn, options: ReadOptions) -> str | None:
@@ -41,17 +42,23 @@ def _plain_role(column: UnusedColumn, options: ReadOptions) -> str | None:
     if layout.shape == "obligors" and "default_flag" in layout.first_group:
         at_start = column.named(r"start|begin|already|opening|bo[yp]$|t0$|current")
         return "defaulted_at_start" if on_default and at_start and column.has_flags else None
-    if layout.shape != "history" or layout.across:
+    has_dates = column.has_dates or (not column.values and column.named("date|dt$"))
+    lacks_outcome = layout.shape == "obligors" and "end_grade" not in layout.keys
+    is_log = layout.shape == "history" and not layout.across
+    on_default = on_default or column.named("^(def|dflt|npl|npe|failure)(date|dt)$")
+    if has_dates and on_default and (is_log or lacks_outcome):
+        return None if column.named("cure|end|exit|last|prev") else "default_date"
+    if not is_log:
         return None
-    if column.has_dates or (not column.values and column.named("date|dt$")):
-        if on_default or column.named("^(def|dflt|npl|npe|failure)(date|dt)$"):
-            return None if column.named("cure|end|exit|last|prev") else "default_date"
+    if has_dates:
         dates = compact(layout.described().get("year", ""))
         in_snapshots = options.history == "snapshots" or SNAPSHOT.fullmatch(dates)
         ends = column.named(END) and not column.named("expiry")  # A lapsed rating is no exit.
         return "end_date" if (ends or column.ends_ratings) and not in_snapshots else None
     if column.named(r"^(rating|action)?(time|timestamp|seq(uence)?(no|number)?)$"):
         return "sequence"
+    if column.has_flags and column.named(_IN_DEFAULT):
+        return "default_flag"
     is_reason = column.named(rf"{_REASON}|action|event|type")
     return "default_flag" if is_reason and column.default_words else None
 
@@ -74,9 +81,9 @@ def _other_horizon(column: UnusedColumn, others: list[UnusedColumn]) -> tuple[st
         if (ends_period and 0 < months < 11) or months > 13:
             return f"shows a span of {months} months", ask
         return None
-    spans = bool(column.values) and all(re.fullmatch(_SPAN, fold(t)) for t in column.values)
+    spans = bool(column.values) and all(re.fullmatch(SPAN, fold(t)) for t in column.values)
     if column.named(r"horizon|window|^(n|numberof)?years$") or (spans and not by_rows):
-        longer = [text for text in column.values if not re.fullmatch(_ONE_YEAR, compact(text))]
+        longer = [text for text in column.values if not re.fullmatch(ONE_YEAR, compact(text))]
         if yearly := [text for text in column.values if text not in longer]:
             ask = f"keep the rows of one year with where = {{{column.name!r} = {yearly[0]!r}}}"
         return (f"gives the horizon {listing(longer)}", ask) if longer else None
@@ -93,11 +100,8 @@ def _refusal(
         return horizon
     counts_rows = layout.shape in ("history", "obligors") and "obligors" not in layout.first_group
     weighs = column.named(_WEIGHT) and set(values) - {"1", "1.0"} and numbers.is_number(values[0])
-    if (
-        counts_rows
-        and (weighs or column.oversamples_defaults)
-        and "obligors" not in options.columns
-    ):
+    weighs = weighs or column.weight_of_defaults == 1
+    if counts_rows and weighs and "obligors" not in options.columns:
         advice = "give a row for each obligor" if history else f"set columns.obligors = {name!r}"
         return "may say how many obligors a row stands for", f"{advice} if it does"
     pairs = column.beside("obligor_id")
@@ -135,6 +139,17 @@ def _refusal(
     return None
 
 
+def _lasts(column: UnusedColumn) -> bool:
+    """Whether it has one length of time other than a year, or spans such as 2019-2022."""
+    if len(column.values) != 1:
+        return bool(column.values) and all(map(spans_years, column.values))
+    (text,) = column.values
+    is_length = re.fullmatch(SPAN, fold(text)) or (
+        text.isdigit() and column.named("months|years|period|^[th]$")
+    )
+    return spans_years(text) or bool(is_length and not re.fullmatch(ONE_YEAR, compact(text)))
+
+
 def _doubt(column: UnusedColumn) -> str:
     """What the column may be, if that could change the counts."""
     by_rows, pairs = column.layout.shape in ("history", "obligors"), column.beside("obligor_id")
@@ -148,13 +163,12 @@ def _doubt(column: UnusedColumn) -> str:
         return "a sign of default"
     if column.default_words or (by_rows and (column.names_default or column.has_flags)):
         return "a sign of default"
-    one_number = len(column.values) == 1 and column.values[0].isdigit()
-    lasts = one_number and column.named("months|years|period|^t$")
-    if column.named(f"{_WEIGHT}|^(term|tenor)$") or (lasts and column.values[0] not in ("1", "12")):
+    if column.named(f"{_WEIGHT}|^(term|tenor)$") or column.weight_of_defaults or _lasts(column):
         return "a weight or a horizon"
-    words = 1 < len(column.values) <= 8 and not any(map(numbers.is_number, column.values))
+    most = 3 if any(map(numbers.is_number, column.values)) else 8
     varies = column.layout.shape == "history" and len(pairs) > 1.5 * len(dict(pairs))
-    return "a second series of ratings" if words and (varies or column.named(_AGENCY)) else ""
+    is_series = 1 < len(column.values) <= most and (varies or column.named(_AGENCY))
+    return "a second series of ratings" if is_series else ""
 
 
 def account_for(reading: Reading) -> None:
@@ -173,7 +187,7 @@ def account_for(reading: Reading) -> None:
             plain = all(
                 len(word.split()) == 1 or scales.is_no_grade(word) for word in column.default_words
             )
-            if role == "default_flag" and plain:
+            if role == "default_flag" and plain and column.default_words:
                 words = [*reading.options.default_values, *column.default_words]
                 reading.propose(default_values=list(dict.fromkeys(words)))
         elif refusal := _refusal(column, columns, reading.options):

@@ -12,18 +12,17 @@ from statistics import correlation, median
 from pdgrid.tables.checks.statuses import speaks_of_default
 from pdgrid.tables.grades import scales
 from pdgrid.tables.layout import TableLayout
+from pdgrid.tables.proposal.sample import FEW, sample_rows
 from pdgrid.tables.reading import Reading
 from pdgrid.tables.values import flags, numbers
 from pdgrid.tables.values.periods import is_no_date
-from pdgrid.tables.values.texts import compact, fold, label
+from pdgrid.tables.values.texts import compact, fold
 from pdgrid.tables.values.years import Period, order_of, parse_date
 
-FEW = 40
-"""A column with more values than this is known by its top rows alone."""
 END = (
     r"^(rating)?(end|until|to|thru|exit|closing|closure|expiry|withdrawal)(date|dt|year)?$"
     r"|(valid|effective|eff|date|year|period|window|observation|obs)(to|until|till|thru|through|end)"
-    r"(date|dt)?$"
+    r"(date|dt)?$|^(date)?(closed|terminated|termination|withdrawn|relationshipend)(date|dt|on)?$"
 )
 _DEFAULT_CODE = r"def|dflt|bk|liquidat(ed|ion)"
 _NO_RATING = r"action|outlook|watch|reason|status|type|agency|model$|count|currency|method|source"
@@ -31,7 +30,7 @@ _NO_RATING = r"action|outlook|watch|reason|status|type|agency|model$|count|curre
 
 @dataclass(frozen=True)
 class UnusedColumn:
-    """An unused column, beside the table's layout and its top rows."""
+    """An unused column, beside the table's layout and a sample of its rows."""
 
     index: int
     values: list[str]
@@ -81,25 +80,26 @@ class UnusedColumn:
 
     @property
     def has_exit_reasons(self) -> bool:
-        """Whether it has words that stand only beside ratings that are no grades."""
+        """Whether it has words or codes that stand only beside ratings that are no grades."""
         pairs = self.beside("grade")
         graded = {
             word for grade, word in pairs if not (scales.is_no_grade(grade) or scales.is_d(grade))
         }
-        words = {word for _, word in pairs if not numbers.is_number(word)} - graded
+        words = {word for _, word in pairs if not (graded and numbers.is_number(word))} - graded
         return len(self.values) <= FEW and len(words) > 1 and not self.has_dates
 
     @property
-    def oversamples_defaults(self) -> bool:
-        """Whether it is 1 beside every default and more beside others, like a sample's weights."""
+    def weight_of_defaults(self) -> float | None:
+        """Its one number beside the defaults, if others have more, as in a sample's weights."""
         flag = self.layout.first_group.get("default_flag")
         if flag is None or not 1 < len(self.values) <= FEW:
-            return False
+            return None
         rows = [
             (flags.flag_value(r[flag]), numbers.to_float(r[self.index], ".")) for r in self.body
         ]
         bad, good = ([weight for own, weight in rows if own == value] for value in (1, 0))
-        return len(bad) > 2 and set(bad) == {1} and len(good) > 2 and median(good) > 1
+        alike = len(bad) > 2 and len(good) > 2 and len(set(bad)) == 1
+        return bad[0] if alike and median(good) > bad[0] else None
 
     @property
     def follows_grade(self) -> bool:
@@ -170,18 +170,11 @@ def _day(period: Period | None) -> datetime.date | None:
 
 
 def unused_columns(reading: Reading) -> list[UnusedColumn]:
-    """A column of few values is read to its end, since a sorted file has only one at its top."""
-    layout, body = reading.layout, reading.top_rows
+    layout = reading.layout
     passed = set(map(fold, (*reading.options.ignore, *reading.options.where)))
     checked = [column for group in layout.groups.values() for column in group.values()]
     unused = [i for i in layout.unused_columns if fold(layout.names[i]) not in passed]
-    values = {i: {row[i] for row in body} for i in unused if i not in checked}
-    if few := [index for index in values if len(values[index]) <= FEW]:
-        for batch in reading.grid.batches(layout.header, few):
-            for index, cells in zip(few, batch.columns, strict=True):
-                if len(values[index]) <= FEW:
-                    values[index] |= set(map(label, cells.unique()[: 2 * FEW].to_pylist()))
-    return [
-        UnusedColumn(index, sorted(texts - {"", layout.names[index]}), layout, body)
-        for index, texts in values.items()
-    ]
+    unused = [index for index in unused if index not in checked]
+    body = sample_rows(reading, unused)
+    values = {index: {row[index] for row in body} - {"", layout.names[index]} for index in unused}
+    return [UnusedColumn(index, sorted(own), layout, body) for index, own in values.items()]

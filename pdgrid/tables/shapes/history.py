@@ -32,9 +32,8 @@ from pdgrid.tables.shapes.cohorts import (
 )
 from pdgrid.tables.sources.columns import ahead, group_numbers, tally
 from pdgrid.tables.values import flags, measures
-from pdgrid.tables.values.periods import is_no_date, read_periods
+from pdgrid.tables.values.periods import further_dates, is_no_date
 from pdgrid.tables.values.text_columns import column_of, distinct, each
-from pdgrid.tables.values.texts import quote
 
 
 def _times(year: NDArray[np.integer], moment: NDArray[np.integer]) -> NDArray[np.int32]:
@@ -46,15 +45,8 @@ def _times(year: NDArray[np.integer], moment: NDArray[np.integer]) -> NDArray[np
 
 def _dated(records: pd.DataFrame, role: str, reading: Reading) -> pd.DataFrame:
     """The records that have a date in a further column, with that as their `time`."""
-    records = records[~each(records[f"{role}_text"], is_no_date)]
-    periods = read_periods(records[f"{role}_text"], reading.options, reading, exact=True)
-    reading.refuse_rows(
-        records.assign(text=records[f"{role}_text"])[periods["year"] < 1000],
-        lambda record: f"the {role} {quote(record.text)} is no date",
-        "leave it blank where there is none",
-    )
-    reading.raise_problems()
-    time = _times(periods["year"], periods["moment"])
+    dates = further_dates(records, role, reading)
+    records, time = records.loc[dates.index], _times(dates["year"], dates["moment"])
     return records.assign(since=records["time"], time=time, derived=True)
 
 
@@ -93,6 +85,7 @@ def _with_states(timeline: Timeline, reading: Reading) -> tuple[pd.DataFrame, di
     if not reading.strict:
         exits = proposal.leaves_d(records, timeline.obligor, timeline.record)
         propose_states(labels, exits, reading)
+        proposal.check_plain_years(records, reading)
     kinds = states.state_kinds(labels, reading.options)
     if not name and "default_date" not in reading.group:
         advice = (

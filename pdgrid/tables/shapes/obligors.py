@@ -1,7 +1,7 @@
 """A row for each obligor and year, or for each loan of a tape.
 
-Its outcome is a default flag, a status word, or the rating at the end of the year. A column of
-obligors beside these is a frequency: it says how many obligors the row stands for.
+Its outcome is a default flag, a status word, a default's date, or the rating at the end of the
+year. A column of obligors beside these is a frequency: the obligors that the row stands for.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from pdgrid.tables.reading import Reading
 from pdgrid.tables.rows.records import one_date_a_year, read_records
 from pdgrid.tables.rows.repeats import RepeatFinder
 from pdgrid.tables.values import flags, measures
-from pdgrid.tables.values.periods import has_several_dates
+from pdgrid.tables.values.periods import further_dates, has_several_dates
 from pdgrid.tables.values.text_columns import distinct, each
 from pdgrid.tables.values.texts import quote
 
@@ -50,6 +50,23 @@ def _by_year(records: pd.DataFrame, finders: list[RepeatFinder], reading: Readin
 
 def _with_defaults(records: pd.DataFrame) -> pd.DataFrame:
     return records.assign(defaults=records["obligors"] * records["default_flag"])
+
+
+def _by_date(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Classify records whose only outcome is the date of any default."""
+    if "year" not in reading.layout.keys or records["moment"].any():
+        reading.stop(
+            "a default_date in a row of obligors needs a plain year beside it",
+            'set shape = "history" if the rows have the dates of their ratings',
+        )
+    year = further_dates(records, "default_date", reading)["year"].reindex(records.index)
+    records = records.assign(default_flag=(year == records["year"]).astype(float))
+    already = records[year < records["year"]]
+    reading.leave_out(already, "in default at the start, by its date")
+    records = _with_defaults(records.drop(already.index))
+    if reading.strict:
+        return buckets.classify(records, reading.options)
+    return label_kinds.classify(records, reading)
 
 
 def _by_end_grade(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
@@ -128,7 +145,8 @@ def count(reading: Reading) -> pd.DataFrame:
     finders = [RepeatFinder(reading, by_date) for by_date in scopes if named]
     watchers, runs = [finder.watch for finder in finders], None
     flagged, frequencies = "default_flag" in reading.group, "obligors" in reading.group
-    told = reading.strict or reading.options.shape
+    dated = "default_date" in reading.group
+    told = reading.strict or reading.options.shape or "defaulted_at_start" in reading.group
     if named and flagged and "year" in reading.layout.keys and not told:
         runs = proposal.FlagRuns(reading)
         watchers.append(runs.watch)
@@ -144,7 +162,14 @@ def count(reading: Reading) -> pd.DataFrame:
     if runs:
         runs.check(records, finders[0].has_repeats, reading)
     records = _by_year(records, finders, reading)
-    records = _by_flag(records, reading) if flagged else _by_end_grade(records, reading)
+    if flagged and dated:
+        reading.stop("a row of obligors has a default_flag or a default_date", "`ignore` the other")
+    if flagged:
+        records = _by_flag(records, reading)
+    elif dated:
+        records = _by_date(records, reading)
+    else:
+        records = _by_end_grade(records, reading)
     buckets.report_left_out(records, reading)
     if frequencies and not reading.strict:
         figures.check_units(records, reading)
@@ -152,4 +177,6 @@ def count(reading: Reading) -> pd.DataFrame:
     records = drop_totals(reading.need_rows(records), reading)
     if not frequencies and not reading.strict:
         proposal.check_one_each(records, reading)
-    return _with_ends(records, reading) if flagged and "end_grade" in records else records
+    return (
+        _with_ends(records, reading) if (flagged or dated) and "end_grade" in records else records
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 from pdgrid.tables.checks.dates import check_dates
 from pdgrid.tables.options import ReadOptions
 from pdgrid.tables.problems import Findings, listing
+from pdgrid.tables.reading import Reading
 from pdgrid.tables.sources.columns import first_rows, group_numbers
 from pdgrid.tables.values import numbers, years
 from pdgrid.tables.values.text_columns import distinct, each
@@ -15,10 +16,12 @@ from pdgrid.tables.values.texts import quote
 
 UNREAD = -1
 """The year of a cell that names none."""
+_NO_YEAR = "(0001|1753|1899|1900|2099|2999|3000|4000|4712|5999|9999)"
 _NEVER = re.compile(
-    r"(^|[^\d.])(9999|2999|2099|0001|1899|1900)|\.9999|(^|\D)4712(\D|$)"
-    r"|^(0+|nat|open|current|ongoing|infinity)$"
+    rf"{_NO_YEAR}(\d\d|\d{{4}}|\D.*)?|(\d\d?|[a-z]+)\D(.*\D)?{_NO_YEAR}|[0./-]+|2958465"
+    r"|nat|open|current|ongoing|infinity"
 )
+"""2958465 is Excel's number for the last day of 9999."""
 
 
 def read_periods(
@@ -44,7 +47,21 @@ def read_periods(
 
 def is_no_date(text: str) -> bool:
     """Whether a cell is blank, or holds one of the dates that databases use for "never"."""
-    return bool(_NEVER.search(text.casefold())) or numbers.is_missing(text)
+    day = re.sub(r"[ t:]\d\d?:\d\d.*", "", text.casefold())
+    return bool(_NEVER.fullmatch(day)) or numbers.is_missing(text)
+
+
+def further_dates(records: pd.DataFrame, role: str, reading: Reading) -> pd.DataFrame:
+    """The `year` and `moment` in a further column of dates, for the records that have one."""
+    records = records[~each(records[f"{role}_text"], is_no_date)]
+    periods = read_periods(records[f"{role}_text"], reading.options, reading, exact=True)
+    reading.refuse_rows(
+        records.assign(text=records[f"{role}_text"])[periods["year"] < 1000],
+        lambda record: f"the {role} {quote(record.text)} is no date",
+        "leave it blank where there is none",
+    )
+    reading.raise_problems()
+    return pd.DataFrame(periods, records.index)
 
 
 def _date(year: int, moment: int) -> str:

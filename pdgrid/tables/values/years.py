@@ -30,7 +30,7 @@ _FORMS = [
         rf"(?P<month>\d\d)\.{_YEAR}",
         rf"{_DAY}\. ?(?P<month>\d\d?)\. ?{_YEAR}{_TIME}",
         rf"(?P<first>\d\d?)[-/](?P<second>\d\d?)[-/]{_YEAR}{_TIME}",
-        rf"(?:{_DAY}\.?[ -]?)?{_NAME}[ ,-]*{_YEAR}{_TIME}",
+        rf"(?:{_DAY}\.?[ /-]?)?{_NAME}[ ,/-]*{_YEAR}{_TIME}",
         rf"{_NAME} {_DAY},? {_YEAR}{_TIME}",
         rf"{_YEAR}[ -]{_NAME}",
         rf"{_PREFIX}{_YEAR}[ /_-]?{_PART}",
@@ -38,7 +38,9 @@ _FORMS = [
     )
 ]
 _SPLIT_YEAR = re.compile(rf"{_PREFIX}{_YEAR} ?[-/] ?(?P<next>\d\d|\d{{4}})", re.ASCII)
-_SHORT_YEAR = re.compile(rf"(?P<date>(?:\d\d?[ -]?)?{_NAME})[ '/-]*(?P<short>\d\d)", re.ASCII)
+_SHORT_YEAR = re.compile(
+    rf"(?P<date>(?:\d\d?[ /-]?)?{_NAME})[ '/-]*(?P<short>\d\d){_TIME}", re.ASCII
+)
 SHORT_DATE = re.compile(rf"(?P<date>\d\d?([-/.])\d\d?\2)(?P<short>\d\d){_TIME}", re.ASCII)
 _SERIAL = re.compile(r"(\d{5})(?:[.,](\d+))?", re.ASCII)
 _SERIALS = range(29_221, 55_000)
