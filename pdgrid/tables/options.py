@@ -99,7 +99,7 @@ IsoDate = Annotated[str, Field(pattern=r"^\d{4}-\d\d(-\d\d)?$"), BeforeValidator
 class ReadOptions(BaseModel):
     """How to read a table. Each default either detects the answer or refuses to guess."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)  # Workers need none.
 
     grades: Labels | dict[Label, Labels] | None = Field(
         None, description="The grades from best to worst, or a table of such lists by portfolio."

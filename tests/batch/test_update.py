@@ -1,5 +1,7 @@
 """`--update` equals a fresh run, and computes only the cells whose inputs changed."""
 
+from contextlib import nullcontext
+
 import pandas as pd
 import pytest
 
@@ -129,6 +131,14 @@ def test_an_update_of_the_floor_starts_no_cluster(quick, base, monkeypatch):
     for keys in ("floor = 0.01", 'prior = "uniform"'):
         pdgrid.run(quick.job(text=quick.text + keys), store=quick.store, update=True)
     assert asked[0] < 0.01 < asked[1]
+
+
+def test_workers_are_started_only_for_an_update_that_computes(quick, base, monkeypatch):
+    asked = []
+    monkeypatch.setattr(connection, "embedded_cluster", lambda n: nullcontext(asked.append(n)))
+    for keys, started in (("floor = 0.01", []), ('prior = "uniform"', [2])):
+        pdgrid.run(quick.job(text=quick.text + keys), store=quick.store, update=True, workers=2)
+        assert asked == started
 
 
 ADJUSTED = {

@@ -99,6 +99,10 @@ class Connection:
             with embedded_cluster(workers) as client:
                 yield Cluster(client, ours=True)
 
+    def for_copying(self, seconds: float) -> "Connection":
+        """For a job that computes no cell. If it is quick, it needs no embedded workers."""
+        return replace(self, workers=0) if self.workers and seconds <= _QUICK_SECONDS else self
+
     def _embedded_workers(self, seconds: float) -> int:
         if self.workers is not None:
             return self.workers

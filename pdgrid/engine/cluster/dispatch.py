@@ -42,8 +42,8 @@ _FLIGHTS_PER_THREAD, _MOST_SPREAD_TASKS = 2, 10_000
 _BUNDLE_SECONDS_PER_THREAD, _MOST_BUNDLE_SECONDS = 0.5, 16.0
 """More threads get longer tasks, so that the driver sees only a few a second."""
 _MOST_BUNDLE_PORTFOLIOS, _MESSAGE_BYTES = 256, 2**22
-_SPREADING_SECONDS = 0.03
-"""What it costs the driver to spread a block."""
+_SPREADING_SECONDS, _LOADING_SECONDS = 0.03, 1.5
+"""What it costs the driver to spread a block, and every process to load Dask's arrays first."""
 _MOST_WHOLE_SECONDS = 120.0
 """A running task cannot be cancelled, so none may be long."""
 
@@ -126,6 +126,7 @@ class _Driver(Generic[T]):
     settled: "queue.SimpleQueue[Future]" = field(default_factory=queue.SimpleQueue)
     launches: int = 0
     spread_tasks: int = 0
+    has_spread: bool = False
     next_roll_call: float = 0.0
 
     def run(self) -> Generator[T, None, None]:
@@ -175,7 +176,8 @@ class _Driver(Generic[T]):
             and self.spread_tasks < _MOST_SPREAD_TASKS
         ):
             share = self.seconds_left / threads
-            worth_it = max(TASK_SECONDS, _SPREADING_SECONDS * min(threads, self.blocks))
+            least = TASK_SECONDS if self.has_spread else _LOADING_SECONDS
+            worth_it = max(least, _SPREADING_SECONDS * min(threads, self.blocks))
             most_whole = min(max(share, worth_it), _MOST_WHOLE_SECONDS)
             # Tasks get shorter towards the end, so that all workers finish together.
             aim = min(share / 4, _BUNDLE_SECONDS_PER_THREAD * threads, _MOST_BUNDLE_SECONDS)
@@ -220,6 +222,7 @@ class _Driver(Generic[T]):
 
         from pdgrid.engine.compute.graph import work_arrays
 
+        self.has_spread = True
         # A later round goes first, so that its block leaves the workers' memory.
         self.launches += 1
         workers = self._allowed_workers()

@@ -1,5 +1,6 @@
 """Starting a module as a process of its own, on any platform."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -35,6 +36,17 @@ def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
             return start(creationflags=flags | subprocess.CREATE_BREAKAWAY_FROM_JOB)
         return start(creationflags=flags)
     return start(start_new_session=True)
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """Libraries make many lasting objects, and searching those for garbage is slow."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def stop(process: "subprocess.Popen[bytes]") -> None:

@@ -11,6 +11,8 @@ import threading
 import time
 from typing import TextIO
 
+from pdgrid.engine.cluster.processes import loading_libraries
+
 _HEARTBEAT_SECONDS = 5
 
 
@@ -20,16 +22,17 @@ def _end_with_parent(pipe: TextIO) -> None:
 
 
 async def _serve(pipe: TextIO) -> None:
-    import dask
-    from distributed import Worker
+    with loading_libraries():
+        import dask
+        from distributed import Worker
 
-    import pdgrid.engine.cluster.dispatch  # these are loaded now, while the scheduler starts
-    import pdgrid.engine.lifecycle.delivery
-    import pdgrid.models.bayesian  # noqa: F401
-    from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET, without_tls
-    from pdgrid.engine.cluster.preflight import report_compiling
-    from pdgrid.engine.compute.steps import blas
-    from pdgrid.numerics.notices import on_compiling
+        import pdgrid.engine.cluster.dispatch  # these load while the scheduler starts
+        import pdgrid.engine.lifecycle.delivery
+        import pdgrid.models.bayesian  # noqa: F401
+        from pdgrid.engine.cluster.embedded import LOOPBACK, QUIET, without_tls
+        from pdgrid.engine.cluster.preflight import report_compiling
+        from pdgrid.engine.compute.steps import blas
+        from pdgrid.numerics.notices import on_compiling
 
     class QuietWorker(Worker):
         """Dask's two heartbeats a second would be most of what the scheduler has to do."""
@@ -57,7 +60,7 @@ async def _serve(pipe: TextIO) -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(50_000)  # as for the commands: the libraries load sooner
+    gc.set_threshold(50_000)  # as for the commands
     # On Windows, a thread that waits on standard input itself blocks the loading of libraries.
     with open(os.dup(0)) as parent, open(os.devnull) as nothing:
         os.dup2(nothing.fileno(), 0)

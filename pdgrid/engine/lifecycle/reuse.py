@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class PartlyKnown(Block):
     source: Location
     source_layout: Layout
     earlier: dict[str, _Earlier]
+    all_stored: bool
 
     def cells(self) -> list[Cell]:
         return [cell for cell in super().cells() if not self._unchanged(cell)]
@@ -140,11 +141,16 @@ class EarlierResults:
             raise InputError(f"{store.label}: the store is damaged; replace it with --overwrite")
         self.portfolios = {p.name: (row, p) for row, p in enumerate(book.portfolios)}
 
-    def seconds_for(self, plan: Plan) -> float:
-        """The nominal cost of the new job. With other data, any cell may have to be computed."""
+    def cost_of(self, plan: Plan) -> tuple[float, bool]:
+        """The new job's nominal seconds, and whether the store holds all its estimates.
+
+        With other data, any cell may have to be computed.
+        """
         if not self.same_data:
-            return plan.seconds
-        return sum(self.offered_to(block).seconds for block in plan.blocks())
+            return plan.seconds, False
+        blocks = list(map(self.offered_to, plan.blocks()))
+        all_stored = all(isinstance(block, PartlyKnown) and block.all_stored for block in blocks)
+        return sum(block.seconds for block in blocks), all_stored
 
     def offered_to(self, block: Block) -> Block:
         """The block, with what the store holds of its portfolios."""
@@ -166,4 +172,5 @@ class EarlierResults:
         part = replace(layout, coords=layout.coords | {"portfolio": kept})
         if all_stored:
             block = replace(block, seconds=min(block.seconds, CHECK_SECONDS))
-        return PartlyKnown(**vars(block), source=self.store, source_layout=part, earlier=earlier)
+        source: dict[str, Any] = {"source": self.store, "source_layout": part}
+        return PartlyKnown(**vars(block), **source, earlier=earlier, all_stored=all_stored)

@@ -153,8 +153,10 @@ class _Run:
                 f"the computation broke down in {admission.broken:,} of the cells; retrying"
             )
         earlier = self._earlier_results(admission)
-        seconds = earlier.seconds_for(self.request.plan) if earlier else self.request.plan.seconds
-        with self.request.connection.open(seconds, self.notify) as cluster:
+        plan, connection = self.request.plan, self.request.connection
+        seconds, all_stored = earlier.cost_of(plan) if earlier else (plan.seconds, False)
+        connection = connection.for_copying(seconds) if all_stored else connection
+        with connection.open(seconds, self.notify) as cluster:
             cluster.check_before_work(store, self.record["versions"])
             with store.access("write the store"):
                 target, status = self._prepare(admission)

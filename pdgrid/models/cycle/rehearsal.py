@@ -14,7 +14,7 @@ from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import locate
-from pdgrid.numerics.sampling.sums import Pooled, Scenarios, tally
+from pdgrid.numerics.sampling.sums import Pooled, Sums
 from pdgrid.numerics.sampling.tilted import draw_tilted
 
 
@@ -28,11 +28,11 @@ def rehearse() -> None:
     CorrelationTable(LEVELS.copy(), np.tile(LEVELS, (len(LEVELS), 1))).draw(rows)
     grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
     draw_paths(grid, line, line, rows, None)
-    likelihood = SlabLikelihood.of(panel, rows, rows)
-    likelihood.add_to(line.copy())
-    centres = np.zeros(2 + panel.defaults.size)
-    sums = tally(Scenarios(line, rows, locate(edges, rows), likelihood.pd_sums), centres, 4)
-    marginals_of_runs(edges, Pooled([sums, sums], centres))
+    SlabLikelihood.of(panel, rows, rows).add_to(line.copy())
+    locate(edges, rows)
+    # The cell catches up about here, so it is left its sums, and this goes on to what follows them.
+    sums = Sums(4, 0.0, 4.0, 4.0, np.ones((2, 2)), np.ones((2, 4)))
+    marginals_of_runs(edges, Pooled([sums, sums], np.zeros(2)))
 
 
 if __name__ == "__main__":
