@@ -117,3 +117,10 @@ def test_one_file_may_hold_the_past_and_the_scenarios():
 def test_bad_files_are_refused(keys, message):
     with pytest.raises(pdgrid.InputError, match=message):
         read(**keys)
+
+
+def test_merged_labels_stand_for_all_their_rows(tmp_path):
+    table = pd.concat([SCENARIOS.assign(geo="XA"), SCENARIOS.assign(geo="XB", growth=0)])
+    table.set_index(["geo", "scenario", "year"]).to_excel(path := tmp_path / "merged.xlsx")
+    found = read(scenarios=path, where={"geo": "XA"})[1].values
+    pd.testing.assert_frame_equal(found, read()[1].values)

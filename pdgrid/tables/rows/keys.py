@@ -19,7 +19,7 @@ AXES: dict[Summary, int] = {"portfolio": 1, "year": 2, "grade": 4}
 Masks = dict[Summary, np.ndarray]
 
 
-def _fill_down(column: pd.Series, blanks_too: np.ndarray) -> pd.Series:
+def fill_down(column: pd.Series, blanks_too: np.ndarray | bool = False) -> pd.Series:
     """Give a merged cell, and a blank one where `blanks_too`, the label above it."""
     gaps = (column == MERGED) | ((column == "") & blanks_too)
     return column.mask(gaps).ffill().fillna(column) if gaps.any() else column
@@ -46,7 +46,7 @@ def _key_texts(cells: pd.DataFrame, layout: TableLayout, options: ReadOptions) -
     for role, columns in layout.label_keys.items():
         parts = [cells[column] for column in columns]
         if "weight" not in cells:
-            parts = [_fill_down(part, fill & (role in ("portfolio", "year"))) for part in parts]
+            parts = [fill_down(part, fill & (role in ("portfolio", "year"))) for part in parts]
         texts[role] = parts[0] if len(parts) == 1 else _joined(parts, options)
     return texts
 

@@ -13,6 +13,7 @@ from pdgrid.errors import suggest
 from pdgrid.tables.plain_table import PlainTable
 from pdgrid.tables.problems import Findings, listing
 from pdgrid.tables.proposal.names import usual_role
+from pdgrid.tables.rows.keys import fill_down
 from pdgrid.tables.values import years
 from pdgrid.tables.values.numbers import is_number
 from pdgrid.tables.values.periods import read_periods
@@ -125,7 +126,8 @@ def _named_columns(
     for index, name in enumerate(names):
         if index in across or (not name and index):
             continue
-        parts = {name: cells[index]}
+        is_label = not any(map(is_number, distinct(cells[index])))
+        parts = {name: fill_down(cells[index]) if is_label else cells[index]}
         if across and "\\" in name:
             own = name.partition("\\")[0].split(",")
             split = cells[index].astype(str).str.split(",", n=len(own) - 1, expand=True).fillna("")
