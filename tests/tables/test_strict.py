@@ -175,3 +175,17 @@ def test_a_new_portfolio_that_may_be_a_total(read, refusal, name):
     assert f"{name!r} looks like a total" in refusal(table + f"{name},A,100,1\n", **keys)
     keys["grades"] = {"Banks": ["A"], name: ["A"]}
     assert len(read(table + f"{name},A,100,1\n", **keys).portfolios) == 2
+
+
+@pytest.mark.parametrize("gap", ["\n", "\n\n"])
+@pytest.mark.parametrize("rows", [LOG, "id,year,grade,default\n1,2019,A,0\n2,2019,A,1\n"])
+def test_a_title_may_change_above_rows_of_obligors(read, rows, gap):
+    first = read(f"Extract of March,,{gap}{rows}")
+    declaration = first.reading["declaration"]
+    assert declaration["columns"]["obligor_id"] == "id"
+    assert read(f"Extract of June,,{gap}{rows}", **declaration).digest() == first.digest()
+
+
+def test_a_name_in_the_upper_row_of_a_header_is_kept(read):
+    rows = ",,,Analyst\nid,date,rating,\n1,2019-03-03,BB,x\n1,2020-12-31,D,y\n"
+    assert read(rows).reading["declaration"]["ignore"] == ["Analyst"]

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -102,7 +102,10 @@ def _spans(grid: Grid, reader: HeadingReader) -> Iterator[range]:
 
 
 def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, TableLayout]]:
+    end = len(grid.head)
     for span in _spans(grid, reader):
+        if span.stop > end:
+            continue
         candidate = Candidate(grid, span, reader)
         fits = _FITS[reader.options.shape]
         layout = next(filter(None, (fit(candidate) for fit in fits)), None)
@@ -111,7 +114,11 @@ def _candidates(grid: Grid, reader: HeadingReader) -> Iterator[tuple[Candidate, 
             yield candidate, layout
             by_rows = layout.shape in ("history", "obligors")
             if by_rows and candidate.score > 2 and not candidate.problems:
-                return  # Every row below may be all words, and none of them is a header.
+                # Every row below may be all words, and none of them is a header. The rows above
+                # the last may still be titles, unless they alone name a column.
+                if not all(compress(grid.head[span.stop - 1], candidate.names)):
+                    return
+                end = span.stop
 
 
 def _matrix(grid: Grid, reader: HeadingReader, before: int) -> tuple[Candidate, TableLayout] | None:
