@@ -80,6 +80,13 @@ def test_a_horizon_as_a_symbol_in_the_title(warnings):
         assert "the title says" not in warnings(f"Outcomes for T = 2019\n{rows}")
 
 
+def test_a_horizon_in_the_title_of_obligors(counts, refusal, warnings):
+    title, rows = "Defaults within 5 years", "id,year,grade,default\n1,2019,A,0\n2,2019,A,1\n"
+    assert "the title says" in refusal(f"{title},,,\n{rows}")
+    assert counts(f"{title},,,\n{rows}", ignore=[title]) == "2/1"
+    assert "the title says" not in warnings(f"Obligors over 10 years,,,\n{rows}")
+
+
 def test_a_default_grade_at_just_under_one(counts):
     book = table("numbered-default-grade-pd-one").replace({"pd": {"1": "0.9999"}})
     assert counts(book) == "280/0 190/1 80/3"

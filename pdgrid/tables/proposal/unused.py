@@ -173,7 +173,7 @@ def _doubt(column: UnusedColumn) -> str:
 
 def account_for(reading: Reading) -> None:
     """Give unused columns the roles that they plainly have, with the keys that those need."""
-    if reading.layout.shape in ("long", "wide"):
+    if reading.layout.shape in ("long", "wide", "obligors"):
         check_titles(reading)
     columns = unused_columns(reading)
     for column in columns:
