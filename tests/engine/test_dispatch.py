@@ -50,7 +50,7 @@ def test_a_task_takes_several_blocks_and_fewer_towards_the_end(client, flights, 
 
 @pytest.mark.slow
 def test_a_large_cell_is_spread(client, flights):
-    keys = {"scenarios": 2**22, "proposal": "prior"}
+    keys = {"scenarios": 2**23, "proposal": "prior"}
     found = pdgrid.calibrate(book(1), client=client, **keys)
     xr.testing.assert_identical(found, pdgrid.calibrate(book(1), **keys))
     assert flights == {"spread": 1}
