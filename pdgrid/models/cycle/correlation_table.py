@@ -9,8 +9,10 @@ from pdgrid.models.cycle.correlation_prior import CorrelationPrior
 from pdgrid.models.cycle.survey import Survey
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.monotone import monotone_cubic
+from pdgrid.numerics.sampling.bins import locate
 
 LEVELS = np.concatenate([[0], ndtr(np.linspace(-4.4, 4.4, 89)), [1]])
+_LEVELS_OF_BOTH = np.array([LEVELS, LEVELS])
 _FINER = 12
 _TEMPER = 0.95  # the evidence is approximate, and a proposal errs best on the wide side
 
@@ -39,15 +41,14 @@ class CorrelationTable(NamedTuple):
     def draw(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """From uniforms of shape (2, n): rho, theta and their log density."""
         rho, theta, density = out = np.ones((3, uniforms.shape[1]))
-        _draw(*self, np.searchsorted(LEVELS, uniforms), uniforms, out)
+        _draw(*self, locate(_LEVELS_OF_BOTH, uniforms), uniforms, out)
         return rho, theta, np.log(density)
 
 
 @filling_kernel
-def _draw(rhos: Floats, thetas: Floats, above: Ints, uniforms: Floats, out: Floats) -> None:
+def _draw(rhos: Floats, thetas: Floats, cells: Ints, uniforms: Floats, out: Floats) -> None:
     for s in range(uniforms.shape[1]):
-        i = min(max(above[0, s], 1), len(LEVELS) - 1) - 1
-        j = min(max(above[1, s], 1), len(LEVELS) - 1) - 1
+        i, j = cells[0, s], cells[1, s]
         across, along = LEVELS[i + 1] - LEVELS[i], LEVELS[j + 1] - LEVELS[j]
         a, b = (uniforms[0, s] - LEVELS[i]) / across, (uniforms[1, s] - LEVELS[j]) / along
         low = (1 - a) * thetas[i, j] + a * thetas[i + 1, j]

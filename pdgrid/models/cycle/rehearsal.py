@@ -13,7 +13,6 @@ from pdgrid.models.cycle.paths import SiteGrid, draw_paths
 from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.factor import Panel
 from pdgrid.numerics.marginals import marginals_of_runs
-from pdgrid.numerics.sampling.bins import locate
 from pdgrid.numerics.sampling.sums import Pooled, Sums
 from pdgrid.numerics.sampling.tilted import draw_tilted
 
@@ -29,7 +28,6 @@ def rehearse() -> None:
     grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
     draw_paths(grid, line, line, rows, None)
     SlabLikelihood.of(panel, rows, rows).add_to(line.copy())
-    locate(edges, rows)
     # The cell catches up about here, so it is left its sums, and this goes on to what follows them.
     sums = Sums(4, 0.0, 4.0, 4.0, np.ones((2, 2)), np.ones((2, 4)))
     marginals_of_runs(edges, Pooled([sums, sums], np.zeros(2)))

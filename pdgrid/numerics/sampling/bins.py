@@ -63,18 +63,20 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Float
 def locate(edges: Floats, values: Floats) -> Ints:
     """Each value's bin by bisection, row by row. Values beyond the edges go to the outer bins."""
     bins = np.zeros(values.shape, np.uint32)
-    _bisect(edges, values, bins)
+    _bisect(edges, values, bins, np.empty(values.shape[1]))
     return bins
 
 
 @filling_kernel
-def _bisect(edges: Floats, values: Floats, bins: Ints) -> None:
+def _bisect(edges: Floats, values: Floats, bins: Ints, met: Floats) -> None:
+    """Looking up and comparing are two loops. As one, they compile to an unpredictable branch."""
     for h in range(len(values)):
-        row, found, remaining = edges[h], bins[h], edges.shape[1] - 1
+        own, found, remaining = values[h], bins[h], edges.shape[1] - 1
         while remaining > 1:
-            half = np.uint64(remaining >> 1)
+            half = np.uint32(remaining >> 1)
+            ahead = edges[h][half:]
             for s in range(len(found)):
-                # The sign stands in for a branch that no processor could predict.
-                bits = np.float64(values[h, s] - row[found[s] + half]).view(np.int64)
-                found[s] += np.int64(half) & ~(bits >> 63)
+                met[s] = ahead[found[s]]
+            for s in range(len(found)):
+                found[s] += half * np.uint32(own[s] >= met[s])
             remaining -= remaining >> 1
