@@ -58,13 +58,14 @@ def test_a_small_case_by_brute_force(prior):
     keys, random = priors(4)[prior], np.random.default_rng(1)
     pds, yearly, rho, link = from_the_model(keys, obligors, random, 400_000, np.array([1, 0, 1]))
     weights = stats.binom.pmf(defaults, obligors, yearly).prod(axis=(1, 2))
-    values, shares = np.column_stack([pds, rho, link]), weights / weights.sum()
+    whole = pds @ obligors.sum(axis=0) / obligors.sum()
+    values, shares = np.column_stack([pds, whole, rho, link]), weights / weights.sum()
     means = shares @ values
     errors = np.sqrt(shares**2 @ (values - means) ** 2)
     cycle = {year + 99 * (year == 1): value for year, value in CYCLE.items()}
     result = cell((obligors, defaults), "smooth", cycle=cycle, **keys, **MANY_RUNS)
-    found = [*result.pd, result.asset_correlation, result.link]
-    own = [*result.pd_se, result.asset_correlation_se, result.link_se]
+    found = [*result.pd, result.portfolio_pd, result.asset_correlation, result.link]
+    own = [*result.pd_se, result.portfolio_pd_se, result.asset_correlation_se, result.link_se]
     assert (abs(found - means) < 4 * np.hypot(errors, own)).all()
     assert (errors < 0.01 * means).all()
     spread = np.sqrt((shares**2).sum())
@@ -150,6 +151,14 @@ def test_drift_widens_the_long_run_and_leaves_the_windows_years():
     found = np.ptp(logit([quantile(drifted, 0.05), quantile(drifted, 0.95)]), axis=0) / 3.29
     np.testing.assert_allclose(found, spread, rtol=0.03)
     np.testing.assert_allclose(drifted.pd_pit, plain.pd_pit, rtol=0.002)
+
+
+def test_drift_needs_no_more_scenarios_for_the_same_errors():
+    def variance(drift):
+        results = cells(simulated(7, 7), range(8), "smooth", drift=drift, scenarios=2**13)
+        return np.mean([(r.pd_quantile_se / r.pd_quantile) ** 2 for r in results])
+
+    assert variance(1) < variance(0)
 
 
 def test_the_new_keys_are_recorded_only_when_they_are_used():

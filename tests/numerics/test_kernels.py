@@ -62,6 +62,33 @@ def test_merged_sums_equal_plain_numpy(seed):
     np.testing.assert_allclose(runs[1].histogram[0] * pooled.scale[1], counted / weight.sum())
 
 
+def test_twins_share_the_weight_of_their_scenario():
+    random = np.random.default_rng(1)
+    values, others, log_weight = (
+        random.random((3, 500)),
+        random.random((2, 500)),
+        random.random(500),
+    )
+    edges = np.tile(np.linspace(0, 1, 8), (3, 1))
+    twins = others, locate(edges, others)
+    sums = tally(Scenarios(log_weight, values, locate(edges, values), twins=twins), np.zeros(3), 7)
+    weight = np.exp(log_weight - log_weight.max())
+    both, halves = np.hstack([values, np.vstack([others, values[2:]])]), np.tile(weight / 2, 2)
+    np.testing.assert_allclose(sums.moments, [both @ halves, both**2 @ halves])
+    counted = [np.histogram(row, edges[0], weights=halves)[0] for row in both]
+    np.testing.assert_allclose(sums.histogram, counted)
+    assert (sums.size, sums.weight_squared) == (500, pytest.approx(weight @ weight))
+
+
+@pytest.mark.parametrize("bins", [1, 2, 7, 128])
+def test_a_value_is_located_as_numpy_does(bins):
+    random = np.random.default_rng(1)
+    edges = np.sort(random.normal(size=bins + 1))
+    values = np.concatenate([edges, [-np.inf, np.inf], 2 * random.normal(size=300)])
+    expected = np.searchsorted(edges[1:-1], values, side="right")
+    assert (locate(edges[None], values[None])[0] == expected).all()
+
+
 def test_a_refit_finds_a_shifted_and_stretched_target():
     random = np.random.default_rng(1)
     target = stats.multivariate_normal([1, 0, 0], [[1, 0.6, 0], [0.6, 0.5, 0], [0, 0, 1]])
@@ -108,3 +135,13 @@ def test_a_refits_density_is_that_of_its_map(heavy):
     ahead, behind = (refit.apply(scores[:, None] + step * np.eye(6))[0] for step in (1e-5, -1e-5))
     own = stats.norm.logpdf(scores).sum() - np.linalg.slogdet((ahead - behind) / 2e-5)[1]
     assert log_ratio[0] == pytest.approx(stats.norm.logpdf(moved).sum() - own, abs=1e-7)
+
+
+def test_a_refit_mirrors_its_scores_and_leaves_further_rows_alone():
+    random = np.random.default_rng(1)
+    axes, scores = np.linalg.qr(random.normal(size=(4, 2)))[0], random.normal(size=(6, 5))
+    refit, both = Refit(random.normal(size=4), axes, np.array([0.7, 1.4]), 3), [scores, -scores]
+    moved, log_ratio = refit.apply(scores, mirrored=True)
+    alone = refit.apply(np.hstack(both)[:4])
+    np.testing.assert_allclose(moved, np.vstack([alone[0], np.hstack(both)[4:]]))
+    np.testing.assert_allclose(log_ratio, alone[1])

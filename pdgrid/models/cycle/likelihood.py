@@ -21,8 +21,8 @@ TOLERANCE = 1e-7
 """Of a log likelihood, and of a PD as a share of the PD in the middle of its range."""
 _TERMS = 14
 _NODES = chebyshev.chebpts1(_TERMS)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1))
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 def log_likelihoods(panel: Panel, offsets: Floats, levels: Floats) -> Floats:
@@ -45,7 +45,7 @@ class SlabLikelihood(NamedTuple):
     reach: Floats
     """Half the range of the probit."""
     powers: Floats
-    """Shape (G, T, 2, terms): the coefficients of the log likelihood, and those of the PD."""
+    """Shape (2, terms, G, T): the coefficients of the log likelihood, and those of the PD."""
     good: NDArray[np.bool_]
 
     @classmethod
@@ -56,10 +56,9 @@ class SlabLikelihood(NamedTuple):
         high = levels.max(axis=1)[:, None] + offsets.max(axis=1)
         middle, reach = (high + low) / 2, np.maximum(high - low, 1e-6) / 2
         defaults, survivors = panel.defaults.T.copy(), panel.survivors.T.copy()
-        log_p, log_q, pd = log_tails_of(middle[..., None] + reach[..., None] * _NODES)
-        logs = defaults[..., None] * log_p + survivors[..., None] * log_q
-        powers, error = _polynomials(np.stack([logs, pd], axis=2))
-        good = (error[..., 0] < TOLERANCE) & (error[..., 1] < TOLERANCE * pd[..., _TERMS // 2])
+        log_p, log_q, pd = log_tails_of(middle + reach * _NODES[:, None, None])
+        powers, error = _polynomials(np.array([defaults * log_p + survivors * log_q, pd]))
+        good = (error[0] < TOLERANCE) & (error[1] < TOLERANCE * pd[_TERMS // 2])
         return cls(defaults, survivors, levels, offsets, middle, reach, powers, good)
 
     def add_to(self, total: Floats) -> None:
@@ -74,11 +73,14 @@ class SlabLikelihood(NamedTuple):
 
 
 def _polynomials(values: Floats) -> tuple[Floats, Floats]:
-    """The coefficients of the powers through values at `_NODES`, and the likely error."""
-    centre = values[..., _TERMS // 2]
-    rest = (values - centre[..., None]).reshape(-1, _TERMS)  # a large constant would cost digits
-    powers, last = (rest @ _TO_POWERS).reshape(values.shape), rest @ _TO_SERIES[:, -2:]
-    powers[..., 0] += centre
+    """The coefficients of the powers through values at `_NODES`, and the likely error.
+
+    The nodes, like the powers, run along the second axis.
+    """
+    centre = values[:, _TERMS // 2]
+    rest = (values - centre[:, None]).reshape(2, _TERMS, -1)  # a large constant would cost digits
+    powers, last = (_TO_POWERS @ rest).reshape(values.shape), _TO_SERIES[-2:] @ rest
+    powers[:, 0] += centre
     return powers, np.abs(last).sum(axis=1).reshape(centre.shape)
 
 
@@ -95,7 +97,7 @@ def _add_logs(slab: SlabLikelihood, x: Floats, unused: Floats, total: Floats) ->
         for t in range(len(offsets)):
             level, offset = levels[g], offsets[t]
             if good[g, t]:
-                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 0])
+                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[0, :, g, t])
                 for s in range(len(x)):
                     total[s] += polynomial(terms, (level[s] + offset[s] - centre) * scale)
             else:
@@ -113,7 +115,7 @@ def _sum_pds(
         for t in range(len(offsets)):
             level, offset = levels[g], offsets[t]
             if good[g, t]:
-                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[g, t, 1])
+                centre, scale, terms = middle[g, t], 1 / reach[g, t], _held(powers[1, :, g, t])
                 for s in range(len(x)):
                     pds[s] = weight[s] * polynomial(terms, (level[s] + offset[s] - centre) * scale)
             else:

@@ -141,14 +141,15 @@ class CycleProposal(WeightedProposal):
     @abstractmethod
     def propose(self, drivers: Drivers) -> Drawn: ...
 
-    def long_run_pds(self, probits: Floats, scores: Floats) -> Floats:
-        return pds_of(probits)
+    def long_run_pds(self, probits: Floats, scores: Floats) -> Sequence[Floats]:
+        """The PDs, and any twins of them, as in `Scenarios.twins`."""
+        return [pds_of(probits)]
 
     def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
         """Several slabs at once, to spare short NumPy calls; fewer where the panel is large."""
         slabs, rows = super().points(stream, size), self.model.grades * self.model.years
         while batch := list(islice(slabs, min(max(_MOST_ROWS // rows, 1), _MOST_SLABS))):
-            yield np.hstack(batch)
+            yield np.hstack(batch) if len(batch) > 1 else batch[0]
 
     def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
         """Whether this first pilot is the only one needed: most of it counts, and no weight stands
@@ -164,7 +165,7 @@ class CycleProposal(WeightedProposal):
             for uniforms in self.points(pilot.spawn(1)[0], size):
                 drivers, log_refit = self._drivers(uniforms, mirrored=False)
                 scores = drivers.scores(slice(None)).copy()
-                log_weight, values, _ = self._weighted(drivers, log_refit)
+                log_weight, values, _, _ = self._weighted(drivers, log_refit)
                 parts.append((scores, log_weight, values[: self.binned].copy()))
             scores, log_weight, values = (np.hstack(part) for part in zip(*parts, strict=True))
             return scores, log_weight, values
@@ -194,28 +195,30 @@ class CycleProposal(WeightedProposal):
             return Drivers(with_mirror_images(uniforms) if mirrored else uniforms, False), 0.0
         scores = normal_scores(uniforms)
         scores = self.turn.apply(scores) if self.turn else scores
-        moved, log_refit = self.refit.apply(scores[: self.weighted], mirrored)
-        if self.unweighted:
-            others = scores[self.weighted :]
-            moved = np.vstack([moved, np.hstack([others, -others]) if mirrored else others])
+        moved, log_refit = self.refit.apply(scores, mirrored)
         return Drivers(moved, True), log_refit
 
     def _weighted(
         self, drivers: Drivers, log_refit: Floats | float
-    ) -> tuple[Floats, Floats, SlabLikelihood]:
+    ) -> tuple[Floats, Floats, SlabLikelihood, list[Floats]]:
+        """The log weights, the listed quantities, the likelihood and any twins of the PDs."""
         log_weight, correlations, paths, levels, extras = self.propose(drivers)
         log_weight += log_refit
         rho, others = correlations[0], drivers.scores(slice(self.weighted, None))
         offsets = np.sqrt(rho / (1 - rho)) * paths
         likelihood = self.model.weigh(levels, offsets, correlations[:2], log_weight)
-        pds = self.long_run_pds(levels * np.sqrt(1 - rho), others)
+        pds, *twins = self.long_run_pds(levels * np.sqrt(1 - rho), others)
         values = np.vstack([pds, weighted_pd(self.shares, pds), correlations, -paths, extras])
-        return log_weight, values, likelihood
+        return log_weight, values, likelihood, twins
 
     def transform(self, uniforms: Floats, mirrored: bool = False) -> Scenarios:
-        log_weight, values, likelihood = self._weighted(*self._drivers(uniforms, mirrored))
+        log_weight, values, likelihood, twins = self._weighted(*self._drivers(uniforms, mirrored))
         bins = locate(self.value_edges, values[: self.binned])
-        return Scenarios(log_weight, values, bins, likelihood.pd_sums)
+        scenarios = Scenarios(log_weight, values, bins, likelihood.pd_sums)
+        if not twins:
+            return scenarios
+        others = np.vstack([twins[0], weighted_pd(self.shares, twins[0])])
+        return scenarios._replace(twins=(others, locate(self.value_edges, others)))
 
     def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
         pairs = self.in_pairs and size % 2 == 0

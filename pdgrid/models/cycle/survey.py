@@ -3,11 +3,13 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp, ndtr, softmax
+from scipy.special import log_ndtr, log_softmax, ndtr
 
+from pdgrid.models.cycle.link import PathLaw
 from pdgrid.models.cycle.model import CorrelationPriors, CycleModel
+from pdgrid.models.cycle.normal_paths import weigh_laws
 from pdgrid.models.cycle.offsets import Sites, fit_sites
-from pdgrid.models.cycle.paths import SiteGrid, weigh_laws
+from pdgrid.models.cycle.paths import SiteGrid
 from pdgrid.models.cycle.typical import Typical
 from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.compiled import Floats
@@ -135,10 +137,11 @@ class Surveyor:
             return [*free, np.zeros((len(rho), 1)), np.zeros((len(rho), 2))]
         (sites, evidence, _, _, window_shift), (nodes, log_shares) = free, link.nodes()
         tried = np.concatenate([nodes, [link.usual, 0], -nodes[::2]])
-        count = len(nodes)
+        count, laws = len(nodes), link.yearly.law(tried)
 
         def weigh(sites: Floats, rho: Floats, theta: Floats) -> Floats:
-            law = link.yearly.law(np.tile(tried, len(rho)))
+            law = PathLaw(*(np.tile(part, len(rho)) for part in laws))
+            sites = np.column_stack([sites[:, : 2 * self.model.years], np.zeros_like(rho)])
             sites, rho, theta = (np.repeat(x, len(tried), axis=-1) for x in (sites.T, rho, theta))
             found = weigh_laws(sites, self.model.panel.gaps, rho, theta, law)
             return np.reshape(found, (3, -1, len(tried)))
@@ -153,9 +156,9 @@ class Surveyor:
             found[:, strained] = weigh(sites[nearest], rho[strained], theta[strained])
             constants[strained] = constants[nearest]
         logs, shift, variance = found
-        total = logsumexp(logs[:, :count] + log_shares, axis=1, keepdims=True)
+        total = np.logaddexp.reduce(logs[:, :count] + log_shares, axis=1, keepdims=True)
         links = logs[:, :count] + log_shares - total
-        negative = logsumexp(logs[:, count + 2 :], b=softmax(log_shares[::2]), axis=1)
+        negative = np.logaddexp.reduce(logs[:, count + 2 :] + log_softmax(log_shares[::2]), axis=1)
         mean = (np.exp(links) * shift[:, :count]).sum(axis=1)
         squares = (np.exp(links) * (variance + (shift - mean[:, None]) ** 2)[:, :count]).sum(axis=1)
         return [
@@ -218,7 +221,8 @@ def favour_high_pds(survey: Survey, best_level: float) -> Survey:
     width = np.sqrt(1 / (1 - rho) + survey.pin_sd**2)
     probit = (best_level - survey.pin) / width
     log_pd = log_ndtr(probit)
-    extra = _FAVOURED * np.exp(log_pd - logsumexp(log_pd + np.log(survey.weights() + 1e-300)))
+    log_mean = np.logaddexp.reduce(log_pd + np.log(survey.weights() + 1e-300), axis=None)
+    extra = _FAVOURED * np.exp(log_pd - log_mean)
     total = 1 - _FAVOURED + extra
     sites = survey.sites.copy()
     sites[..., -1] -= extra / total * np.exp(-0.5 * probit**2 - LOG_ROOT_TWO_PI - log_pd) / width

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import SeedSequence
-from scipy.special import log_ndtr, logsumexp, ndtr, softmax
+from scipy.special import log_ndtr, ndtr, softmax
 
 from pdgrid.models.cell import Estimate
 from pdgrid.models.correlations import Correlations
@@ -74,10 +74,10 @@ class CurveSampler:
         rho = correlations[0]
         model.weigh(levels, np.sqrt(rho / (1 - rho)) * paths, correlations[:2], log_weight)
         logs = np.array([log_weight, log_weight + log_ndtr(levels[0] * np.sqrt(1 - rho))])
-        logs = logsumexp(logs.reshape(2, len(_KNOTS), -1), axis=2) - 0.5 * _KNOTS**2
-        totals = logsumexp(logs, axis=1)
+        logs = np.logaddexp.reduce(logs.reshape(2, len(_KNOTS), -1), axis=2) - 0.5 * _KNOTS**2
+        totals = np.logaddexp.reduce(logs, axis=1)
         if model.grades > 1 and np.isfinite(totals).all():
-            blend = logsumexp(logs.T - totals, b=[1 - _FAVOURED, _FAVOURED], axis=1)
+            blend = np.logaddexp(*(logs.T - totals + np.log([1 - _FAVOURED, _FAVOURED])).T)
             grid = np.linspace(_KNOTS[0], _KNOTS[-1], POINTS)
             curve = monotone_cubic(_KNOTS, np.maximum(blend, -60), grid)
             self.warps.append(LevelTable.single(quantile_rows(grid[None], curve[None])[0]))
@@ -188,7 +188,7 @@ class SmoothProposal(CycleProposal):
         self.refit = Refit.of_first_pilot(scores, favoured, self.heavy_scores)
         return True
 
-    def long_run_pds(self, probits: Floats, scores: Floats) -> Floats:
+    def long_run_pds(self, probits: Floats, scores: Floats) -> Sequence[Floats]:
         if not self.drift:
             return super().long_run_pds(probits, scores)
         return drifted_pds(probits, self.drift, scores)

@@ -61,21 +61,33 @@ class Refit(NamedTuple):
     def apply(self, scores: Floats, mirrored: bool = False) -> tuple[Floats, Floats]:
         """The moved scores, and the log of the standard normal density over their own.
 
-        If `mirrored`, the same follow for minus the scores.
+        If `mirrored`, the same follow for minus the scores. Rows beyond those fitted stay as they
+        are.
         """
-        moved, log_jacobian = scores.copy(), np.log(self.spreads).sum()
+        fitted, size = len(self.mean), scores.shape[1]
+        both = np.empty((len(scores), (1 + mirrored) * size))
+        both[fitted:, :size] = scores[fitted:]
+        scores, log_jacobian = scores[:fitted], np.log(self.spreads).sum()
+        moved = scores.copy()
         if self.heavy:
-            radius = (scores[: self.heavy] ** 2).sum(axis=0) / (4 * _FREEDOM)
+            radius = _squares(scores[: self.heavy]) / (4 * _FREEDOM)
             scale = 1 + radius - self.heavy / (4 * _FREEDOM)
             moved[: self.heavy] *= scale
             log_jacobian += (self.heavy - 1) * np.log(scale) + np.log(scale + 2 * radius)
         if len(self.spreads):
             moved += np.dot(self.axes * (self.spreads - 1), self.axes.T @ moved)
-        log_ratio = 0.5 * np.einsum("dn,dn->n", scores, scores) + log_jacobian
-        if mirrored:
-            moved, log_ratio = np.hstack([moved, -moved]), np.tile(log_ratio, 2)
-        moved += self.mean[:, None]
-        return moved, log_ratio - 0.5 * np.einsum("dn,dn->n", moved, moved)
+        even = log_jacobian + 0.5 * (_squares(scores) - _squares(moved) - self.mean @ self.mean)
+        odd = np.einsum("d,dn->n", self.mean, moved)
+        np.add(self.mean[:, None], moved, out=both[:fitted, :size])
+        if not mirrored:
+            return both, even - odd
+        np.subtract(self.mean[:, None], moved, out=both[:fitted, size:])
+        both[fitted:, size:] = -both[fitted:, :size]
+        return both, np.concatenate([even - odd, even + odd])
+
+
+def _squares(scores: Floats) -> Floats:
+    return np.asarray(np.einsum("dn,dn->n", scores, scores))
 
 
 def _beyond_noise(covariance: Floats, noise: float) -> tuple[Floats, Floats]:

@@ -30,6 +30,9 @@ class Scenarios(NamedTuple):
     unlisted: Callable[[Floats], Floats] | None = None
     """From the weights, the weighted sums of last quantities that are too many to list in `values`.
     Their centres must be 0, and they get no standard deviation."""
+    twins: tuple[Floats, Ints] | None = None
+    """Other values and bins of the first quantities, which are just as likely in each scenario.
+    They get half its weight."""
 
 
 class Sums(NamedTuple):
@@ -46,12 +49,16 @@ class Sums(NamedTuple):
 
 
 def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
-    log_weight, values, places, unlisted = scenarios
+    log_weight, values, places, unlisted, twins = scenarios
     log_peak, size = float(log_weight.max()), len(log_weight)
     moments, histogram = np.zeros((2, len(centres))), np.zeros((len(places), bins))
     weight, lanes = np.empty(size), np.empty((2, _LANES))
     total, squares = _fill_weights(log_weight, log_peak if log_peak > -np.inf else 0.0, weight)
     _accumulate(weight, values, places, centres, moments, histogram, lanes[0], lanes[1])
+    if twins:
+        _accumulate(weight, *twins, centres, moments, histogram, lanes[0], lanes[1])
+        moments[:, : len(twins[0])] /= 2
+        histogram[: len(twins[1])] /= 2
     if unlisted:
         moments[0, len(values) :] = unlisted(weight)
     return Sums(size, log_peak, total, squares, moments, histogram)
@@ -107,7 +114,8 @@ def _accumulate(
                 seconds[lane] += weights[lane] * deviation * deviation
         for lane in range(_LANES):
             first, second = first + firsts[lane], second + seconds[lane]
-        moments[0, q], moments[1, q] = first, second
+        moments[0, q] += first
+        moments[1, q] += second
     for h in range(len(bins)):
         counts, places = histogram[h], bins[h]
         for s in range(len(weight)):
