@@ -33,7 +33,7 @@ def cost(table: pd.DataFrame, method: str, **keys: object) -> tuple[float, float
     """Processor seconds a cell at default precision, and the least effective share."""
     seconds = time.process_time()
     results = pdgrid.calibrate(table, method, **keys)
-    seconds = (time.process_time() - seconds) / results.status.size
+    seconds = (time.process_time() - seconds) / int((results.scenarios > 0).sum())
     return seconds, float((results.ess / results.scenarios).min())
 
 

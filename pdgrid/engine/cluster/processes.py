@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from pdgrid.numerics.garbage import without_collections
 from pdgrid.numerics.notices import on_compiling
 
 
@@ -40,13 +41,10 @@ def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
 
 @contextmanager
 def loading_libraries() -> Iterator[None]:
-    """Libraries make many lasting objects, and searching those for garbage is slow."""
-    gc.disable()
-    try:
+    """What libraries make lasts, so it is kept out of later searches for garbage too."""
+    with without_collections():
         yield
-    finally:
         gc.freeze()
-        gc.enable()
 
 
 def stop(process: "subprocess.Popen[bytes]") -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -172,5 +172,10 @@ class EarlierResults:
         part = replace(layout, coords=layout.coords | {"portfolio": kept})
         if all_stored:
             block = replace(block, seconds=min(block.seconds, CHECK_SECONDS))
-        source: dict[str, Any] = {"source": self.store, "source_layout": part}
-        return PartlyKnown(**vars(block), **source, earlier=earlier, all_stored=all_stored)
+        return PartlyKnown(
+            **vars(block),
+            source=self.store,
+            source_layout=part,
+            earlier=earlier,
+            all_stored=all_stored,
+        )

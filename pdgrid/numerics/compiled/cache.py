@@ -8,7 +8,6 @@ The cache only saves time. A file that cannot be read or written is passed over,
 the whole cache if numba's private classes are not as expected.
 """
 
-import gc
 import glob
 import hashlib
 import inspect
@@ -17,7 +16,7 @@ import re
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -32,6 +31,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from pdgrid.numerics.garbage import without_collections
 from pdgrid.numerics.notices import announce_compiling
 
 _ROOT = Path(__file__).parents[3]
@@ -50,22 +50,10 @@ def keep_on_disk(dispatcher: Any) -> None:
         stored, compile_for = _KernelCache(dispatcher.py_func), dispatcher.compile
 
         def compile_in_turn(signature: Any) -> Any:
-            with global_compiler_lock, stored.turn, _without_collections():
+            with global_compiler_lock, stored.turn, without_collections():
                 return compile_for(signature)
 
         dispatcher._cache, dispatcher.compile = stored, compile_in_turn
-
-
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """The compiler makes many objects, and searching them for garbage would slow it."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @cache
