@@ -1,12 +1,15 @@
 """A cell's numbers must not depend on where, or with what else, it is computed."""
 
+import os
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import pdgrid
-from pdgrid.engine.cluster.embedded import embedded_cluster
+from pdgrid.engine.cluster.embedded import embedded_cluster, workers_started_ahead
 from pdgrid.engine.compute import graph, steps, tiling
 from pdgrid.engine.compute.cells import PILOT_RUN, Cell
 from pdgrid.engine.compute.plan import Plan
@@ -36,6 +39,13 @@ def test_the_same_bits_in_process_and_on_a_cluster(workers):
     with embedded_cluster(workers) as client:
         for name, keys in SETTINGS.items():
             xr.testing.assert_identical(pdgrid.calibrate(BOOK, client=client, **keys), local[name])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps a process to some cores")
+@pytest.mark.slow
+def test_a_worker_that_was_started_ahead_gets_all_cores_for_its_tasks():
+    with workers_started_ahead(1), embedded_cluster(1) as client:
+        assert client.submit(os.sched_getaffinity, 0).result() == os.sched_getaffinity(0)
 
 
 @pytest.mark.parametrize("name", SETTINGS)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
-from pdgrid.engine.cluster.processes import python_process, stop
+from pdgrid.engine.cluster.processes import leave_cores_free, python_process, stop
 from pdgrid.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,9 +46,14 @@ def without_tls() -> "Security":
 
 @contextmanager
 def workers_started_ahead(count: int) -> Iterator[None]:
-    """Let an embedded cluster's workers load their libraries while the caller loads its own."""
+    """Let an embedded cluster's workers load their libraries while the caller loads its own.
+
+    The caller has more to do before any work can start, so it has a core to itself until they join.
+    """
     _ahead.extend(python_process(_WORKER) for _ in range(count))
     try:
+        for process in _ahead:
+            leave_cores_free(process, 1)
         yield
     finally:
         while _ahead:
@@ -100,6 +105,7 @@ class _Workers:
 
     def join(self, address: str) -> None:
         for process in self.processes:
+            leave_cores_free(process, 0)  # before it starts its threads, which inherit its cores
             _tell(process, address)
         threading.Thread(target=self._supervise, args=[address], daemon=True).start()
 

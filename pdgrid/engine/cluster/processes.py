@@ -39,6 +39,13 @@ def python_process(module: str, **streams: Any) -> "subprocess.Popen[bytes]":
     return start(start_new_session=True)
 
 
+def leave_cores_free(process: "subprocess.Popen[bytes]", count: int) -> None:
+    """Keep a process off so many of this one's cores, where the system allows it."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # it has ended, or would have no core left
+            os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[count:])
+
+
 @contextmanager
 def loading_libraries() -> Iterator[None]:
     """What libraries make lasts, so it is kept out of later searches for garbage too."""
