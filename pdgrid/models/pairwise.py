@@ -121,7 +121,10 @@ class Sweeps:
             'or use method = "ordered"'
         )
 
-    def draw(self, stream: SeedSequence, size: int) -> Sums:
+    def draw(self, streams: Sequence[SeedSequence], size: int) -> list[Sums]:
+        return [self._iteration(stream, size) for stream in streams]
+
+    def _iteration(self, stream: SeedSequence, size: int) -> Sums:
         """One whole iteration, with `size` draws a pair, as a single scenario of weight 1."""
         moments = _filtered_moments if self.by_filtering else _weighted_moments
         result = self.run(lambda shapes: moments(shapes, stream.spawn(1)[0], size))

@@ -1,8 +1,9 @@
 """Proposals: what a Monte Carlo method hands to the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
+from itertools import starmap
 from typing import Protocol
 
 from numpy.random import SeedSequence
@@ -10,12 +11,15 @@ from numpy.random import SeedSequence
 from pdgrid.models.cell import Estimate
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.sampling.sobol import random_slabs, sobol_slabs
-from pdgrid.numerics.sampling.sums import Pooled, Scenarios, Sums, merge, tally
+from pdgrid.numerics.sampling.sums import WHOLE, Pooled, Scenarios, Sums, merge, tally
+
+Chunk = Iterable[tuple[Scenarios, slice]]
+"""One stream's scenarios: slabs, each with the stretch of it that is from this stream."""
 
 
 class Proposal(Protocol):
-    def draw(self, stream: SeedSequence, size: int) -> Sums:
-        """The sums of one chunk of scenarios."""
+    def draw(self, streams: Sequence[SeedSequence], size: int) -> list[Sums]:
+        """The sums of one chunk of scenarios from each stream."""
 
     def summarise(self, runs: Sequence[Sums]) -> Estimate:
         """The estimate from each run's merged sums."""
@@ -45,9 +49,15 @@ class WeightedProposal(ABC):
     def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
         return map(self.transform, self.points(stream, size))
 
-    def draw(self, stream: SeedSequence, size: int) -> Sums:
-        bins = self.edges.shape[1] - 1
-        return reduce(merge, (tally(s, self.centres, bins) for s in self.scenarios(stream, size)))
+    def chunks(self, streams: Sequence[SeedSequence], size: int) -> Iterator[Chunk]:
+        for stream in streams:
+            yield ((slab, WHOLE) for slab in self.scenarios(stream, size))
+
+    def sums(self, slab: Scenarios, stretch: slice) -> Sums:
+        return tally(slab, self.centres, self.edges.shape[1] - 1, stretch)
+
+    def draw(self, streams: Sequence[SeedSequence], size: int) -> list[Sums]:
+        return [reduce(merge, starmap(self.sums, chunk)) for chunk in self.chunks(streams, size)]
 
     def summarise(self, runs: Sequence[Sums]) -> Estimate:
         return self.estimate(Pooled(runs, self.centres))

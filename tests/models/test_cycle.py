@@ -7,6 +7,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 import pdgrid
 from pdgrid.job import job_from_dict
+from pdgrid.models.cell import Counts
 from pdgrid.numerics.axes import PROBABILITIES
 from tests.cases import cell, cells, quantile, root_mean_square, simulated
 from tests.models.test_smooth import MANY_RUNS, PANELS, from_the_prior, priors, scale
@@ -217,3 +218,15 @@ def test_large_pools_that_swing_with_a_rough_index_do_not_contradict_it():
     assert result.log_evidence > cell(counts, "smooth", scenarios=2**14).log_evidence + 5
     assert (result.reason, result.cycle_fit > 0.99) == ("", True)
     assert result.ess > 0.5 * result.scenarios
+
+
+@pytest.mark.parametrize("size", [75, 512, 4096])
+@pytest.mark.parametrize("keys", [{}, {"cycle": CYCLE}, {"method": "joint"}])
+def test_runs_that_are_drawn_side_by_side_have_their_own_sums(keys, size):
+    obligors, defaults = under_the_index(0.7, years=6, grades=4)
+    counts = Counts(np.arange(6), tuple("ABCD"), obligors.astype(float), defaults.astype(float))
+    pilot, *streams = np.random.SeedSequence(1).spawn(12)
+    (proposal,) = method(**keys).prepare(counts, 2**14, pilot)
+    for together, stream in zip(proposal.draw(streams, size), streams, strict=True):
+        for found, alone in zip(together, proposal.draw([stream], size)[0], strict=True):
+            np.testing.assert_allclose(found, alone, rtol=1e-5, atol=1e-6)

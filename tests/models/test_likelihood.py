@@ -26,5 +26,7 @@ def test_it_is_within_its_tolerance_however_far_the_scenarios_range(obligors, sp
     error = 20 * likelihood.TOLERANCE
     np.testing.assert_allclose(total, 1 + terms.sum(axis=(0, 1)), rtol=1e-12, atol=error)
     np.testing.assert_allclose(slab.pd_sums(weight), (ndtr(x) @ weight).T.ravel(), rtol=error)
+    part = (ndtr(x[..., 100:250]) @ weight[100:250]).T.ravel()
+    np.testing.assert_allclose(slab.pd_sums(weight[100:250], 100), part, rtol=error)
     alone = likelihood.log_likelihoods(panel, offsets[:, 0], levels[:, :1])
     np.testing.assert_allclose(alone[:, 0], terms[..., 0].sum(axis=0), rtol=1e-11, atol=1e-9)

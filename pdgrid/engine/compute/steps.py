@@ -24,6 +24,8 @@ from pdgrid.store.layout import CellResult
 from pdgrid.store.variables import FAILED, OK, VARIABLES, WARNING
 
 P = ParamSpec("P")
+RunSums = Sequence[Sequence[Sums]]
+"""By run, then by proposal."""
 
 _MOST_TOPPED_UP = 2**18
 """A cell that needs more scenarios starts again, so that they can be spread over tasks."""
@@ -36,8 +38,7 @@ class Work:
     cell: Cell
     scenarios: int
     proposals: Sequence[Proposal] = ()
-    sums: Sequence[Sequence[Sums]] = ()
-    """By run, then by proposal."""
+    sums: RunSums = ()
     result: CellResult | None = None
 
     @property
@@ -103,23 +104,26 @@ def prepare(work: Work) -> Work:
 def draw(work: Work, runs: Sequence[int], chunks: Sequence[int]) -> Work:
     """For each of the runs, the sums of the chunks, each chunk from its own stream."""
     per_run, size = work.scenarios // work.method.runs, work.method.chunk_size
+    drawn = (_chunk(work, runs, chunk, min(size, per_run - chunk * size)) for chunk in chunks)
+    return replace(work, sums=reduce(_merged, drawn))
 
-    def run_sums(run: int, part: int, proposal: Proposal) -> Sums:
-        drawn = (
-            proposal.draw(work.cell.stream(run, chunk, part), min(size, per_run - chunk * size))
-            for chunk in chunks
-        )
-        return reduce(merge, drawn)
 
-    sums = [[run_sums(run, *part) for part in enumerate(work.proposals)] for run in runs]
-    return replace(work, sums=sums)
+def _chunk(work: Work, runs: Sequence[int], chunk: int, size: int) -> RunSums:
+    by_part = [
+        proposal.draw([work.cell.stream(run, chunk, part) for run in runs], size)
+        for part, proposal in enumerate(work.proposals)
+    ]
+    return list(zip(*by_part, strict=True))
+
+
+def _merged(first: RunSums, second: RunSums) -> RunSums:
+    return [list(map(merge, *run)) for run in zip(first, second, strict=True)]
 
 
 def merge_chunks(works: Sequence[Work]) -> Work:
     """Add up different chunks of the same runs."""
-    by_run = zip(*(work.sums for work in works), strict=True)
     return _first_finished(works) or replace(
-        works[0], sums=[[reduce(merge, part) for part in zip(*run, strict=True)] for run in by_run]
+        works[0], sums=reduce(_merged, (work.sums for work in works))
     )
 
 
@@ -182,13 +186,7 @@ def _top_up_size(work: Work, shortfall: float) -> int:
 
 
 def _topped_up(work: Work, chunk: int, size: int) -> Work:
-    def more(run: int, part: int) -> Sums:
-        return work.proposals[part].draw(work.cell.stream(run, chunk, part), size)
-
-    sums = [
-        [merge(so_far, more(run, part)) for part, so_far in enumerate(parts)]
-        for run, parts in enumerate(work.sums)
-    ]
+    sums = _merged(work.sums, _chunk(work, range(work.method.runs), chunk, size))
     return replace(work, scenarios=work.scenarios + size * work.method.runs, sums=sums)
 
 

@@ -55,7 +55,7 @@ class CycleModel:
     def prior_frame(self, offsets: Floats, rho: Floats) -> tuple[Floats, Floats]:
         """The prior is a density on the probits (a + shift) * scale; this gives both."""
         if self.on_window:
-            return (self.year_shares[:, None] * offsets).sum(axis=0), np.ones_like(rho)
+            return np.einsum("t,tn->n", self.year_shares, offsets), np.ones_like(rho)
         return np.zeros_like(rho), np.sqrt(1 - rho)
 
     def weigh(

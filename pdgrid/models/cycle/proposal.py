@@ -14,12 +14,13 @@ from pdgrid.models.correlations import Correlations
 from pdgrid.models.cycle.likelihood import SlabLikelihood
 from pdgrid.models.cycle.model import CycleModel
 from pdgrid.models.portfolio_pd import obligor_shares, portfolio_results, weighted_pd
-from pdgrid.models.proposal import WeightedProposal
+from pdgrid.models.proposal import Chunk, WeightedProposal
 from pdgrid.numerics.beta_density import pds_of
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
 from pdgrid.numerics.sampling.bins import bins_from_pilot, locate, refinement
 from pdgrid.numerics.sampling.refit import Refit, share_effective
+from pdgrid.numerics.sampling.sobol import SLAB
 from pdgrid.numerics.sampling.sums import Pooled, Scenarios
 from pdgrid.numerics.sampling.turn import Turn, with_mirror_images
 from pdgrid.numerics.tails import normal_scores
@@ -33,7 +34,7 @@ WARN_BELOW = 0.1
 """An effective sample size, as a share of the scenarios."""
 _HEAVY = 0.02
 """A tail is heavy if a single scenario holds this share of all weight."""
-_MOST_SLABS, _MOST_ROWS = 2, 200
+_MOST_SLABS, _MOST_ROWS = 2, 1000
 _MOST_REFITS, _EVEN_ENOUGH, _FOR_CENTRES = 6, 0.6, 512
 
 
@@ -127,6 +128,8 @@ class CycleProposal(WeightedProposal):
         self.listed = self.binned + model.years + extras
         self.centres = np.zeros(self.listed + model.grades * model.years)
         self.shares = obligor_shares(model.counts.totals()[0])
+        self.slabs_at_once = min(max(_MOST_ROWS // (model.grades * model.years), 1), _MOST_SLABS)
+        """Several spare short NumPy calls, but those of a large panel would not stay in cache."""
         self.refit: Refit | None = None
         self.turn: Turn | None = None
         scores, log_weight, values = self._adapt(pilot)
@@ -146,10 +149,9 @@ class CycleProposal(WeightedProposal):
         return [pds_of(probits)]
 
     def points(self, stream: SeedSequence, size: int) -> Iterator[Floats]:
-        """Several slabs at once, to spare short NumPy calls; fewer where the panel is large."""
-        slabs, rows = super().points(stream, size), self.model.grades * self.model.years
-        while batch := list(islice(slabs, min(max(_MOST_ROWS // rows, 1), _MOST_SLABS))):
-            yield np.hstack(batch) if len(batch) > 1 else batch[0]
+        slabs = super().points(stream, size)
+        while batch := list(islice(slabs, self.slabs_at_once)):
+            yield _joined(batch)
 
     def settle(self, scores: Floats, log_weight: Floats, values: Floats) -> bool:
         """Whether this first pilot is the only one needed: most of it counts, and no weight stands
@@ -189,17 +191,18 @@ class CycleProposal(WeightedProposal):
         self.refit = best[1]
         return best[2:]
 
-    def _drivers(self, uniforms: Floats, mirrored: bool) -> tuple[Drivers, Floats | float]:
+    def _drivers(self, uniforms: Floats, mirrored: bool) -> tuple[Drivers, Floats]:
         """What drives the proposal, and the log weight that the refit adds."""
         if self.refit is None:
-            return Drivers(with_mirror_images(uniforms) if mirrored else uniforms, False), 0.0
+            uniforms = with_mirror_images(uniforms) if mirrored else uniforms
+            return Drivers(uniforms, False), np.zeros(uniforms.shape[1])
         scores = normal_scores(uniforms)
         scores = self.turn.apply(scores) if self.turn else scores
         moved, log_refit = self.refit.apply(scores, mirrored)
         return Drivers(moved, True), log_refit
 
     def _weighted(
-        self, drivers: Drivers, log_refit: Floats | float
+        self, drivers: Drivers, log_refit: Floats
     ) -> tuple[Floats, Floats, SlabLikelihood, list[Floats]]:
         """The log weights, the listed quantities, the likelihood and any twins of the PDs."""
         log_weight, correlations, paths, levels, extras = self.propose(drivers)
@@ -212,7 +215,10 @@ class CycleProposal(WeightedProposal):
         return log_weight, values, likelihood, twins
 
     def transform(self, uniforms: Floats, mirrored: bool = False) -> Scenarios:
-        log_weight, values, likelihood, twins = self._weighted(*self._drivers(uniforms, mirrored))
+        return self._scenarios(*self._drivers(uniforms, mirrored))
+
+    def _scenarios(self, drivers: Drivers, log_refit: Floats) -> Scenarios:
+        log_weight, values, likelihood, twins = self._weighted(drivers, log_refit)
         bins = locate(self.value_edges, values[: self.binned])
         scenarios = Scenarios(log_weight, values, bins, likelihood.pd_sums)
         if not twins:
@@ -220,10 +226,26 @@ class CycleProposal(WeightedProposal):
         others = np.vstack([twins[0], weighted_pd(self.shares, twins[0])])
         return scenarios._replace(twins=(others, locate(self.value_edges, others)))
 
+    def _points_for(self, size: int) -> int:
+        return size // 2 if self.in_pairs and size % 2 == 0 else size
+
     def scenarios(self, stream: SeedSequence, size: int) -> Iterator[Scenarios]:
-        pairs = self.in_pairs and size % 2 == 0
-        points = self.points(stream, size // 2 if pairs else size)
-        return (self.transform(uniforms, pairs) for uniforms in points)
+        points = self._points_for(size)
+        return (self.transform(part, points < size) for part in self.points(stream, points))
+
+    def chunks(self, streams: Sequence[SeedSequence], size: int) -> Iterator[Chunk]:
+        """Short ones are weighted side by side."""
+        points = self._points_for(size)
+        if (at_once := self.slabs_at_once * SLAB // points) < 2:
+            yield from super().chunks(streams, size)
+            return
+        each = (self._drivers(next(self.points(own, points)), points < size) for own in streams)
+        while batch := list(islice(each, at_once)):
+            drivers, log_refits = zip(*batch, strict=True)
+            joined = drivers[0]._replace(values=_joined([own.values for own in drivers]))
+            scenarios = self._scenarios(joined, _joined(log_refits))
+            for start in range(0, size * len(batch), size):
+                yield [(scenarios, slice(start, start + size))]
 
     def estimate(self, pooled: Pooled) -> Estimate:
         grades, years, first = self.model.grades, self.model.years, self.binned
@@ -250,3 +272,7 @@ class CycleProposal(WeightedProposal):
                 f"{pooled.largest_weight:.2%}), so the standard errors may be too small"
             )
         return estimate
+
+
+def _joined(parts: Sequence[Floats]) -> Floats:
+    return np.hstack(parts) if len(parts) > 1 else parts[0]

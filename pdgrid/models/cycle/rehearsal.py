@@ -27,10 +27,12 @@ def rehearse() -> None:
     CorrelationTable(LEVELS.copy(), np.tile(LEVELS, (len(LEVELS), 1))).draw(rows)
     grid = SiteGrid(np.zeros(1), np.zeros(1), np.full((1, 1, 10), 0.5), panel.gaps, np.ones(2))
     draw_paths(grid, line, line, rows, None)
-    SlabLikelihood.of(panel, rows, rows).add_to(line.copy())
+    likelihood = SlabLikelihood.of(panel, rows, rows)
+    likelihood.add_to(line.copy())
     # The cell catches up about here, so it is left its sums, and this goes on to what follows them.
     sums = Sums(4, 0.0, 4.0, 4.0, np.ones((2, 2)), np.ones((2, 4)))
     marginals_of_runs(edges, Pooled([sums, sums], np.zeros(2)))
+    likelihood.pd_sums(line)
 
 
 if __name__ == "__main__":

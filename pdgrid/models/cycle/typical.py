@@ -31,9 +31,10 @@ class Typical(NamedTuple):
 
     def pin(self, offsets: Floats) -> Floats:
         """For paths of shape (years, n)."""
-        exponents = self.growth * (offsets - self.offsets[:, None])
-        peak = exponents.max(axis=0)
-        total = (self.shares[:, None] * exps(exponents - peak)).sum(axis=0)
+        exponents = offsets - self.offsets[:, None]
+        exponents *= self.growth
+        exponents -= (peak := exponents.max(axis=0))
+        total = np.einsum("t,tn->n", self.shares, exps(exponents))
         return np.asarray((peak + np.log(total)) / self.growth)
 
 

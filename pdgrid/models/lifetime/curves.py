@@ -29,7 +29,7 @@ from pdgrid.models.lifetime.keys import (
 )
 from pdgrid.models.lifetime.moves import MoveLaw
 from pdgrid.models.lifetime.scaling import Scaling
-from pdgrid.models.proposal import WeightedProposal
+from pdgrid.models.proposal import Chunk, WeightedProposal
 from pdgrid.numerics.axes import level_index
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.marginals import marginals_of_runs
@@ -183,17 +183,16 @@ class WithCurves(WeightedProposal):
             estimate.graded[f"pd_cumulative_{part}"] = out
         return estimate
 
-    def draw(self, stream: SeedSequence, size: int) -> Sums:
-        random, bins = _generator(stream), self.edges.shape[1] - 1
-        return reduce(
-            merge,
-            (
-                tally(batch, self.centres, bins)._replace(further=(self._sums(batch, random),))
-                for batch in self.scenarios(stream, size)
-            ),
-        )
+    def draw(self, streams: Sequence[SeedSequence], size: int) -> list[Sums]:
+        chunks = zip(self.inner.chunks(streams, size), map(_generator, streams), strict=True)
+        return [reduce(merge, self._with_curves(*chunk)) for chunk in chunks]
 
-    def _sums(self, batch: Scenarios, random: np.random.Generator) -> Sums:
+    def _with_curves(self, chunk: Chunk, random: np.random.Generator) -> Iterator[Sums]:
+        for slab, own in chunk:
+            batch = Scenarios(slab.log_weight[own], slab.values[:, own], slab.bins[:, own])
+            yield self.sums(slab, own)._replace(further=(self._curve_sums(batch, random),))
+
+    def _curve_sums(self, batch: Scenarios, random: np.random.Generator) -> Sums:
         turns = max(len(batch.log_weight) // (thinning(self.shape[0]) * _AT_ONCE), 1)
         size, peak = turns * _AT_ONCE, batch.log_weight.max()
         draws = self._pick(batch, size, random)

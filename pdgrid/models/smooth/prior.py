@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from pdgrid.models.smooth.logits import WIDEST_SPAN, logits_of, portfolio_probit
-from pdgrid.numerics.compiled import Floats
-from pdgrid.numerics.compiled.elementary import logs
+from pdgrid.numerics.compiled import Floats, filling_kernel
+from pdgrid.numerics.compiled.elementary import log, logs
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
 from pdgrid.numerics.priors import Prior, log_priors, prior_table
 
@@ -86,10 +86,19 @@ class CurvePrior(NamedTuple):
             total += log_priors(prior_table([self.level]), probit[None])[0] + log_slope
         if not len(self.steps):
             return np.asarray(total)
-        steps, span = np.diff(logits, axis=0), logits[-1] - logits[0]
-        allowed = (steps > 0).all(axis=0) & (span < WIDEST_SPAN)
-        log_steps, log_span = (logs(np.maximum(x, 1e-299)) for x in (steps, span))
+        span = logits[-1] - logits[0]
+        log_span = logs(np.maximum(span, 1e-299))
         total += self.log_span.log_density(log_span) - self.steps.sum() * log_span
-        total += np.einsum("g,gn->n", self.steps - 1, log_steps)
         total += gammaln(self.steps.sum()) - gammaln(self.steps).sum()
-        return np.where(allowed, total, -np.inf)
+        _add_steps(self.steps, logits, total)
+        return np.where(span < WIDEST_SPAN, total, -np.inf)
+
+
+@filling_kernel
+def _add_steps(shapes: Floats, logits: Floats, total: Floats) -> None:
+    """Add the steps' part of the Dirichlet density; a curve that does not rise has none."""
+    for g in range(len(shapes)):
+        better, worse, power = logits[g], logits[g + 1], shapes[g] - 1
+        for s in range(len(total)):
+            step = worse[s] - better[s]
+            total[s] = total[s] + power * log(max(step, 1e-299)) if step > 0 else -np.inf

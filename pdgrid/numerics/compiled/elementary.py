@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
@@ -29,7 +28,7 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def _polynomial(typing: Any, coefficients: Any, t: Any) -> Any:
-    """The sum of coefficients[k] t^k, for a tuple of even length.
+    """The sum of coefficients[k] t^k, for a tuple of even length, and of the type of t.
 
     It is written out term by term, since a loop within a loop is not vectorised. Odd and even
     powers are summed apart, so that neither waits for the other.
@@ -45,7 +44,7 @@ def _polynomial(typing: Any, coefficients: Any, t: Any) -> Any:
             sums[k % 2] = code.call(times_plus, [sums[k % 2], square, code.extract_value(terms, k)])
         return code.call(times_plus, [sums[1], t, sums[0]])
 
-    return types.float64(coefficients, types.float64), write
+    return t(coefficients, t), write
 
 
 polynomial: Any = intrinsic(_polynomial)

@@ -17,6 +17,7 @@ from pdgrid.numerics.compiled.elementary import exp
 
 COLLAPSED_BELOW = 200.0
 """An effective sample size under which neither an estimate nor its error can be trusted."""
+WHOLE = slice(0, None)
 _LANES = 128
 
 
@@ -27,9 +28,10 @@ class Scenarios(NamedTuple):
     """Shape (quantities, n)."""
     bins: Ints
     """Shape (H, n), uint32: the histogram bin of each of the first H quantities."""
-    unlisted: Callable[[Floats], Floats] | None = None
-    """From the weights, the weighted sums of last quantities that are too many to list in `values`.
-    Their centres must be 0, and they get no standard deviation."""
+    unlisted: Callable[[Floats, int], Floats] | None = None
+    """The weighted sums of last quantities that are too many to list in `values`, from the weights
+    of a stretch of scenarios and its start. Their centres must be 0, and they get no standard
+    deviation."""
     twins: tuple[Floats, Ints] | None = None
     """Other values and bins of the first quantities, which are just as likely in each scenario.
     They get half its weight."""
@@ -48,19 +50,20 @@ class Sums(NamedTuple):
     """Those of quantities that only some of the scenarios have."""
 
 
-def tally(scenarios: Scenarios, centres: Floats, bins: int) -> Sums:
+def tally(scenarios: Scenarios, centres: Floats, bins: int, stretch: slice = WHOLE) -> Sums:
     log_weight, values, places, unlisted, twins = scenarios
+    log_weight, start = log_weight[stretch], stretch.start
     log_peak, size = float(log_weight.max()), len(log_weight)
     moments, histogram = np.zeros((2, len(centres))), np.zeros((len(places), bins))
     weight, lanes = np.empty(size), np.empty((2, _LANES))
     total, squares = _fill_weights(log_weight, log_peak if log_peak > -np.inf else 0.0, weight)
-    _accumulate(weight, values, places, centres, moments, histogram, lanes[0], lanes[1])
+    _accumulate(weight, start, values, places, centres, moments, histogram, lanes[0], lanes[1])
     if twins:
-        _accumulate(weight, *twins, centres, moments, histogram, lanes[0], lanes[1])
+        _accumulate(weight, start, *twins, centres, moments, histogram, lanes[0], lanes[1])
         moments[:, : len(twins[0])] /= 2
         histogram[: len(twins[1])] /= 2
     if unlisted:
-        moments[0, len(values) :] = unlisted(weight)
+        moments[0, len(values) :] = unlisted(weight, start)
     return Sums(size, log_peak, total, squares, moments, histogram)
 
 
@@ -93,6 +96,7 @@ def _fill_weights(log_weight: Floats, log_peak: float, weight: Floats) -> tuple[
 @filling_kernel
 def _accumulate(
     weight: Floats,
+    start: int,
     values: Floats,
     bins: Ints,
     centres: Floats,
@@ -106,8 +110,8 @@ def _accumulate(
         centre, first, second = centres[q], 0.0, 0.0
         for lane in range(_LANES):
             firsts[lane] = seconds[lane] = 0.0
-        for start in range(0, len(weight), _LANES):
-            row, weights = values[q][start : start + _LANES], weight[start : start + _LANES]
+        for done in range(0, len(weight), _LANES):
+            row, weights = values[q][start + done :], weight[done : done + _LANES]
             for lane in range(len(weights)):
                 deviation = row[lane] - centre
                 firsts[lane] += weights[lane] * deviation
@@ -117,7 +121,7 @@ def _accumulate(
         moments[0, q] += first
         moments[1, q] += second
     for h in range(len(bins)):
-        counts, places = histogram[h], bins[h]
+        counts, places = histogram[h], bins[h][start:]
         for s in range(len(weight)):
             counts[places[s]] += weight[s]
 
