@@ -159,6 +159,7 @@ ADJUSTMENTS = [
 
 
 @pytest.mark.parametrize("name", slow_except(ADJUSTED, "smooth"))
+@pytest.mark.slow
 def test_other_adjustments_compute_no_estimate(quick, update, name):
     """But lifetime curves are drawn from the scaled PDs, and a failure leaves no estimate."""
     frame, table = quick.counts(2, 1), f"[calibration.c]\n{ADJUSTED[name]}\n"

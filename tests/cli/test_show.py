@@ -76,6 +76,7 @@ def test_side_by_side_as_records(cli, store, tree, tmp_path, name):
 
 
 @pytest.mark.parametrize("calibration", ["joint", "curve"])
+@pytest.mark.slow
 def test_final_pds_of_joint_come_with_its_median_and_bias(cli, store, calibration):
     commands = {
         "at median": ["capital", store, "--no-interval"],
@@ -172,6 +173,7 @@ def test_a_missing_store_and_a_newer_one(cli, spare, command):
     assert (status, "upgrade pdgrid" in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_show_starts_without_the_heavy_libraries(spare):
     command = [sys.executable, "-X", "importtime", "-m", "pdgrid", "show", spare]
     done = subprocess.run([*command, "--quantile", "0.33"], capture_output=True, text=True)

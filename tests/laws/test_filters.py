@@ -52,6 +52,7 @@ def test_the_portfolios_interval_and_the_draws(ragged):
     xr.testing.assert_equal(some, whole.sel({dim: some[dim] for dim in some.dims}))
 
 
+@pytest.mark.slow
 def test_a_difference(ragged, tmp_path):
     other = book.run(book.job(book.counts(1), book.YEAR_BY_YEAR), tmp_path / "other.zarr")
     every = pdgrid.diff(ragged, other)
@@ -84,6 +85,7 @@ def test_migrations():
 
 
 @pytest.mark.parametrize("flags", [[], ["--side-by-side"]])
+@pytest.mark.slow
 def test_show_as_records_and_as_text(cli, ragged_store, flags):
     show = "show", ragged_store, "--portfolio", "Firms", *flags
     choice = "--grade", "BBB", "--year", 2011

@@ -58,6 +58,7 @@ def test_a_filter_selects_records(store, months):
     assert len(chosen) == (48 if months else 4)
 
 
+@pytest.mark.slow
 def test_later_data_change_no_earlier_curve(store, tmp_path):
     early = ragged.run(job(ragged.history().query("date < '2022'")), tmp_path / "early.zarr")
     for year in (2019, 2020, 2021):
@@ -71,6 +72,7 @@ def test_later_data_change_no_earlier_curve(store, tmp_path):
     assert "weighted" in set(pdgrid.lifetime(store, year=2021)["scenario"])
 
 
+@pytest.mark.slow
 def test_other_moves_recompute_their_cell_and_diff_names_them(store, tmp_path):
     shutil.copytree(store, updated := tmp_path / "updated.zarr")
     with pytest.raises(pdgrid.InputError, match="moves"):
@@ -87,6 +89,7 @@ def test_other_moves_recompute_their_cell_and_diff_names_them(store, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_verify_needs_no_file_and_notices_altered_moves_or_curves(store, tmp_path):
     found = pdgrid.verify(store, sample=None)
     assert found

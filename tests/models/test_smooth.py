@@ -226,6 +226,7 @@ def test_a_reference_of_the_wrong_shape_warns_too():
 
 
 @pytest.mark.parametrize("grades", [3, 21])
+@pytest.mark.slow
 def test_an_undoubted_reference_stands_where_the_counts_say_nothing(grades):
     obligors = np.zeros((2, grades))
     obligors[0, 0] = obligors[1, -1] = obligors[1, 1] = 1

@@ -7,6 +7,7 @@ from pdgrid.report.columns import PD, Column, In
 from tests.report.test_pages import Page, shows
 
 
+@pytest.mark.slow
 def test_one_declaration_shows_a_stored_variable_everywhere(cli, store, tmp_path, monkeypatch):
     monkeypatch.setitem(columns.COLUMNS, "pd_sd", Column("spread", PD, shown=In.TABLE | In.SHEET))
     choice = "curve", "banks", 2021

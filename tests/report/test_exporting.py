@@ -12,6 +12,8 @@ import pdgrid
 from pdgrid.report.formats import csv_text
 from tests.stores import COUNTS, GRADES, HOSTILE, array, build
 
+pytestmark = pytest.mark.slow
+
 
 def test_csv_keeps_every_digit_and_no_formula(tree, tmp_path):
     file = pdgrid.export(tree, tmp_path / "out.csv", quantiles=[0.975])

@@ -20,6 +20,8 @@ from pdgrid.report.document import pages
 from tests.cases import ROOT
 from tests.stores import COUNTS, GRADES, HOSTILE, ORDERED, array, build
 
+pytestmark = pytest.mark.slow
+
 FILED = """[calibration.filed]
 window = "all"
 engine = "quadrature"

@@ -16,6 +16,8 @@ from pdgrid.tables import ReadOptions, read_counts
 from tests.cases import ROOT
 from tests.stores import GRADES, HOSTILE
 
+pytestmark = pytest.mark.slow
+
 MASTER_SCALE = ROOT / "jobs" / "master-scale.csv"
 
 

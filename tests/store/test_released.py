@@ -104,6 +104,7 @@ def test_the_third_keeps_its_index_lifetime_curves_override_and_seals(third, tmp
         pdgrid.export(store, tmp_path / "all.nc")
 
 
+@pytest.mark.slow
 def test_the_commands_read_it(each, cli, tmp_path):
     assert cli("show", each).status == 0
     assert cli("export", each, "-o", tmp_path / "all.parquet").status == 0

@@ -149,6 +149,7 @@ def test_a_declaration_holds_without_strict(read):
         assert again.reading["declaration"] == book.reading["declaration"]
 
 
+@pytest.mark.slow
 def test_no_guess_runs_under_strict(save):
     contents = [*examples("csv"), STACKED, RATES, YEARLY, COUNTS + "X,2020,Total,140,2\nNote: new"]
     tables = [save(text, f"{number}.csv") for number, text in enumerate(contents)]
