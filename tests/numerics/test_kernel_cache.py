@@ -29,7 +29,7 @@ def numerics(tmp_path):
     folder = tmp_path / "pdgrid" / "numerics"
     source, cached = ROOT / "pdgrid" / "numerics", shutil.ignore_patterns("__pycache__")
     shutil.copytree(source / "compiled", folder / "compiled", ignore=cached)
-    for name in ("../__init__.py", "__init__.py", "notices.py"):
+    for name in ("../__init__.py", "__init__.py", "garbage.py", "notices.py"):
         shutil.copy(source / name, folder / name)
     for name, text in {"top": HEAD + CALLER, "middle": HEAD + CALLEE, "table": "X = 1"}.items():
         (folder / f"{name}.py").write_text(text)
