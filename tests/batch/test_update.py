@@ -10,7 +10,6 @@ from pdgrid.engine.cluster import connection
 from pdgrid.engine.compute import local
 from pdgrid.engine.lifecycle import reuse
 from pdgrid.store import reader, writer
-from tests.cases import slow_except
 
 FACTOR = """
 [calibration.bounds]
@@ -158,7 +157,7 @@ ADJUSTMENTS = [
 ]
 
 
-@pytest.mark.parametrize("name", slow_except(ADJUSTED, "smooth"))
+@pytest.mark.parametrize("name", ADJUSTED)
 @pytest.mark.slow
 def test_other_adjustments_compute_no_estimate(quick, update, name):
     """But lifetime curves are drawn from the scaled PDs, and a failure leaves no estimate."""
