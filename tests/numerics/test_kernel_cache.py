@@ -64,7 +64,7 @@ def test_a_full_disk_and_a_damaged_file_cost_only_time(numerics):
     assert call(numerics) == "2 compiled"
     for file in numerics.rglob("*.nbc"):
         file.write_bytes(file.read_bytes()[:-9])
-    assert call(numerics) == "2 compiled"
+    assert [call(numerics), call(numerics)] == ["2 compiled", "2 loaded"]
 
 
 @pytest.mark.parametrize("gone", ["caching.CompileResultCacheImpl", "caching.CacheImpl.locator"])
@@ -72,6 +72,13 @@ def test_a_numba_whose_private_names_have_moved_costs_only_time(numerics, gone):
     moved = f"from numba.core import caching; del {gone}"
     assert call(numerics, moved) == "1 compiled"
     assert not list(numerics.rglob("*.nbc"))
+    assert [call(numerics), call(numerics)] == ["1 compiled", "1 loaded"]
+
+
+def test_a_module_that_the_installation_lacks_is_not_taken_for_a_change_in_numba(numerics, capfd):
+    (numerics / "notices.py").unlink()
+    assert call(numerics) == ""
+    assert "pdgrid.numerics.notices" in capfd.readouterr().err
 
 
 def test_of_processes_that_start_together_one_compiles(numerics):

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 try:
     from pdgrid.numerics.compiled.cache import keep_on_disk
-except ImportError:  # the cache rests on private modules of numba, which a release may move
+except ImportError as error:  # the cache rests on private modules of numba, which may move
+    if not (error.name or "").startswith("numba"):
+        raise
 
     def keep_on_disk(dispatcher: Any) -> None:
         """Each process compiles for itself. numba's own cache would serve outdated kernels."""
