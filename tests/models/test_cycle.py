@@ -180,6 +180,11 @@ def test_the_method_says_what_the_index_has_seen_and_how_the_window_was():
     assert "Beta(4, 2)" in " ".join(smooth.assumptions())
 
 
+def test_an_average_that_rounds_to_zero_has_no_minus_sign():
+    smooth = method(cycle={2000: -1, 2001: -0.001, 2002: 1})
+    assert "the index averages +0.00" in smooth.describe_window([2001])
+
+
 def test_an_index_no_longer_than_the_window_is_a_warning():
     short = dict(enumerate(SERIES[:8]))
     assert "only 8 years" in cell(simulated(3, 8), "smooth", cycle=short, scenarios=2**12).reason

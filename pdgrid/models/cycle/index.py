@@ -157,7 +157,7 @@ class CreditCycle(Table):
         if abs(mean) < _ABOUT_USUAL:
             verdict = "about as good as usual"
         sentences = [
-            f"The window was {verdict}: in {year_list(known)} the index averages {mean:+.2f}. "
+            f"The window was {verdict}: in {year_list(known)} the index averages {mean:+z.2f}. "
             f"Over {year_list(list(self.index))} it has mean 0 and standard deviation 1, and it "
             "is higher in bad years."
         ]
