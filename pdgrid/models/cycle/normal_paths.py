@@ -15,6 +15,7 @@ import numpy as np
 from pdgrid.models.cycle.link import PathLaw
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.compiled.elementary import log
+from pdgrid.numerics.sampling.sums import by_scenario
 
 _YEARS_PER_LOG = 24
 
@@ -93,11 +94,6 @@ class NormalPaths(NamedTuple):
     def lift(self) -> Floats:
         """The mean of L'e is `centre` and this multiple of f."""
         return np.asarray(self.along * (1 / self.left - 1) / self.norm)
-
-
-def by_scenario(first: Floats, second: Floats) -> Floats:
-    """The products, summed over the years."""
-    return np.asarray(np.einsum("tn,tn->n", first, second))
 
 
 def weigh_laws(

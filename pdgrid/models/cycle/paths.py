@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.models.cycle.link import PathLaw
-from pdgrid.models.cycle.normal_paths import NormalPaths, PathPrior, by_scenario
+from pdgrid.models.cycle.normal_paths import NormalPaths, PathPrior
 from pdgrid.numerics.compiled import Floats, filling_kernel, part_of_kernel
+from pdgrid.numerics.sampling.sums import by_scenario
 
 _AT_ONCE = 32
 _MEAN_ROOT = 2.22

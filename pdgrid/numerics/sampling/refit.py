@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.numerics.compiled import Floats
+from pdgrid.numerics.sampling.sums import by_scenario
 
 _FREEDOM, _WIDER, _LEAST_VARIANCE, _LEAST_CHANGE = 30, 1.05, 0.1, 0.03
 
@@ -70,13 +71,15 @@ class Refit(NamedTuple):
         scores, log_jacobian = scores[:fitted], np.log(self.spreads).sum()
         moved = scores.copy()
         if self.heavy:
-            radius = _squares(scores[: self.heavy]) / (4 * _FREEDOM)
+            leading = scores[: self.heavy]
+            radius = by_scenario(leading, leading) / (4 * _FREEDOM)
             scale = 1 + radius - self.heavy / (4 * _FREEDOM)
             moved[: self.heavy] *= scale
             log_jacobian += (self.heavy - 1) * np.log(scale) + np.log(scale + 2 * radius)
         if len(self.spreads):
             moved += np.dot(self.axes * (self.spreads - 1), self.axes.T @ moved)
-        even = log_jacobian + 0.5 * (_squares(scores) - _squares(moved) - self.mean @ self.mean)
+        shortened = by_scenario(scores, scores) - by_scenario(moved, moved)
+        even = log_jacobian + 0.5 * (shortened - self.mean @ self.mean)
         odd = np.einsum("d,dn->n", self.mean, moved)
         np.add(self.mean[:, None], moved, out=both[:fitted, :size])
         if not mirrored:
@@ -84,10 +87,6 @@ class Refit(NamedTuple):
         np.subtract(self.mean[:, None], moved, out=both[:fitted, size:])
         both[fitted:, size:] = -both[fitted:, :size]
         return both, np.concatenate([even - odd, even + odd])
-
-
-def _squares(scores: Floats) -> Floats:
-    return np.asarray(np.einsum("dn,dn->n", scores, scores))
 
 
 def _beyond_noise(covariance: Floats, noise: float) -> tuple[Floats, Floats]:

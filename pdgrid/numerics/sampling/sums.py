@@ -37,6 +37,11 @@ class Scenarios(NamedTuple):
     They get half its weight."""
 
 
+def by_scenario(first: Floats, second: Floats) -> Floats:
+    """Each scenario's sum of the products of two arrays of shape (rows, n)."""
+    return np.asarray(np.einsum("rn,rn->n", first, second))
+
+
 class Sums(NamedTuple):
     size: int
     log_peak: float
