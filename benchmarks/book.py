@@ -72,19 +72,21 @@ def overhead(folder: Path, book: Path) -> None:
 
 
 def one_round(book: Path, exact: Path, store: Path) -> tuple[float, float, float]:
-    """Each job is set against the yardstick as timed just before and after it."""
+    """Each job is set against what was timed just before and after it, so that drift cancels."""
     yardsticks, seconds = [beta_seconds(book)], []
-    for job, workers in ((exact, 2), (book, 2), (book, 1)):
+    for job, workers in ((exact, 2), (book, 2), (book, 1), (book, 2)):
         shutil.rmtree(store, ignore_errors=True)
         seconds.append(run_job(job, store, workers).seconds)
         yardsticks.append(beta_seconds(book))
-    (by_quadrature, two, one), about = seconds, np.convolve(yardsticks, [0.5, 0.5], "valid")
+    by_quadrature, before, one, after = seconds
+    shares = seconds / np.convolve(yardsticks, [0.5, 0.5], "valid")
     print(
-        f"2 workers {two:.1f} s, 1 worker {one:.1f} s, by quadrature on 2 {by_quadrature:.1f} s; "
+        f"2 workers {before:.1f} s and {after:.1f} s, 1 worker {one:.1f} s, "
+        f"by quadrature on 2 {by_quadrature:.1f} s; "
         f"NumPy's Beta variates {min(yardsticks):.0f} to {max(yardsticks):.0f} s",
         flush=True,
     )
-    return two / about[1], by_quadrature / about[0], one / two
+    return (shares[1] + shares[3]) / 2, shares[0], 2 * one / (before + after)
 
 
 def main() -> None:
