@@ -13,7 +13,7 @@ from pdgrid.errors import DamagedStore, InputError
 from pdgrid.numerics.axes import PROBABILITIES
 from pdgrid.store.layout import Arrays, CellResult, Layout, checksum
 from pdgrid.store.location import Location
-from pdgrid.store.stored_cells import open_variable
+from pdgrid.store.stored_cells import read_rows
 from pdgrid.store.variables import ABSENT, COMMON, PENDING, VARIABLES
 from pdgrid.tables.scale import Scale
 
@@ -45,12 +45,8 @@ class StoredBlock:
         cls, store: Location, calibration: str, layout: Layout, rows: Sequence[int]
     ) -> "StoredBlock":
         """For a worker, which opens no tree. `layout` has only the portfolios at `rows`."""
-
-        def read(name: str) -> NDArray[Any]:
-            return np.asarray(open_variable(store, calibration, name).oindex[np.asarray(rows)])
-
         dims = {name: variable.dims for name, variable in layout.variables.items()}
-        return cls(layout.coords, dims, dict(zip(dims, store.each(read, list(dims)), strict=True)))
+        return cls(layout.coords, dims, read_rows(store, calibration, list(dims), rows))
 
     @cached_property
     def _position(self) -> dict[str, dict[Any, int]]:

@@ -1,5 +1,6 @@
 """Reading blocks back, for a job that builds on what an earlier one finished."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,12 +13,27 @@ from pdgrid.store.location import Location
 from pdgrid.store.seal import DAMAGE, SealedStore
 from pdgrid.store.variables import FAILED, PENDING
 
-__all__ = ["DAMAGE", "broken_cells", "open_variable", "read_status"]
+__all__ = ["DAMAGE", "broken_cells", "open_variable", "read_rows", "read_status"]
 
 
 def open_variable(store: Location, calibration: str, name: str) -> Any:
     """A chunk that is not of the calibration's job raises one of `DAMAGE` when it is read."""
+    return _open(SealedStore(store.zarr()), calibration, name)
+
+
+def read_rows(
+    store: Location, calibration: str, names: Sequence[str], rows: Sequence[int]
+) -> dict[str, NDArray[Any]]:
+    """Some portfolios' values. The variables share one look at each block's mark and seal."""
     sealed = SealedStore(store.zarr())
+
+    def read(name: str) -> NDArray[Any]:
+        return np.asarray(_open(sealed, calibration, name).oindex[np.asarray(rows)])
+
+    return dict(zip(names, store.each(read, names), strict=True))
+
+
+def _open(sealed: SealedStore, calibration: str, name: str) -> Any:
     return zarr.open_array(sealed, path=f"{calibration}/{name}", mode="r", zarr_format=3)
 
 

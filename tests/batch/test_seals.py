@@ -87,3 +87,17 @@ def test_the_check_reads_no_other_variable_and_zarr_sees_no_seal(quick, monkeypa
     bare = shutil.copytree(quick.store, tmp_path / "bare", ignore=shutil.ignore_patterns("seals"))
     plain = [xr.open_zarr(path, group="curve", consolidated=False) for path in (quick.store, bare)]
     assert plain[0].identical(plain[1])
+
+
+def test_an_update_reads_each_seal_once_for_all_its_variables(quick, monkeypatch):
+    quick.finished()
+    read, get = [], LocalStore.get
+
+    async def recording(store, key, *arguments):
+        read.append(key)
+        return await get(store, key, *arguments)
+
+    monkeypatch.setattr(LocalStore, "get", recording)
+    job = quick.job(text=quick.text + "floor = 0.001")
+    pdgrid.run(job, store=quick.store, workers=0, update=True)
+    assert read.count("curve/checksum/seals/1") == 2  # for the job's statuses, and for the block
