@@ -11,7 +11,7 @@ from pdgrid.models.cycle.normal_paths import NormalPaths, PathPrior
 from pdgrid.numerics.compiled import Floats, filling_kernel, part_of_kernel
 from pdgrid.numerics.sampling.sums import by_scenario
 
-_AT_ONCE = 32
+_AT_ONCE = 128
 _MEAN_ROOT = 2.22
 """The mean of sqrt(z^2 + 4), for a standard normal z."""
 
@@ -33,8 +33,8 @@ class SiteGrid(NamedTuple):
 def between(nodes: Floats, value: float) -> tuple[int, int, float]:
     """The nodes on either side of a value, and how far it lies from the first to the second."""
     low = 0
-    while low < len(nodes) - 2 and nodes[low + 1] < value:
-        low += 1
+    for inner in range(1, len(nodes) - 1):  # stopping early would be an unpredictable branch
+        low += nodes[inner] < value
     high = min(low + 1, len(nodes) - 1)
     return low, high, (value - nodes[low]) / (nodes[high] - nodes[low]) if high > low else 0.0
 

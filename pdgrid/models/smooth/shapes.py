@@ -18,7 +18,14 @@ import numpy as np
 from scipy.special import betaincinv, betaln, expit, log_ndtr
 
 from pdgrid.models.smooth.prior import CurvePrior
-from pdgrid.models.smooth.split import PER_SCORE, REACH, SCORES, draw_scores, look_up
+from pdgrid.models.smooth.split import (
+    PER_SCORE,
+    REACH,
+    SCORES,
+    draw_scores,
+    look_up,
+    turn_to_shares,
+)
 from pdgrid.numerics.compiled import Floats, Ints, filling_kernel
 from pdgrid.numerics.monotone import monotone_cubic
 from pdgrid.numerics.normal import LOG_ROOT_TWO_PI
@@ -187,10 +194,14 @@ def _draw(
             precision[s], pull[s] = stiffness * width[s] * width[s], pull[s] * width[s]
         start = messages.starts[j]
         draw_scores(table, precision, pull, start, own, score, slope, scratch, waiting)
+        share, rise = pull, precision  # these two are done with
         for s in range(size):
-            share, _slope, _bend, exact = look_up(table, score[s])
-            x[grade, s] = bottom[s] + width[s] * share
-            jacobian[s] *= width[s] * exact * slope[s] * (abs(score[s]) < REACH)
+            share[s] = score[s]
+        turn_to_shares(table, share, rise, waiting)
+        for s in range(size):
+            x[grade, s] = bottom[s] + width[s] * share[s]
+        for s in range(size):
+            jacobian[s] *= width[s] * PER_SCORE * rise[s] * slope[s] * (abs(score[s]) < REACH)
         for s in range(size):
             log_density[s] -= 0.5 * own[s] * own[s] + LOG_ROOT_TWO_PI
         if j % 8 == 7 or j == count - 1:

@@ -20,24 +20,42 @@ _PROBE, _BODY, _TAIL, _MOST_BEND = 1.7, 1.5, 3.3, 0.6
 
 
 @inner_kernel
-def look_up(table: Floats, score: float) -> tuple[float, float, float, float]:
-    """The three columns between their rows, and the first one's exact slope there."""
+def _place(score: float) -> tuple[np.uintp, float]:
+    """The row below a score, and how far it lies towards the next."""
     inside = score if score > -REACH else -REACH  # a NaN must not become a row's number
     position = (min(inside, REACH - 1e-9) + REACH) * PER_SCORE
-    row = np.uintp(np.int32(position))
-    t, after = position - float(row), row + np.uintp(1)
-    rise = table[after, 0] - table[row, 0]
+    return np.uintp(np.int32(position)), position - float(np.int32(position))
+
+
+@inner_kernel
+def look_up(table: Floats, score: float) -> tuple[float, float, float]:
+    """The three columns between their rows."""
+    row, t = _place(score)
+    after = row + np.uintp(1)
+    share = table[row, 0] + t * (table[after, 0] - table[row, 0])
     slope = table[row, 1] + t * (table[after, 1] - table[row, 1])
-    bend = table[row, 2] + t * (table[after, 2] - table[row, 2])
-    return table[row, 0] + t * rise, slope, bend, rise * PER_SCORE
+    return share, slope, table[row, 2] + t * (table[after, 2] - table[row, 2])
+
+
+@part_of_kernel
+def turn_to_shares(table: Floats, values: Floats, rises: Floats, rows: Ints) -> None:
+    """Replace scores by their shares, and fill in how far those rise from one row to the next.
+
+    Reading a table is not vectorised, so its loop does little else.
+    """
+    for s in range(len(values)):
+        rows[s], values[s] = _place(values[s])
+    for s in range(len(values)):
+        low, high = table[rows[s], 0], table[rows[s] + np.uintp(1), 0]
+        values[s], rises[s] = low + values[s] * (high - low), high - low
 
 
 @inner_kernel
 def _newton(
-    found: tuple[float, float, float, float], precision: float, pull: float, mode: float
+    found: tuple[float, float, float], precision: float, pull: float, mode: float
 ) -> tuple[float, float, bool]:
     """A step towards the mode: where it ends, the variance, and whether another is needed."""
-    share, slope, bend, _ = found
+    share, slope, bend = found
     force = precision * share - pull
     variance = 1 / (1 + precision * slope * slope + max(force * bend, 0.0))
     move = (mode + force * slope) * variance
@@ -65,9 +83,10 @@ def _find_modes(
 ) -> None:
     found, count = look_up(table, start), 0
     for s in range(len(mode)):
-        mode[s], variance[s], again = _newton(found, precision[s], pull[s], start)
-        waiting[count] = s
-        count += again
+        mode[s], variance[s], waiting[s] = _newton(found, precision[s], pull[s], start)
+    for s in range(len(mode)):
+        again, waiting[count] = waiting[s], s
+        count += np.intp(again)
     for _ in range(11):
         listed, count = count, 0
         for place in range(listed):
@@ -102,9 +121,9 @@ def draw_scores(
     for s in range(size):
         step[s] = _PROBE * math.sqrt(step[s])
     for s in range(size):
-        here[s] = look_up(table, mode[s])[0]
-        below[s] = look_up(table, mode[s] - step[s])[0]
-        above[s] = look_up(table, mode[s] + step[s])[0]
+        here[s], below[s], above[s] = mode[s], mode[s] - step[s], mode[s] + step[s]
+    for probe in (here, below, above):
+        turn_to_shares(table, probe, slope, waiting)
     for s in range(size):
         below[s] = step[s] / _fall(here[s], below[s], precision[s], pull[s], mode[s], -step[s])
     for s in range(size):
