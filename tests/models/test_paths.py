@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from pdgrid.models.cycle.link import YearlyIndex
+from pdgrid.models.cycle.normal_offsets import FLAT, NormalOffsets, OffsetPrior
 from pdgrid.models.cycle.normal_paths import weigh_laws
 from pdgrid.models.cycle.paths import SiteGrid, draw_paths
 
@@ -58,3 +59,41 @@ def test_a_law_is_weighed_by_its_normal_integral(window):
     found = weigh_laws(np.tile(sites[:, None], 3), gaps, *pairs, index.law(links))
     expected = [dense(index.law(link)) for link in links[:, None]]
     np.testing.assert_allclose(np.transpose(found), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("strength", [1e-12, 1, 1e5])
+@pytest.mark.parametrize(
+    "pairs", [[(RHO, THETA)], [(0, 0), (0.95, 0.9999), (RHO, -0.5)]], ids=["one", "extremes"]
+)
+@pytest.mark.parametrize("window", WINDOWS)
+def test_the_offsets_of_each_pair_have_the_moments_of_its_dense_law(window, pairs, strength):
+    gaps, sites, index, _ = case(window)
+    years, lags = len(gaps), abs(gaps.cumsum()[:, None] - gaps.cumsum())
+    precision, pull = strength * sites[:years], strength * sites[years : 2 * years]
+    law, shares = index.law(np.array([0.7])), precision / precision.sum()
+    prior = OffsetPrior.of(gaps, *np.array(pairs, float).T, law)
+    normal = NormalOffsets(prior, *(np.tile(x, (len(pairs), 1)) for x in (precision, pull)))
+
+    for row, (rho, theta) in enumerate(pairs):
+        factor = rho / (1 - rho) * theta**lags * law.scale * law.scale.T
+        expected = np.sqrt(rho / (1 - rho)) * law.mean[:, 0]
+        # A site is an observation of its year's offset, with noise.
+        seen, given_m = pull / precision - expected, factor + np.diag(1 / precision)
+        gain = np.linalg.solve(given_m + FLAT, factor + FLAT).T
+        covariance = gain / precision
+        # Beside m's variance, a sharp site's would be lost in rounding. So m is added afterwards.
+        weights = np.linalg.solve(given_m, np.ones(years))
+        m_pull, m_precision = weights @ seen, weights.sum() + 1 / FLAT
+        squares = seen @ np.linalg.solve(given_m, seen) - m_pull**2 / m_precision
+        log_volume = np.linalg.slogdet(given_m * precision)[1] + np.log(FLAT * m_precision)
+        evidence = (pull @ (pull / precision) - squares - log_volume) / 2
+        np.testing.assert_allclose(normal.mean[row], expected + gain @ seen, atol=1e-6)
+        np.testing.assert_allclose(normal.variance()[row], covariance.diagonal(), rtol=1e-6)
+        np.testing.assert_allclose(normal.with_weighted_mean()[row], covariance @ shares, rtol=1e-6)
+        assert normal.log_evidence()[row] == pytest.approx(evidence, rel=1e-7, abs=1e-7)
+
+        # With a flat m, only the differences between the years are observed.
+        apart = np.diff(np.eye(years), axis=0)
+        slope = np.linalg.solve(apart @ given_m @ apart.T, apart @ factor @ shares) @ apart
+        shift = shares @ expected + slope @ seen, (shares - slope) @ factor @ shares
+        np.testing.assert_allclose(normal.shift()[row], shift, atol=1e-6)

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pdgrid.models.cycle.link import PathLaw
+from pdgrid.models.cycle.normal_offsets import NormalOffsets, OffsetPrior
 from pdgrid.models.cycle.year_curves import YearCurves
 from pdgrid.numerics.compiled import Floats
 from pdgrid.numerics.compiled.elementary import exps
 
 _SCORES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTED_POWERS = _WEIGHTS * _SCORES ** np.arange(4)[:, None]
-_FLAT = 100.0  # the variance that stands for a flat prior on m
+_LEAST = 1e-12  # of a site's precision, so that the years have shares even if none says anything
 _MOST_BEND = 0.6
 
 
@@ -42,54 +43,30 @@ def fit_sites(
     curves: YearCurves, tilt: Floats, rho: Floats, theta: Floats, start: Floats, law: PathLaw
 ) -> Sites:
     """Fit sites to l_t(y) + tilt_t y for each (rho, theta), from the offsets `start`."""
-    times = np.cumulative_sum(curves.panel.gaps[1:], include_initial=True)
-    variance = rho / (1 - rho)
-    lags, places = np.unique(np.abs(times[:, None] - times), return_inverse=True)
-    factor = (variance[:, None] * theta[:, None] ** lags)[:, places]
-    factor *= law.scale * law.scale.T
-    expected = np.sqrt(variance)[:, None] * law.mean.T
-
-    prior, identity, mean = factor + _FLAT, np.eye(len(times)), np.tile(start, (len(rho), 1))
+    prior, mean = OffsetPrior.of(curves.panel.gaps, rho, theta, law), np.tile(start, (len(rho), 1))
     for _ in range(30):  # Newton's method brings the quadrature nodes to the right place
         slope, precision = curves.slopes(mean)
-        pull = slope + tilt + precision * mean
-        pulled = prior @ (pull - precision * expected)[..., None]
-        excess = np.linalg.solve(identity + prior * precision[:, None], pulled)[..., 0]
-        move = expected + excess - mean
+        normal = NormalOffsets(prior, precision + _LEAST, slope + tilt + precision * mean)
+        move = normal.mean - mean
         mean += move / np.maximum(2 * np.abs(move).max(axis=1, keepdims=True), 1)
         if (move**2 * precision).max() < 0.5:
             break
     for passes_left in range(8, -1, -1):
-        system = identity + prior * precision[:, None]
-        covariance = np.linalg.solve(system, prior)
-        mean = expected + np.matvec(covariance, pull - precision * expected)
-        sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+        pull, mean, sd = normal.pull, normal.mean, np.sqrt(normal.variance())
         log_mass, first, second, skew = _tilted(curves, pull - tilt, precision, mean, sd)
         if not passes_left or max(np.abs(first).max(), np.abs(second - 1).max()) < 0.04:
             break
         change = np.maximum(0.8 * (1 / second - 1) / sd**2, -precision)
         pull, precision = pull + change * mean + 0.8 * first / (second * sd), precision + change
+        normal = NormalOffsets(prior, precision + _LEAST, pull)
 
-    precision = precision + 1e-12
+    precision, with_shift = normal.precision, normal.with_weighted_mean()
     shares = precision / precision.sum(axis=1, keepdims=True)
-    with_shift = (covariance @ shares[..., None])[..., 0]
     own = np.maximum(sd**2 - 2 * with_shift + (shares * with_shift).sum(axis=1)[:, None], 1e-14)
     bend = np.clip(skew * np.minimum(own / sd**2, 1) ** 1.5 / 1.15, -_MOST_BEND, _MOST_BEND)
-    spread = np.clip(np.sqrt(own / np.maximum(variance, 1e-14)[:, None]), 1e-6, 1.0)
-    rest = pull - precision * expected
-    evidence = 0.5 * ((rest * mean + pull * expected).sum(axis=1) - np.linalg.slogdet(system)[1])
-    shift = _shift_moments(factor, precision, rest)
-    shift[:, 0] += (shares * expected).sum(axis=1)
-    return Sites(precision, pull, bend, spread, mean, shift, evidence + log_mass.sum(axis=1))
-
-
-def _shift_moments(factor: Floats, precision: Floats, pull: Floats) -> Floats:
-    shares = precision / precision.sum(axis=1, keepdims=True)
-    centred = precision[..., None] * (np.eye(shares.shape[1]) - shares[:, None])
-    system = np.eye(shares.shape[1]) + factor @ centred
-    with_shift = np.linalg.solve(system, factor @ shares[..., None])[..., 0]
-    mean = (with_shift * (pull - shares * pull.sum(axis=1, keepdims=True))).sum(axis=1)
-    return np.column_stack([mean, np.maximum((with_shift * shares).sum(axis=1), 0)])
+    spread = np.clip(np.sqrt(own / np.maximum(rho / (1 - rho), 1e-14)[:, None]), 1e-6, 1.0)
+    evidence = normal.log_evidence() + log_mass.sum(axis=1)
+    return Sites(precision, pull, bend, spread, mean, normal.shift(), evidence)
 
 
 def _tilted(

@@ -84,9 +84,9 @@ def _find_modes(
     found, count = look_up(table, start), 0
     for s in range(len(mode)):
         mode[s], variance[s], waiting[s] = _newton(found, precision[s], pull[s], start)
-    for s in range(len(mode)):
-        again, waiting[count] = waiting[s], s
-        count += np.intp(again)
+    for s in range(len(mode)):  # the flags become a list
+        again, waiting[count] = waiting[s] > 0, s
+        count += again
     for _ in range(11):
         listed, count = count, 0
         for place in range(listed):
