@@ -43,10 +43,6 @@ def add_log_beta(
         below, log_small = x[s] < 0, pds[s] - 0.5 * x[s] * x[s]
         total[s] += constant + square * x[s] * x[s] + (low if below else high) * log_small
         pds[s] = exp(log_small)
-    if low == high == 0:  # only the PDs are wanted
-        for s in range(len(x)):
-            pds[s] = pds[s] if x[s] < 0 else 1 - pds[s]
-        return
     for s in range(len(x)):
         below, small = x[s] < 0, pds[s]
         total[s] += (high if below else low) * log_one_plus(-small)

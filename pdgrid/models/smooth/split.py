@@ -122,8 +122,8 @@ def draw_scores(
         step[s] = _PROBE * math.sqrt(step[s])
     for s in range(size):
         here[s], below[s], above[s] = mode[s], mode[s] - step[s], mode[s] + step[s]
-    for probe in (here, below, above):
-        turn_to_shares(table, probe, slope, waiting)
+    for row in range(1, 4):  # those three: a loop over a tuple takes longer to compile
+        turn_to_shares(table, scratch[row], slope, waiting)
     for s in range(size):
         below[s] = step[s] / _fall(here[s], below[s], precision[s], pull[s], mode[s], -step[s])
     for s in range(size):
