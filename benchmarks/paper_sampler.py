@@ -51,7 +51,7 @@ def main() -> None:
         np.zeros(1, int), tuple("123456789"), OBLIGORS[None] * 1.0, DEFAULTS[None] * 1.0
     )
     proposal = Ordered(method="ordered").prepare(counts, BATCH, SeedSequence(1))[0]
-    kernel_seconds = best_seconds(partial(proposal.draw, SeedSequence(2), BATCH), 50)
+    kernel_seconds = best_seconds(partial(proposal.draw, [SeedSequence(2)], BATCH), 50)
     rates = BATCH / kernel_seconds / 1e6, BATCH / batch_seconds / 1e6
     print("million scenarios a second on one core: adapted {:.1f}, paper {:.1f}".format(*rates))
     verdict("kernel speed over the paper's (the aim is 1)", rates[0] / rates[1], least=0.5)

@@ -21,7 +21,7 @@ from benchmarks.scoreboard.related import related_book
 CELLS, TURN, PORTFOLIOS = 24, 6, 500
 PARTS = {
     "fitting the proposal, with its pilots": "prepare",
-    "drawing and weighing the scenarios": "run_sums",
+    "drawing and weighing the scenarios": "_chunk",
     "of all that: the likelihood": "weigh",
     "the curve's shape": "_draw",
     "the paths": "draw_paths",
